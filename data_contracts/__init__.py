@@ -1,0 +1,1 @@
+"""The settings model, and the expectation suite of each stage."""

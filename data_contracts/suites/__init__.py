@@ -1,0 +1,1 @@
+"""One expectation suite a stage."""

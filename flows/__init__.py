@@ -1,0 +1,1 @@
+"""Prefect flows, the schedule and the embedded server: order and retries, nothing else."""

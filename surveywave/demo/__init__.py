@@ -1,0 +1,1 @@
+"""Generated surveys with known true values."""
