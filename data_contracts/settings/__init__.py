@@ -1,1 +1,1 @@
-"""The model of survey.toml."""
+"""The model of survey.toml, one module a section."""

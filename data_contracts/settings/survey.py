@@ -1,0 +1,87 @@
+"""The whole of survey.toml, as it applies to one wave."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from surveywave.data_contracts.settings.estimates import DisclosureSettings, Estimate
+from surveywave.data_contracts.settings.expectations import UserExpectation
+from surveywave.data_contracts.settings.follow_up import FollowUpSettings
+from surveywave.data_contracts.settings.frame import FrameSettings
+from surveywave.data_contracts.settings.propensity import PropensitySettings
+from surveywave.data_contracts.settings.quality import QualitySettings
+from surveywave.data_contracts.settings.report import ReportSettings
+from surveywave.data_contracts.settings.responses import ResponsesSettings
+from surveywave.data_contracts.settings.sample import SampleSettings
+from surveywave.data_contracts.settings.schedule import ScheduleSettings
+from surveywave.data_contracts.settings.section import Name, Section
+from surveywave.data_contracts.settings.variables import Variable
+from surveywave.data_contracts.settings.weighting import WeightingSettings
+from surveywave.data_contracts.waves import Frequency
+from surveywave.terms import Term, terms
+
+
+class Settings(Section):
+    """A section that defines `check(self, settings)` has it called with the whole, and may raise ValueError."""
+
+    name: Name = Field(description="The survey's name.")
+    seed: int | None = Field(None, description="Keys all random numbers. Default: derived from the name, then stored.")
+    frequency: Frequency = Field("monthly", description="How often a wave comes.")
+    frame: FrameSettings | None = None
+    sample: SampleSettings
+    responses: ResponsesSettings
+    variables: dict[str, Variable] = Field(min_length=1)
+    propensity: PropensitySettings = Field(default_factory=PropensitySettings)
+    weighting: WeightingSettings = Field(default_factory=WeightingSettings)
+    estimates: list[Estimate] = []
+    disclosure: DisclosureSettings = Field(default_factory=DisclosureSettings)
+    follow_up: FollowUpSettings | None = None
+    quality: QualitySettings = Field(default_factory=QualitySettings)
+    report: ReportSettings = Field(default_factory=ReportSettings)
+    expectations: list[UserExpectation] = []
+    schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        if self.frame is None and self.sample.design != "given":
+            raise ValueError('there is no [frame] to draw from; add one with `file` and `id`, or use design = "given"')
+        for section in (*vars(self).values(), *self.variables.values(), *self.estimates):
+            if isinstance(section, Section) and hasattr(section, "check"):
+                section.check(self)
+        if both := sorted(set(self.frame_numbers()) & set(self._model_categories())):
+            raise ValueError(
+                f"the frame column {both[0]!r} is used both as a number and as a category; "
+                "add a copy of the column to the frame, and use one for each"
+            )
+        return self
+
+    def frame_numbers(self) -> list[str]:
+        """The frame's columns that are read as numbers. All others are text."""
+        given = self.sample.file_numbers() if self.frame is None else []
+        in_models = [term.number for term in self._frame_terms() if term.number]
+        return sorted({*self.sample.frame_numbers(), *given, *in_models})
+
+    def frame_columns(self) -> list[str]:
+        """Every frame column that a setting names, the id aside."""
+        contact = [*self.sample.contact, *(self.follow_up.contact if self.follow_up else [])]
+        return sorted({*self.frame_numbers(), *self._model_categories(), *self.sample.frame_categories(), *contact})
+
+    def _model_categories(self) -> list[str]:
+        domains = [name for figure in self.estimates for name in (*figure.by, *figure.where)]
+        domains += [name for variable in self.variables.values() for name in (*variable.classes, *variable.applies_to)]
+        domains += self.follow_up.by if self.follow_up else []
+        either = [name for term in terms(domains) for name in term.categories if name not in self.variables]
+        return [*either, *(name for term in self._frame_terms() for name in term.categories)]
+
+    def _frame_terms(self) -> list[Term]:
+        found = terms(self.propensity.categories, self.propensity.numbers)
+        found += terms(self.quality.categories or [], self.quality.numbers or [])
+        found += terms(self.follow_up.cells if self.follow_up else [])
+        margins = terms(self.weighting.categories, self.weighting.numbers)
+        if self.weighting.totals is None:
+            return found + margins
+        # With totals from a file, a name is the frame's only if the returns do not have it.
+        for term in margins:
+            categories = tuple(name for name in term.categories if name not in self.variables)
+            found.append(Term(term.text, categories, None if term.number in self.variables else term.number))
+        return found

@@ -1,0 +1,22 @@
+"""What the frame stage reads."""
+
+from surveywave.data_contracts.settings.frame import FrameSettings
+from surveywave.data_contracts.settings.survey import Settings
+from surveywave.tasks.stage import Files, Needs, Stage
+
+
+def needs(settings: Settings) -> Needs:
+    source = settings.frame or settings.sample
+    return Needs(
+        files={"frame": Files(source.file or "")},
+        earlier={"previous": ["frame"]},
+        derived={
+            "source": source.model_dump(include=set(FrameSettings.model_fields), exclude_defaults=True),
+            "numbers": settings.frame_numbers(),
+            "columns": settings.frame_columns(),
+        },
+        seed=False,
+    )
+
+
+STAGE = Stage("frame", version=1, after=(), needs=needs)

@@ -1,0 +1,17 @@
+"""What the propensity stage reads."""
+
+from surveywave.data_contracts.settings.survey import Settings
+from surveywave.tasks.stage import Needs, Stage
+from surveywave.terms import columns_of
+
+
+def needs(settings: Settings) -> Needs:
+    return Needs(
+        settings=["propensity", "weighting.take_all"],
+        tables=["sample", "strata", "population", "sample_frame", "outcomes"],
+        frame=columns_of(settings.propensity.categories, settings.propensity.numbers),
+        facts=["sample"],
+    )
+
+
+STAGE = Stage("propensity", version=1, after=("responses",), needs=needs)

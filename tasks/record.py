@@ -1,0 +1,62 @@
+"""The record of a wave's run, as the report sees it. Nothing in it names a unit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from surveywave.notes import Note
+
+State = Literal["done", "stale", "failed", "waiting"]
+
+
+@dataclass(frozen=True)
+class Check:
+    """The result of one rule of a contract."""
+
+    table: str
+    says: str
+    severity: Literal["error", "warning"]
+    passed: bool
+    unexpected: int | None = None  # offending rows, where the rule is about rows
+
+
+@dataclass(frozen=True)
+class Failure:
+    where: str
+    what: str
+    fix: str
+    exit_status: int  # 3 is a broken contract, 2 a wrong setting
+
+
+@dataclass(frozen=True)
+class StageRecord:
+    name: str
+    state: State
+    reasons: Sequence[str]  # why it is stale or waiting
+    failure: Failure | None
+    notes: Sequence[Note]
+    checks: Sequence[Check]  # of its result, or of the attempt that failed
+    method_version: int
+
+
+@dataclass(frozen=True)
+class ReleaseRecord:
+    number: int
+    released: str  # ISO date and time
+
+
+@dataclass(frozen=True)
+class Record:
+    stages: Sequence[StageRecord]  # all but the report, in order
+    files: Sequence[Mapping[str, Any]]  # each input file: stage, name, sha256, size
+    settings_hash: str
+    versions: Mapping[str, str]  # of surveywave, Python and the main libraries
+    cut_off: str | None  # when the returns were last loaded, as ISO date and time
+    releases: Sequence[ReleaseRecord]  # this wave's releases so far, including the one being made
+    release: int | None  # the number of the release that these results are; None for preliminary or revised ones
+    # The `revisions` table as a DataFrame, or None before the first release: release, the key, estimate (as
+    # released), revision (current less released), current, cause, confidential (then or now).
+    revisions: Any
+    # Earlier waves, oldest first: wave, release (or None), facts (of that report), first (the facts of its first
+    # release's report, or None).
+    history: Sequence[Mapping[str, Any]]
