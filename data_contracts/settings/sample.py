@@ -1,12 +1,39 @@
 """[sample]: the design, or a sample that was drawn elsewhere."""
 
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, PositiveInt
+from pydantic import Field, PositiveInt, model_validator
 
 from surveywave.data_contracts.settings.files import FileOptions
-from surveywave.data_contracts.settings.section import Categories, Name, Names, Positive
+from surveywave.data_contracts.settings.section import Categories, Name, Names, Positive, Section
 from surveywave.terms import columns_of
+
+Rate = Annotated[float, Field(gt=0, le=1)]
+
+BY_SIZE = ("pareto", "exponential", "uniform")
+ORDERED = (*BY_SIZE, "srs")
+SIZE_FIRST = ("midzuno", "brewer")
+_DRAWN = (*ORDERED, *SIZE_FIRST)
+
+# The designs that each setting applies to, where that is not all of them.
+_DESIGNS = {
+    **dict.fromkeys(("n", "allocation", "min_per_stratum", "take_all_above", "take_all_column"), _DRAWN),
+    **dict.fromkeys(("prn", "waves_in_sample", "start", "max_weight"), ORDERED),
+    **dict.fromkeys(("file", "id", "weight", "probability", "fpc", *FileOptions.model_fields), ("given",)),
+    "omega": ("brewer",),
+}
+_ALLOCATIONS = {
+    "allocate_by": ("neyman", "power"),
+    "power": ("power",),
+    "targets": ("optimal",),
+    "response_rate": ("optimal",),
+}
+
+
+class Target(Section):
+    variable: Name | None = Field(None, description="A frame column that stands in for a variable. Default: a count.")
+    cv: float = Field(gt=0, lt=1, description="The largest coefficient of variation of its total, such as 0.02.")
+    by: Categories = Field([], description="Frame columns in each of whose categories the target holds instead.")
 
 
 class SampleSettings(FileOptions):
@@ -26,8 +53,16 @@ class SampleSettings(FileOptions):
         None, description='The sample size: a total, or a table by stratum in which "all" takes every unit.'
     )
     allocation: Literal["size", "proportional", "neyman", "power", "optimal"] | None = Field(
-        None, description="How a total is shared among the strata."
+        None, description="How a total is shared among the strata. Default: `size` for πps, else `proportional`."
     )
+    min_per_stratum: PositiveInt = Field(2, description="What an allocation gives each stratum beside its take-alls.")
+    allocate_by: Name | None = Field(None, description="The frame column for `neyman` and `power`. Default: the size.")
+    power: float = Field(0.5, ge=0, le=1, description="From 0 for equally precise strata to 1 for Neyman's allocation.")
+    targets: list[Target] = Field([], description="The precision that an `optimal` allocation must reach.")
+    response_rate: Rate | dict[str, Rate] = Field(
+        1.0, description="The response rate that an `optimal` allocation expects, overall or by stratum."
+    )
+    omega: float = Field(0.5, gt=0, lt=1, description="The chance that Brewer's scheme draws n units and not n + 1.")
     prn: Name | None = Field(None, description="A frame column of permanent random numbers. Default: a keyed hash.")
     waves_in_sample: PositiveInt | None = Field(None, description="Rotates the sample so that a unit stays this long.")
     start: float = Field(0, ge=0, lt=1, description="Subtracted from all random numbers, to avoid another survey.")
@@ -38,14 +73,65 @@ class SampleSettings(FileOptions):
     probability: Name | None = Field(None, description="The inclusion probability column of a given sample.")
     fpc: bool | Name = Field(True, description="For a given sample: `false`, or a column with the strata's sizes.")
 
+    @model_validator(mode="after")
+    def _fits_the_design(self) -> Self:
+        chosen = self.model_dump(exclude_defaults=True)
+        for name, designs in _DESIGNS.items():
+            if name in chosen and self.design not in designs:
+                raise ValueError(f'{name} does not apply to design = "{self.design}"; remove it, or use {_or(designs)}')
+        for name, methods in _ALLOCATIONS.items():
+            if name in chosen and self.allocation not in methods:
+                raise ValueError(f"{name} does not apply to this allocation; set allocation = {_or(methods)}")
+        for name in ("missing_size", "take_all_above"):
+            if name in chosen and not self.size:
+                raise ValueError(f"{name} needs a size; name the frame's column in `size`")
+        if self.design == "given":
+            if not (self.file and self.id):
+                raise ValueError("a given sample needs its file; set `file` and `id`")
+            if (self.weight is None) == (self.probability is None):
+                raise ValueError("a given sample needs one of `weight` and `probability`; name that column")
+        elif self.design != "census":
+            self._check_size_and_allocation("min_per_stratum" in chosen)
+        return self
+
+    def _check_size_and_allocation(self, has_minimum: bool) -> None:
+        sized = self.size or self.cluster  # a cluster's size is by default its number of units
+        if self.design != "srs" and not sized:
+            raise ValueError(f'design = "{self.design}" draws by size; name a column in `size`, or use design = "srs"')
+        if self.allocation == "optimal":
+            if not self.targets:
+                raise ValueError('an optimal allocation needs targets; add targets = [{ variable = "x", cv = 0.02 }]')
+            if self.design in SIZE_FIRST:
+                raise ValueError(f'an optimal allocation does not apply to design = "{self.design}"; use "neyman"')
+        elif self.n is None:
+            raise ValueError("the sample has no size; set `n`")
+        elif (self.allocation or has_minimum) and not self.strata:
+            raise ValueError("an allocation shares n among strata, and there are none; set `strata`")
+        if isinstance(self.n, dict) and (self.allocation or has_minimum):
+            raise ValueError("n is given by stratum, so nothing is left to allocate; make n a total, or keep only n")
+        if not self.strata and dict in (type(self.n), type(self.response_rate)):
+            raise ValueError("a table by stratum needs strata; set `strata`, or give one number")
+        if self.allocation in ("size", "neyman", "power") and not (sized or self.allocate_by):
+            raise ValueError(f'allocation = "{self.allocation}" needs a size; name the frame\'s column in `size`')
+        if self.design in SIZE_FIRST and self.min_per_stratum < 2:
+            raise ValueError(f'design = "{self.design}" draws at least two in a stratum; raise min_per_stratum')
+
     def frame_numbers(self) -> list[str]:
         """The frame's columns that the draw reads as numbers."""
-        return [name for name in (self.size, self.prn) if name]
+        names = (self.size, self.prn, self.allocate_by, *(target.variable for target in self.targets))
+        return [name for name in names if name]
 
     def frame_categories(self) -> list[str]:
-        """The frame's columns that the draw reads as text."""
-        return [*columns_of(self.strata), *(name for name in (self.cluster, self.take_all_column) if name)]
+        """The frame's columns that the draw reads as text. A given sample may have them in its own file instead."""
+        if self.design == "given":
+            return []
+        crossed = [*self.strata, *(term for target in self.targets for term in target.by)]
+        return [*columns_of(crossed), *(name for name in (self.cluster, self.take_all_column) if name)]
 
     def file_numbers(self) -> list[str]:
         """The columns of a given sample's file that are numbers."""
         return [name for name in (self.weight, self.probability, self.fpc) if isinstance(name, str)]
+
+
+def _or(choices: tuple[str, ...]) -> str:
+    return " or ".join(f'"{choice}"' for choice in choices)

@@ -1,0 +1,93 @@
+"""Variances that a design can be expected to give (Rosén and Lundqvist 1998, eqs. 4.36, 4.41 and 4.42)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from surveywave.errors import DataError
+from surveywave.estimation.order_sampling import centring
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class VarianceParts:
+    """Each group's variance is `scaled − fixed`; multiplying its probabilities by t divides `scaled` by t."""
+
+    scaled: np.ndarray  # shape (groups, figures)
+    fixed: np.ndarray  # shape (groups, figures)
+
+    @property
+    def variance(self) -> np.ndarray:
+        return np.maximum(self.scaled - self.fixed, 0).sum(axis=0)
+
+
+def variance_parts(
+    y: Any,
+    probability: np.ndarray,
+    group: np.ndarray,
+    groups: int,
+    *,
+    scheme: str = "pareto",
+    response_rate: np.ndarray | float = 1.0,
+    size: np.ndarray | None = None,
+    weight: np.ndarray | None = None,
+) -> VarianceParts:
+    """Σ_g N/(N−1)·Σ (y − λ·R_g)²·(1/λ′ − 1), with λ′ = λ × the response rate and R_g = Σa·y/Σa·λ.
+
+    `y` is units × figures, dense or sparse. Rows may be a weighted sample of the population. The result has
+    2·`groups` rows: the take-alls of group g are row `groups` + g, where missing ones are made up by `size`.
+    """
+    certain = probability >= 1
+    group = group + groups * certain
+    weight = np.ones(len(group)) if weight is None else weight
+    x = probability if size is None else np.where(certain, size, probability)
+    a = weight * np.where(certain, 1.0, centring(probability, scheme))
+
+    def sums(factor: np.ndarray, values: Any) -> np.ndarray:
+        adder = sparse.csc_array((factor, group, np.arange(len(group) + 1)), shape=(2 * groups, len(group)))
+        total = adder @ values
+        return total.toarray() if sparse.issparse(total) else total
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(group, values, 2 * groups)[:, None]
+
+    ratio = sums(a, y) / np.where(total(a * x) > 0, total(a * x), 1)
+    units, squares = total(weight), y * y
+    correction = np.where(units >= 2, units / np.maximum(units - 1, 1), 1.0)
+
+    def residual_squares(factor: np.ndarray) -> np.ndarray:
+        plain = sums(factor, squares)
+        residual = plain - 2 * ratio * sums(factor * x, y) + ratio**2 * total(factor * x**2)
+        return correction * np.where(residual > 1e-12 * plain, residual, 0.0)  # the rest is cancellation
+
+    return VarianceParts(
+        scaled=residual_squares(weight / (probability * response_rate)), fixed=residual_squares(weight)
+    )
+
+
+def anticipated_variance(
+    y: ArrayLike,
+    probability: ArrayLike,
+    groups: ArrayLike | None = None,
+    *,
+    response_rate: ArrayLike = 1.0,
+    scheme: str = "pareto",
+) -> float:
+    """The variance of a total from an order πps sample, given y (or a proxy for it) for the whole population.
+
+    `groups` are the strata, or response groups within them, and `response_rate` is one number or each unit's
+    group's. With full response this is (4.36), and otherwise (4.41) and (4.42), centred within each group.
+    """
+    y, probability, rate = (np.asarray(values, dtype=float) for values in (y, probability, response_rate))
+    if not (np.isfinite(y).all() and all(((p > 0) & (p <= 1)).all() for p in (probability, rate))):
+        raise DataError(
+            "anticipated variance",
+            "a value is missing, or a probability or response rate is outside (0, 1]",
+            "give every unit of the population a value and a probability",
+        )
+    group = np.zeros(len(y), int) if groups is None else pd.factorize(np.asarray(groups), use_na_sentinel=False)[0]
+    parts = variance_parts(y[:, None], probability, group, group.max() + 1, scheme=scheme, response_rate=rate)
+    return float(parts.variance[0])
