@@ -3,9 +3,12 @@
 from pydantic import Field
 
 from surveywave.data_contracts.settings.files import FileOptions
-from surveywave.data_contracts.settings.section import Name
+from surveywave.data_contracts.settings.section import Name, Positive
 
 
 class FrameSettings(FileOptions):
     file: Name = Field(description="The register's file; `{wave}` stands for the wave.")
     id: Name = Field(description="The column that identifies a unit.")
+    max_drift: Positive = Field(
+        0.1, description="Warns when the units, the size total or the ids change by more than this share in one wave."
+    )

@@ -3,6 +3,7 @@
 from surveywave.data_contracts.settings.frame import FrameSettings
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.tasks.stage import Files, Needs, Stage
+from surveywave.terms import columns_of
 
 
 def needs(settings: Settings) -> Needs:
@@ -12,7 +13,10 @@ def needs(settings: Settings) -> Needs:
         earlier={"previous": ["frame"]},
         derived={
             "source": source.model_dump(include=set(FrameSettings.model_fields), exclude_defaults=True),
+            "register": settings.frame is not None,
+            "size": settings.sample.size,
             "numbers": settings.frame_numbers(),
+            "categories": sorted({*settings._model_categories(), *columns_of(settings.sample.strata)}),
             "columns": settings.frame_columns(),
         },
         seed=False,

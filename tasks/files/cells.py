@@ -1,0 +1,71 @@
+"""What every format is read into, before its columns are typed by their roles."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from surveywave.notes import Note
+
+NO_TEXT = pa.scalar(None, pa.string())
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    """One column of a file, in the type that the format gave it.
+
+    A workbook's column may mix text and numbers. `values` then holds every cell as text and `numbers` those that
+    were numbers, which no decimal setting may reinterpret.
+    """
+
+    name: str
+    values: pa.Array | pa.ChunkedArray
+    numbers: pa.Array | None = None
+    labels: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Cells:
+    """The rows below a file's header. `delimiter` is known only for delimited text with several columns."""
+
+    columns: list[Column]
+    lines: np.ndarray
+    notes: list[Note] = field(default_factory=list)
+    delimiter: str | None = None
+
+
+def number_text(number: float) -> str:
+    """A stored number as an id or code: 7.0 is `7`. One too large to have kept its digits keeps its exponent."""
+    if float(number).is_integer() and abs(number) < 2**53:
+        return str(int(number))
+    return np.format_float_scientific(number, trim="-") if abs(number) >= 2**53 else repr(float(number))
+
+
+def matches(text: pa.Array | pa.ChunkedArray, pattern: str) -> np.ndarray:
+    """Which values hold the regular expression; a null does not."""
+    return mask(pc.match_substring_regex(text, pattern))
+
+
+def mask(flags: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    return np.asarray(pc.fill_null(flags, False).to_numpy(zero_copy_only=False), dtype=bool)
+
+
+def map_distinct(text: pa.Array | pa.ChunkedArray, change: Callable[[list[str]], Sequence[str | None]]) -> pa.Array:
+    """Apply `change` to the list of distinct values, and spread its answers over the rows."""
+    distinct = pc.unique(text).drop_null()
+    return pa.array(change(distinct.to_pylist()), pa.string()).take(pc.index_in(text, distinct))
+
+
+def name_lines(lines: Sequence[int] | np.ndarray) -> str:
+    """`line 4`, `lines 4 and 9`, or the first five and a count of the rest."""
+    shown = [str(line) for line in lines[:5]]
+    if len(lines) == 1:
+        return f"line {shown[0]}"
+    last = f"{len(lines) - 5:,} more" if len(lines) > 5 else shown.pop()
+    return f"lines {', '.join(shown)} and {last}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

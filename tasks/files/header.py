@@ -1,0 +1,104 @@
+"""Finding a file's header, and in it the columns that the settings name."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from surveywave.errors import DataError
+from surveywave.notes import Note
+from surveywave.tasks.files.cells import counted
+
+
+def header_key(name: str) -> str:
+    """What stays of a column's name when case, spaces, hyphens and underscores are set aside."""
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[\s_\-\u200b\ufeff]+", "", folded) or folded.strip()
+
+
+@dataclass(frozen=True, slots=True)
+class Wanted:
+    """The columns that a caller asks of a file. `rename` maps the file's names to the caller's."""
+
+    file: str
+    required: Sequence[str]
+    optional: Sequence[str]
+    rename: Mapping[str, str]
+    others: bool
+
+    def renamed(self, names: Sequence[str]) -> list[str]:
+        new = {header_key(old): name for old, name in self.rename.items()}
+        return [self.rename.get(name.strip(), new.get(header_key(name), name.strip())) for name in names]
+
+    def score(self, row: Sequence[str]) -> tuple[int, int]:
+        """How many of the required, and of the optional, columns a row names."""
+        keys = {header_key(name) for name in self.renamed(row)}
+        required, optional = (
+            sum(header_key(name) in keys for name in names) for names in (self.required, self.optional)
+        )
+        return required, optional
+
+    def header_row(self, rows: Sequence[Sequence[str]]) -> int:
+        """Which of a file's first rows is its header: the one with most wanted columns, else the first wide one."""
+        filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+        scores = [self.score(row) for row in rows]
+        best = max(scores)
+        if best > (0, 0):
+            return max((row for row, score in enumerate(scores) if score == best), key=filled.__getitem__)
+        usual = sorted(filled)[len(filled) // 2]
+        return next(row for row, count in enumerate(filled) if count >= min(usual, max(2, 0.7 * usual)))
+
+    def locate(self, names: Sequence[str]) -> dict[str, int]:
+        """The position of each column to read, under the name that it is to have."""
+        names = self.renamed(names)
+        keys = [header_key(name) for name in names]
+        found: dict[str, int] = {}
+        for name in dict.fromkeys([*self.required, *self.optional]):
+            places = [place for place, given in enumerate(names) if given == name]
+            places = places or [place for place, key in enumerate(keys) if key == header_key(name)]
+            if len(places) > 1:
+                raise DataError(
+                    f"{self.file}, column {name}",
+                    f"columns {' and '.join(str(place + 1) for place in places)} have this name",
+                    "remove or rename all but one",
+                )
+            if places:
+                found[name] = places[0]
+        if absent := [name for name in dict.fromkeys(self.required) if name not in found]:
+            raise self._absent(absent, [name for place, name in enumerate(names) if place not in found.values()])
+        if self.others:
+            used, taken = set(found.values()), {name.casefold() for name in found}
+            for place, name in enumerate(names):
+                if place not in used:
+                    found[free_name(name or f"column {place + 1}", taken)] = place
+        return found
+
+    def _absent(self, absent: list[str], spare: list[str]) -> DataError:
+        by_key = {header_key(name): name for name in spare}
+        close = [by_key[key] for name in absent for key in difflib.get_close_matches(header_key(name), by_key, 1, 0.7)]
+        hint = f" (the nearest is {', '.join(map(repr, close))})" if close else ""
+        # What was taken for the header may be a row of data, so it goes with the examples.
+        return DataError(
+            self.file,
+            f"it has no column named {' or '.join(map(repr, absent))}{hint}",
+            f'correct the file or the setting, or set rename = {{ "name in the file" = "{absent[0]}" }}; '
+            "for a file with no header, list its names in `columns`",
+            examples=[f"the header has {', '.join(spare)}"] if spare else [],
+        )
+
+
+def free_name(name: str, taken: set[str]) -> str:
+    """`name`, numbered if it is in `taken`, which it joins. SQL ignores case in names, so `taken` is casefolded."""
+    free, number = name, 1
+    while free.casefold() in taken:
+        number += 1
+        free = f"{name} ({number})"
+    taken.add(free.casefold())
+    return free
+
+
+def title_notes(file: str, rows: int) -> list[Note]:
+    if not rows:
+        return []
+    return [Note("TITLE_ROWS", f"{file}: skipped {counted(rows, 'row')} above the header.", "info")]

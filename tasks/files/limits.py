@@ -1,0 +1,26 @@
+"""The largest files that are read. Each limit lies well above real use, and is checked before the costly work."""
+
+from surveywave.errors import DataError
+
+COLUMNS = 10_000
+FIELD_CHARACTERS = 100_000
+FILE_BYTES = 4 * 2**30
+UNPACKED_BYTES = 4 * 2**30
+# A workbook's reader holds the whole rectangle from the first cell to the last, however empty it is.
+SHEET_CELLS = 50_000_000
+# Rows that may stand above the header, not counting empty ones.
+TITLE_ROWS = 50
+
+
+def enforce(amount: int, limit: int, *, where: str, unit: str, fix: str) -> None:
+    """Refuse a file that has more than `limit` of `unit`."""
+    if amount > limit:
+        raise DataError(where, f"it has more than the limit of {limit:,} {unit}", fix)
+
+
+def enforce_columns(count: int, where: str) -> None:
+    enforce(count, COLUMNS, where=where, unit="columns", fix="keep only the columns that the survey uses")
+
+
+def enforce_unpacked(size: int, where: str) -> None:
+    enforce(size, UNPACKED_BYTES, where=where, unit="bytes when unpacked", fix="leave out unused columns or split it")

@@ -1,0 +1,204 @@
+"""The one reader of every input file. A column is typed by its role, never by a guess."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from surveywave.data_contracts.settings.files import FileOptions
+from surveywave.errors import DataError
+from surveywave.notes import Note
+from surveywave.tasks.files import limits
+from surveywave.tasks.files.cells import NO_TEXT, Cells, Column, counted, map_distinct, mask, name_lines
+from surveywave.tasks.files.formats import read_cells
+from surveywave.tasks.files.header import Wanted
+from surveywave.tasks.files.missing import without_missing
+from surveywave.tasks.files.numbers import NO_NUMBER, decimal_mark, numerals
+from surveywave.tasks.files.text import as_text, is_number, is_text, unguarded
+
+
+@dataclass(frozen=True, slots=True)
+class Loaded:
+    """A file's rows in their order, less the empty ones.
+
+    `lines` holds each row's line in the file, or its row number in a format without lines. `bad` maps a column to
+    the rows (positions in `table`) whose text was no number, and which are null in `table`. `labels` maps a column
+    of an SPSS or Stata file to its codes' labels.
+    """
+
+    table: pa.Table
+    lines: np.ndarray
+    notes: tuple[Note, ...] = ()
+    bad: dict[str, dict[int, str]] = field(default_factory=dict)
+    labels: dict[str, dict[str, str]] = field(default_factory=dict)
+
+
+def read_table(
+    path: Path,
+    options: FileOptions,
+    *,
+    name: str,
+    columns: Sequence[str],
+    optional: Sequence[str] = (),
+    numbers: Sequence[str] = (),
+    ids: Sequence[str] = (),
+    others: bool = False,
+    bad_numbers: Literal["raise", "keep"] = "raise",
+) -> Loaded:
+    """Read `columns`, those of `optional` that the file has and, with `others`, all the rest.
+
+    `name` is the file as users know it. Columns in `numbers` become float64 and all others trimmed text, with null
+    for a blank. The setting `missing` does not apply to the columns in `ids`. A file with no rows, even one of
+    0 bytes, gives an empty table: whether that is a fault is the caller's to say.
+    """
+    wanted = Wanted(name, columns, optional, options.rename, others)
+    cells = read_cells(Path(path), options, wanted)
+    if not cells.columns:
+        empty = {column: pa.array([], pa.float64() if column in numbers else pa.string()) for column in columns}
+        return Loaded(pa.table(empty), np.empty(0, np.int64))
+    places = wanted.locate([column.name for column in cells.columns])
+    cells = _tidied(cells, name)
+    # Spreadsheets leave columns with no name and no values.
+    found = {
+        column: cells.columns[place]
+        for column, place in places.items()
+        if cells.columns[place].name.strip() or cells.columns[place].values.null_count < len(cells.lines)
+    }
+    notes = list(cells.notes)
+    amounts = {column: found[column] for column in found if column in numbers}
+    values, bad = _numbers(amounts, cells, options, name, notes)
+    for column in found.keys() - amounts.keys():
+        text = found[column].values if is_text(found[column].values.type) else as_text(found[column].values)
+        values[column] = text if column in ids else _labelled(text, column, found[column].labels, options)
+    loaded = Loaded(
+        pa.table({column: values[column] for column in found}),
+        cells.lines,
+        tuple(notes),
+        bad,
+        {column: source.labels for column, source in found.items() if source.labels},
+    )
+    if bad and bad_numbers == "raise":
+        raise bad_number_error(loaded, name, [column for column in ids if column in found])
+    return loaded
+
+
+def bad_number_error(loaded: Loaded, name: str, ids: Sequence[str] = ()) -> DataError:
+    """One error for all the values in `loaded.bad`."""
+    cases = [(row, column, text) for column, rows in loaded.bad.items() for row, text in rows.items()]
+    rows, columns, texts = map(list, zip(*sorted(cases), strict=True))
+    units = loaded.table[ids[0]].take(rows).to_pylist() if ids else [None] * len(rows)
+    return DataError(
+        f"{name}, column {' and '.join(loaded.bad)}, {name_lines(np.unique(loaded.lines[rows]))}",
+        f"{counted(len(rows), 'value')} cannot be read as a number, in the format of the column's other values",
+        "correct the file, list a code that means no value in the setting `missing`, or set `decimal` and `thousands`",
+        examples=(f"{text!r}" + (f" for {unit}" if unit else "") for text, unit in zip(texts, units, strict=True)),
+        rows=pa.table(
+            {
+                "line": loaded.lines[rows],
+                "id": pa.array(units, pa.string()),
+                "column": columns,
+                "value": texts,
+                "problem": pa.repeat("no number", len(rows)),
+            }
+        ),
+    )
+
+
+def _tidied(cells: Cells, file: str) -> Cells:
+    """Trim the text, and drop empty rows and the copies of the header that joining files leaves."""
+    columns, notes = [], list(cells.notes)
+    empty, header = np.ones(len(cells.lines), bool), np.ones(len(cells.lines), bool)
+    for column in cells.columns:
+        values = column.values
+        if pa.types.is_dictionary(values.type):
+            values = pc.cast(values, values.type.value_type)
+        if is_text(values.type):
+            values = unguarded(as_text(values))
+            _enforce_length(values, cells.lines, f"{file}, column {column.name[:60]}")
+            if header.any() and column.name.strip():
+                header &= mask(pc.equal(values, column.name.strip()))
+        else:
+            header[:] = False
+        if empty.any():
+            empty &= mask(pc.is_null(values, nan_is_null=True))
+        columns.append(Column(column.name, values, column.numbers, column.labels))
+    header &= any(column.name.strip() for column in columns)
+    if header.any():
+        notes.append(
+            Note("HEADER_REPEATED", f"{file} repeats its header on {name_lines(cells.lines[header])}.", "info")
+        )
+    keep = ~(empty | header)
+    if not keep.all():
+        columns = [
+            Column(old.name, old.values.filter(keep), old.numbers and old.numbers.filter(keep), old.labels)
+            for old in columns
+        ]
+    return Cells(columns, cells.lines[keep], notes, cells.delimiter)
+
+
+def _enforce_length(text: pa.Array | pa.ChunkedArray, lines: np.ndarray, where: str) -> None:
+    if (pc.max(pc.binary_length(text)).as_py() or 0) > limits.FIELD_CHARACTERS:
+        lengths = pc.fill_null(pc.utf8_length(text), 0).to_numpy()
+        limits.enforce(
+            lengths.max(),
+            limits.FIELD_CHARACTERS,
+            where=f"{where}, line {lines[lengths.argmax()]}",
+            unit="characters in one value",
+            fix="shorten the value, or look for a stray quotation mark",
+        )
+
+
+def _labelled(text: pa.Array, column: str, labels: dict[str, str], options: FileOptions) -> pa.Array:
+    text = without_missing(text, column, options)
+    if labels and options.labels:
+        return map_distinct(text, lambda codes: [labels.get(code, code) for code in codes])
+    return text
+
+
+def _numbers(
+    columns: dict[str, Column], cells: Cells, options: FileOptions, file: str, notes: list[Note]
+) -> tuple[dict[str, pa.Array], dict[str, dict[int, str]]]:
+    """The number columns as float64, and the text of their values that are no numbers."""
+    stored, texts = {}, {}
+    for name, column in columns.items():
+        text, stored[name] = column.values, column.numbers
+        if is_number(text.type) or pa.types.is_boolean(text.type):
+            stored[name] = _as_double(text)
+            text = pc.if_else(pc.is_inf(stored[name]), "inf", NO_TEXT)
+        elif column.numbers is not None:
+            text = pc.if_else(pc.is_valid(column.numbers), NO_TEXT, text)
+        texts[name] = without_missing(text if is_text(text.type) else as_text(text), name, options)
+    written = {name: numerals(text, options) for name, text in texts.items()}
+    values, bad = {}, {}
+    for name, text in texts.items():
+        mark = decimal_mark(written[name], written.values(), cells.delimiter)
+        if mark is None:
+            raise DataError(
+                f"{file}, column {name}, {name_lines(cells.lines[written[name].either])}",
+                "the mark in these numbers may be a decimal mark or a thousands separator",
+                'set decimal = "." or decimal = "," in the section of survey.toml that names this file',
+                examples=text.filter(written[name].either)[:5].to_pylist(),
+            )
+        numbers = written[name].read(mark)
+        unread = np.flatnonzero(mask(pc.is_valid(text)) & mask(pc.is_null(numbers)))
+        words = mask(pc.is_in(pc.utf8_lower(text.take(unread)), pa.array(NO_NUMBER)))
+        if words.any():
+            said = f"{file}, column {name}: read {counted(words.sum(), 'value')} such as NA or NULL as blank."
+            notes.append(Note("NO_NUMBER", said, "info"))
+        if len(unread := unread[~words]):
+            bad[name] = dict(zip(unread.tolist(), text.take(unread).to_pylist(), strict=True))
+        if stored[name] is not None:
+            numbers = pc.coalesce(pc.if_else(pc.is_finite(stored[name]), stored[name], None), numbers)
+        values[name] = without_missing(numbers, name, options)
+    return values, bad
+
+
+def _as_double(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    # Through text, a decimal's 0.1 becomes the same double as a CSV file's 0.1.
+    if pa.types.is_decimal(values.type):
+        values = pc.cast(values, pa.string())
+    return pc.cast(values, pa.float64(), safe=False)

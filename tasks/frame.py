@@ -1,0 +1,137 @@
+"""The frame stage: the register, read and checked, in the order of its ids.
+
+Facts: `source` (the file), `units`, `size` (the column) and `size_total`; and, where an earlier wave has a frame,
+`previous_wave`, `previous_units`, `previous_size_total`, `births` and `deaths`. What does not apply is null.
+"""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from surveywave.data_contracts.settings.frame import FrameSettings
+from surveywave.errors import DataError, SettingsError
+from surveywave.notes import Note
+from surveywave.tasks.files.categories import unify_categories
+from surveywave.tasks.files.cells import counted, mask, matches, name_lines
+from surveywave.tasks.files.header import free_name
+from surveywave.tasks.files.ids import KEEP_AS_TEXT, in_scientific_notation
+from surveywave.tasks.files.reader import Loaded, bad_number_error, read_table
+from surveywave.tasks.frame_drift import compare_frames, known_categories, size_total
+from surveywave.tasks.snapshot import Inputs
+from surveywave.tasks.stage import Result
+
+TOTAL_ROW = r"(?i)^(grand )?(total[et]?|totals|totaal|sum|summa|summe|gesamt|yhteensä|i alt):?$"
+
+
+def compute(inputs: Inputs) -> Result:
+    (file,), wanted = inputs.files["frame"], inputs.derived
+    source, previous = FrameSettings(**wanted["source"]), inputs.earlier.get("previous")
+    _refuse_clashes(source.id, wanted["columns"], wanted["numbers"])
+    loaded = read_table(
+        file.path,
+        source,
+        name=file.name,
+        columns=[source.id, *wanted["columns"]],
+        numbers=wanted["numbers"],
+        ids=[source.id],
+        others=True,
+        bad_numbers="keep",
+    )
+    order = _checked_order(loaded, source.id, file.name)
+    table, notes = loaded.table, list(loaded.notes)
+    del loaded
+    columns, taken = {"id": table[source.id].take(order)}, {"id"}
+    # In the order of their names, so that the file's order of columns does not matter.
+    for name in sorted(table.column_names):
+        if name == source.id and (name.casefold() == "id" or name not in wanted["columns"]):
+            continue
+        values, table = table[name].take(order), table.drop_columns(name)
+        if name in wanted["categories"] and name != source.id:
+            values = _unified(values, known_categories(previous, name), f"{file.name}, column {name}", notes)
+        columns[free_name(name, taken)] = values
+    frame = pa.table(columns)
+    facts = {
+        "source": file.name,
+        "units": frame.num_rows,
+        "size": wanted["size"],
+        "size_total": size_total(frame, wanted["size"]),
+        **dict.fromkeys(["previous_wave", "previous_units", "previous_size_total", "births", "deaths"]),
+        "summary": counted(frame.num_rows, "unit"),
+    }
+    if previous is not None:
+        # A sample that stands in for the frame is expected to change.
+        limit = source.max_drift if wanted["register"] else None
+        changes, drift = compare_frames(frame, previous, wanted["size"], wanted["categories"], limit)
+        facts |= changes
+        facts["summary"] += f", {changes['births']:,} new and {changes['deaths']:,} gone since {previous.wave}"
+        notes += drift
+    return Result(tables={"frame": frame}, notes=notes, facts=facts)
+
+
+def _refuse_clashes(id_column: str, columns: list[str], numbers: list[str]) -> None:
+    where = "survey.toml"
+    if id_column in numbers:
+        raise SettingsError(where, f"the id column {id_column!r} is also used as a number", "name another column")
+    spelt = {"id": "id" if id_column == "id" else ""}
+    for name in columns:
+        if spelt.setdefault(name.casefold(), name) == name:
+            continue
+        if name.casefold() == "id":
+            raise SettingsError(
+                where,
+                f"a setting names the frame column {name!r}, but that name is kept for the unit's id",
+                f'give it another name with rename = {{ "{name}" = "..." }}',
+            )
+        raise SettingsError(where, f"{spelt[name.casefold()]!r} and {name!r} differ only in case", "use one spelling")
+
+
+def _checked_order(loaded: Loaded, id_column: str, file: str) -> pa.Array:
+    """The rows in the order of their ids, or one error that lists everything wrong with the file."""
+    ids = loaded.table[id_column]
+    if not len(ids):
+        raise DataError(file, "it has no rows", "put the whole register in the file, one row for each unit")
+    order = pc.sort_indices(ids)
+    ordered, repeated = ids.take(order), np.zeros(len(ids), bool)
+    twins = np.flatnonzero(mask(pc.equal(ordered[1:], ordered[:-1])))
+    repeated[order.to_numpy()[np.concatenate([twins, twins + 1])]] = True
+    damaged, total = in_scientific_notation(ids), np.zeros(len(ids), bool)
+    total[[0, -1]] = matches(ids.take([0, len(ids) - 1]), TOTAL_ROW)
+    faults = [
+        (mask(pc.is_null(ids)), "no id", "give every unit an id, and remove totals and footnotes"),
+        (repeated & ~damaged, "a repeated id", "keep one row for each unit"),
+        (damaged, "an id that a spreadsheet has probably cut short to scientific notation", KEEP_AS_TEXT),
+        (total, "the word for a total in place of an id", "remove the row of totals"),
+    ]
+    errors = [_id_error(loaded, id_column, file, *fault) for fault in faults if fault[0].any()]
+    errors += [bad_number_error(loaded, file, [id_column])] if loaded.bad else []
+    if len(errors) > 1:
+        raise DataError(
+            file,
+            "".join(f"\n  {error.where.removeprefix(f'{file}, ')}: {error.what}" for error in errors),
+            "; ".join(error.fix for error in errors),
+            [example for error in errors for example in error.examples[:2]],
+            pa.concat_tables(error.rows for error in errors).sort_by("line"),
+        )
+    if errors:
+        raise errors[0]
+    return order
+
+
+def _id_error(loaded: Loaded, column: str, file: str, wrong: np.ndarray, what: str, fix: str) -> DataError:
+    ids, lines = loaded.table[column].filter(wrong), loaded.lines[wrong]
+    rows = {"line": lines, "id": ids, "column": pa.repeat(column, len(ids)), "value": ids}
+    return DataError(
+        f"{file}, column {column}, {name_lines(lines)}",
+        f"{counted(len(ids), 'row')} with {what}",
+        fix,
+        pc.unique(ids).drop_null()[:5].to_pylist(),
+        pa.table({**rows, "problem": pa.repeat(what, len(ids))}),
+    )
+
+
+def _unified(values: pa.ChunkedArray, known: list[str], where: str, notes: list[Note]) -> pa.ChunkedArray:
+    unified = unify_categories(values, known)
+    if unified is not values:
+        changed = counted(pc.sum(pc.not_equal(values, unified)).as_py(), "value")
+        notes.append(Note("CATEGORIES_RESPELT", f"{where}: gave {changed} their category's usual spelling.", "info"))
+    return unified
