@@ -1,25 +1,96 @@
 """[[estimates]] and [disclosure]: the figures, and the rules that flag them."""
 
-from typing import Literal
+from itertools import pairwise
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from surveywave.data_contracts.settings.section import Categories, Labels, Name, Section, Share
+from surveywave.data_contracts.settings.section import Categories, Labels, Name, Positive, Section, Share
+from surveywave.data_contracts.settings.variables import require_categories, unknown_variable
+from surveywave.terms import columns_of
+
+if TYPE_CHECKING:
+    from surveywave.data_contracts.settings.survey import Settings
+
+Inner = Annotated[float, Field(gt=0, lt=1)]
 
 
 class Estimate(Section):
     statistic: Literal["total", "mean", "ratio", "proportion", "quantile"] = Field(description="What is estimated.")
-    variable: Name = Field(description="A name from `[variables]`.")
-    denominator: Name | None = Field(None, description="The variable below the line of a ratio.")
-    q: Share | list[Share] | None = Field(None, description="The quantile or quantiles, such as 0.5.")
+    variable: Name = Field(description="A name from `[variables]`; the total of a category is a count of each.")
+    denominator: Name | None = Field(None, description="The number, returned or in the frame, below a ratio's line.")
+    q: Inner | list[Inner] | None = Field(None, description="The quantile or quantiles, such as 0.5.")
     by: Categories = Field([], description="Columns whose categories are domains, besides the whole population.")
     where: dict[str, Labels] = Field({}, description="Restricts the figure to rows with these categories.")
     name: Name | None = Field(None, description="Tells the figure from others of the same variable.")
-    of: Literal["members", "units"] | None = Field(None, description="Whether members or units are counted.")
+    of: Literal["members", "units"] | None = Field(
+        None,
+        description="Whether members, the default, or units are counted; a unit's members must agree on its value.",
+    )
+    sum_members: bool = Field(False, description="In a figure of units, takes the sum of the members' numbers.")
+
+    @property
+    def quantiles(self) -> list[float]:
+        return [] if self.q is None else self.q if isinstance(self.q, list) else [self.q]
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        for key, statistic, given in (("denominator", "ratio", self.denominator), ("q", "quantile", self.quantiles)):
+            if self.statistic == statistic and not given:
+                raise ValueError(f"a {statistic} needs `{key}`; add it")
+            if self.statistic != statistic and given:
+                raise ValueError(f'`{key}` is only for a {statistic}; remove it, or use statistic = "{statistic}"')
+        if self.sum_members and self.of != "units":
+            raise ValueError('`sum_members` is for a figure of units; add of = "units"')
+        if empty := [name for name, categories in self.where.items() if not categories]:
+            raise ValueError(f"`where` lists no category of {empty[0]}; list at least one")
+        return self
+
+    def check(self, settings: "Settings") -> None:
+        variables = settings.variables
+        number = next(number for number, figure in enumerate(settings.estimates, 1) if figure is self)
+        place = f"[[estimates]] number {number}"
+        if self.variable not in variables:
+            raise ValueError(f"{place}: {unknown_variable(self.variable, variables)}")
+        if variables[self.variable].type == "number" and self.statistic == "proportion":
+            raise ValueError(f'{place}: {self.variable} is a number; use statistic = "mean", or derive bands from it')
+        if variables[self.variable].type == "category" and (
+            self.statistic not in ("total", "proportion") or self.sum_members
+        ):
+            raise ValueError(f"{place}: {self.variable} is a category; ask for its proportion or total, unsummed")
+        if self.denominator in variables and variables[self.denominator].type != "number":
+            raise ValueError(f"{place}: the denominator is a category; use a proportion with `where`")
+        require_categories(f"{place}, `by`", columns_of(self.by), settings)
+        if self.of == "members" and settings.responses.member is None:
+            raise ValueError(f"{place}: the returns have no members; set `member` in [responses], or remove `of`")
+        for other in settings.estimates[: number - 1]:
+            if other._key() == self._key() and other._population() != self._population():
+                raise ValueError(
+                    f"{place}: an earlier {self.statistic} of {self.variable} differs from this one only in `where` or "
+                    "`of`, so their rows could not be told apart; give one of them another `name`"
+                )
+
+    def _key(self) -> tuple[object, ...]:
+        return self.name or self.where, self.statistic, self.variable, self.denominator
+
+    def _population(self) -> tuple[object, ...]:
+        return self.where, self.of == "units", self.sum_members
 
 
 class DisclosureSettings(Section):
     min_contributors: int = Field(4, ge=1, description="A cell with fewer contributors is confidential.")
-    largest: int = Field(2, ge=1, description="How many of a cell's largest contributors the dominance rule adds up.")
+    largest: int = Field(
+        2, ge=1, le=10, description="How many of a cell's largest contributors the dominance rule adds."
+    )
     dominance: Share = Field(0.85, description="A cell is confidential if those make up more than this share.")
     p: Share | None = Field(None, description="The p% rule, as a share, in addition.")
+    min_respondents: int = Field(10, ge=1, description="A figure from fewer respondents is flagged.")
+    cv_bands: tuple[Positive, Positive, Positive, Positive, Positive] = Field(
+        (0.05, 0.10, 0.15, 0.25, 0.35), description="The CVs at which the grades B, C, D, E and F begin."
+    )
+
+    @model_validator(mode="after")
+    def _bands_increase(self) -> Self:
+        if any(low > high for low, high in pairwise(self.cv_bands)):
+            raise ValueError("`cv_bands` do not increase; list them from the smallest")
+        return self

@@ -1,10 +1,26 @@
 """[variables]: the columns of the returns, and the variables derived from them."""
 
-from typing import Any, Literal
+from collections.abc import Iterable
+from difflib import get_close_matches
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from surveywave.data_contracts.settings.section import Categories, Labels, Name, Section
+from surveywave.terms import columns_of
+
+if TYPE_CHECKING:
+    from surveywave.data_contracts.settings.survey import Settings
+
+METHODS = {"number": ("previous", "ratio", "mean", "none"), "category": ("hot_deck", "missing")}
+ONLY_FOR = {"number": ("min", "max", "winsorise", "auxiliary"), "category": ("values",)}
+
+Methods = Annotated[
+    list[Literal["previous", "ratio", "mean", "none", "hot_deck", "missing"]],
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+]
 
 
 class Variable(Section):
@@ -15,8 +31,13 @@ class Variable(Section):
     max: float | None = Field(None, description="A row with a larger value is rejected.")
     values: Labels | None = Field(None, description="The categories allowed; a row with another is rejected.")
     applies_to: dict[str, Labels] = Field({}, description="The answers that lead to this question.")
-    impute: list[Literal["previous", "ratio", "mean", "hot_deck", "missing"]] | None = Field(
-        None, description="How a missing answer is filled, tried in this order."
+    impute: Methods | None = Field(
+        None,
+        description="How a missing answer is filled, tried in this order: `previous`, `ratio` and `mean` for a number, "
+        "or `none` to use reported values alone; `hot_deck` for a category, or `missing` to show it as one of its own.",
+    )
+    auxiliary: Name | None = Field(
+        None, description="The number, returned or in the frame, that `ratio` imputes from. Default: the sample's size."
     )
     classes: Categories = Field([], description="The columns whose crossing gives the imputation classes.")
     winsorise: float | None = Field(None, description="The cut-off of one-sided winsorisation.")
@@ -33,3 +54,92 @@ class Variable(Section):
         if isinstance(value, dict) and ("from" in value or "source" in value):
             return {"type": "category", **value}
         return value
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        other = "category" if self.type == "number" else "number"
+        if misplaced := [key for key in ONLY_FOR[other] if getattr(self, key) is not None]:
+            raise ValueError(f"`{misplaced[0]}` is for a {other}, and this is a {self.type}; remove it")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("`min` is above `max`; swap them")
+        if empty := [name for name, categories in self.applies_to.items() if not categories]:
+            raise ValueError(f"`applies_to` lists no category of {empty[0]}, so nobody is asked; list at least one")
+        self._check_imputation()
+        self._check_derivation()
+        return self
+
+    def _check_imputation(self) -> None:
+        if self.impute is None:
+            return
+        allowed = METHODS[self.type]
+        if not self.impute or not set(self.impute) <= set(allowed):
+            raise ValueError(f"`impute` has no method for a {self.type}, or a wrong one; use {', '.join(allowed)}")
+        if len(set(self.impute)) < len(self.impute):
+            raise ValueError("`impute` lists a method twice; list each once")
+        for method in {"none", "missing"} & set(self.impute):
+            if len(self.impute) > 1 or self.classes:
+                raise ValueError(f"`{method}` imputes nothing; list it alone, and remove any `classes`")
+        if self.auxiliary and "ratio" not in self.impute:
+            raise ValueError("`auxiliary` is used only by `ratio`; add that to `impute`, or remove `auxiliary`")
+
+    def _check_derivation(self) -> None:
+        if self.source is None:
+            if self.breaks is not None or self.recode is not None or self.labels is not None:
+                raise ValueError("`breaks`, `labels` and `recode` derive a variable; name its source with `from`")
+            return
+        if self.type != "category":
+            raise ValueError("a derived variable is a category; remove `type`")
+        if bool(self.breaks) == bool(self.recode):
+            raise ValueError("a derived variable needs either `breaks` or `recode`; give exactly one")
+        if self.impute is not None or self.classes:
+            raise ValueError(f"a derived variable follows its source; put `impute` and `classes` on {self.source}")
+        if any(low >= high for low, high in pairwise(self.breaks or ())):
+            raise ValueError("`breaks` do not increase; list them from the smallest, each once")
+        if self.labels is not None and (not self.breaks or len(set(self.labels)) != len(self.breaks) + 1):
+            raise ValueError(
+                "`labels` name the bands of `breaks`; give one label more than there are breaks, each once"
+            )
+        listed = [category for group in (self.recode or {}).values() for category in set(group)]
+        if twice := sorted({category for category in listed if listed.count(category) > 1}):
+            raise ValueError(f"`recode` puts {twice[0]!r} in two groups; keep it in one")
+
+    def check(self, settings: "Settings") -> None:
+        variables = settings.variables
+        name = next(name for name, variable in variables.items() if variable is self)
+        if self.source is not None:
+            if self.source not in variables:
+                raise ValueError(f"[variables] {name}: {unknown_variable(self.source, variables)}")
+            if self.breaks and variables[self.source].type != "number":
+                raise ValueError(f"[variables] {name}: `breaks` cut a number, and {self.source} is none; use `recode`")
+        if name in (*columns_of(self.classes), self.auxiliary):
+            raise ValueError(f"[variables] {name}: a variable cannot be imputed from itself; name another column")
+        require_categories(f"[variables] {name}, `classes`", columns_of(self.classes), settings)
+        if self.auxiliary in variables and variables[self.auxiliary].type != "number":
+            raise ValueError(f"[variables] {name}: `auxiliary` is a category; name a number, or list it in `classes`")
+        if "ratio" in (self.impute or ()) and not (self.auxiliary or settings.sample.size):
+            raise ValueError(
+                f"[variables] {name}: `ratio` has nothing to impute from, as [sample] has no `size`; "
+                "name a number in `auxiliary`, or use `mean`"
+            )
+        graph = {key: {*entry.applies_to, entry.source or ""} for key, entry in variables.items()}
+        try:
+            TopologicalSorter(graph).prepare()
+        except CycleError as error:
+            raise ValueError(
+                f"[variables] {', '.join(sorted(set(error.args[1])))} depend on each other in a circle; "
+                "remove one of their `applies_to` or `from` settings"
+            ) from None
+
+
+def unknown_variable(name: str, known: Iterable[str]) -> str:
+    near = get_close_matches(name, list(known), n=1)
+    return f"{name!r} is not in [variables]; " + (f"did you mean {near[0]!r}?" if near else "add it there")
+
+
+def require_categories(where: str, names: Iterable[str], settings: "Settings") -> None:
+    for name in names:
+        if name in settings.variables and settings.variables[name].type == "number":
+            raise ValueError(
+                f"{where}: {name} is a number, and categories are needed; "
+                f'derive bands from it, as in {name}_band = {{ from = "{name}", breaks = [10, 100] }}'
+            )
