@@ -82,23 +82,26 @@ def model_matrix(
     numbers: Sequence[str] = (),
     *,
     population: pd.DataFrame | None = None,
+    population_weight: np.ndarray | None = None,
 ) -> ModelMatrix:
     """Code the predictors as R's `glm` does, naming the columns `variable=category`.
 
     No unit is dropped. A missing category is a category. A number that is missing, or outside the domain of its
     `log` or `sqrt`, is set to the median of the others and marked by a column of its own, so those units get
-    their own level of response. With `population`, the matrix also holds the population's mean of each column.
+    their own level of response. With `population`, the matrix also holds the population's mean of each column,
+    weighted if asked.
     """
     n = len(data)
     sources = [data] if population is None else [data, population]
     size = 0 if population is None else len(population)
+    share = np.ones(size) / max(size, 1) if population_weight is None else population_weight / population_weight.sum()
     columns, means, notes = [Column(INTERCEPT, INTERCEPT)], [np.ones(1)], []
     entries = [(np.zeros(n, dtype=np.int64), np.ones(n))]  # for each term, every row's column and value
 
     def add(term: str, names: Sequence[str], codes: np.ndarray, values: np.ndarray) -> None:
         if names:
             entries.append((len(columns) + codes[:n], values[:n]))
-            means.append(np.bincount(codes[n:], values[n:], minlength=len(names)) / max(size, 1))
+            means.append(np.bincount(codes[n:], values[n:] * share, minlength=len(names)))
             columns.extend(Column(name, term) for name in names)
 
     classes, shares, plain, within = {}, {}, {}, {}
@@ -106,7 +109,7 @@ def model_matrix(
         parts = category_term(term).categories
         found = classify(*([source[part] for source in sources] for part in parts))
         classes[term] = found.take(slice(n))
-        shares[term] = found.take(slice(n, None)).sums() / max(size, 1)
+        shares[term] = found.take(slice(n, None)).sums(share)
         add(
             term,
             [f"{term}={label}" for label in found.labels[1:]],

@@ -76,11 +76,11 @@ class PropensityFit:
             return self.gain * (self.responded - self.values)
         return self.gain * self.responded - (self.weight * self.free if self.means is None else 0.0)
 
-    def score_totals(self, group: np.ndarray) -> Any:
+    def score_totals(self, group: np.ndarray, count: int) -> Any:
         """The units' terms in the equation, summed by integer codes; dense or sparse as x is."""
         n = len(group)
-        totals = sparse.csr_array((self.residual, (group, np.arange(n))), shape=(group.max(initial=-1) + 1, n)) @ self.x
-        return totals if self.means is None else totals - np.outer(np.bincount(group, self.weight), self.means)
+        totals = sparse.csr_array((self.residual, (group, np.arange(n))), shape=(count, n)) @ self.x
+        return totals if self.means is None else totals - np.outer(np.bincount(group, self.weight, count), self.means)
 
     def solve(self, totals: np.ndarray, *, from_respondents: bool = False) -> np.ndarray:
         """J⁻¹·totals, where J = Σ k·h·slope·xx′ is minus the equation's derivative; totals may be a matrix.
@@ -121,7 +121,7 @@ class PropensityFit:
         if lost := int((~self.free & ~self.responded).sum()):
             raise SurveyError(
                 where,
-                f"the predictors set {lost:,} nonrespondents apart from every respondent, so nobody can carry their weight",
+                f"the predictors set {lost:,} nonrespondents apart, so no respondent can carry their weight",
                 "use fewer or coarser predictors, or wait for more returns",
             )
 
@@ -246,7 +246,7 @@ def fit_propensity(
         x = sparse.csr_array((np.ones(n), leaves.codes, np.arange(n + 1)), shape=(n, len(leaves.labels)))
         names, free = leaves.labels, np.ones(n, dtype=bool)
         if merged:
-            text = f"{merged} of the tree's classes had fewer than two respondents, and joined the class with the lowest response."
+            text = f"{merged} of the tree's classes had under two respondents, and joined the next lowest."
             notes.append(Note("TREE_CLASSES_MERGED", text))
     else:
         free = _mixed_classes(matrix, responded, link)
@@ -367,7 +367,7 @@ def _dropped_notes(matrix: ModelMatrix, kept: np.ndarray, free: np.ndarray, link
         unsupported = np.setdiff1d(independent_columns(cross_product(matrix.values, 1.0 * free)), kept)
         if len(unsupported):
             names = listing([matrix.names[j] for j in unsupported])
-            text = f"The response model leaves out {names}, since the respondents alone cannot tell it from the other predictors."
+            text = f"The response model leaves out {names}, which its other predictors determine among respondents."
             notes.append(Note("PREDICTORS_DROPPED", text))
     return notes
 

@@ -20,7 +20,8 @@ def coefficient_table(fit: PropensityFit, cluster: np.ndarray | None = None) -> 
     if cluster is None and fit.means is None:
         meat = cross_product(fit.x, fit.residual**2)
     else:
-        totals = fit.score_totals(np.arange(len(fit.values)) if cluster is None else cluster)
+        groups = np.arange(len(fit.values)) if cluster is None else cluster
+        totals = fit.score_totals(groups, groups.max(initial=-1) + 1)
         meat = cross_product(totals, np.ones(totals.shape[0]))
     return pd.DataFrame(
         {
@@ -61,7 +62,7 @@ def balance_table(fit: PropensityFit, weight: np.ndarray, propensity: np.ndarray
 
 
 def fit_diagnostics(fit: PropensityFit) -> dict[str, float | int | None]:
-    """Counts, the spread of p, the area under the ROC curve, McFadden's R², Brier's score and Hosmer and Lemeshow's test.
+    """Counts, the spread of p, the area under the ROC curve, McFadden's R², Brier's score and Hosmer–Lemeshow.
 
     Measures use the fit's weights and p clipped to [0, 1]; one that does not exist is None.
     """
