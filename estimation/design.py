@@ -1,0 +1,120 @@
+"""What the estimation chain needs to know of how a sample was drawn."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from surveywave.errors import DataError
+from surveywave.estimation.linearised import Groups, quotient
+from surveywave.estimation.midzuno_brewer import QuadraticForm
+from surveywave.estimation.order_sampling import centring as rosen_centring
+from surveywave.estimation.predictors import Classes, classify
+
+ORDER_SCHEMES = ("pareto", "exponential", "uniform", "srs")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """A sample's design, with one entry for each sampled unit. Make one with `of`."""
+
+    probability: np.ndarray
+    strata: Classes
+    clusters: Classes | None
+    fpc: np.ndarray  # the factor 1 − λ of the unit, or of its cluster; 0 for a take-all and 1 for no correction
+    centring: np.ndarray  # Rosén's a, the unit's weight in its stratum's mean
+    take_all: np.ndarray
+    size: np.ndarray
+    scheme: str
+    ids: np.ndarray | None
+    form: QuadraticForm | None  # a scheme's own variance estimator, in place of Rosén's
+
+    @classmethod
+    def of(
+        cls,
+        probability: Any,
+        *,
+        stratum: Any = None,
+        cluster: Any = None,
+        fpc: Any = None,
+        centring: Any = None,
+        take_all: Any = None,
+        size: Any = None,
+        scheme: str = "given",
+        ids: Any = None,
+        form: QuadraticForm | None = None,
+    ) -> Self:
+        """From plain arrays; `stratum` and `cluster` hold labels.
+
+        `fpc` is 1 − probability by default, and 1 with clusters. `scheme` is the name of the design: the order
+        schemes get Rosén's centring. `size` lets weight pass between strata, and between take-alls, in proportion.
+        `ids` are needed to pair two waves, and to make their replicates line up.
+        """
+        probability = np.asarray(probability, dtype=float)
+        n = len(probability)
+        if not n or not (np.isfinite(probability) & (probability > 0)).all():
+            raise DataError("the design", "it needs units, each with a positive probability", "correct the sample")
+        strata = Classes(np.zeros(n, dtype=np.int64), ("all",)) if stratum is None else classes_of(stratum)
+        if fpc is None:
+            fpc = np.maximum(1 - probability, 0) if cluster is None else 1.0 * (probability != 1)
+        fpc = np.broadcast_to(np.asarray(fpc, dtype=float), n)
+        if centring is None:
+            centring = rosen_centring(probability, scheme) if scheme in ("exponential", "uniform") else fpc
+        size = np.ones(n) if size is None else np.asarray(size, dtype=float)
+        return cls(
+            probability=probability,
+            strata=strata,
+            clusters=None if cluster is None else _nested(classes_of(cluster), strata),
+            fpc=fpc,
+            centring=np.asarray(centring, dtype=float),
+            take_all=(probability == 1) & (fpc == 0) if take_all is None else np.asarray(take_all, dtype=bool),
+            size=size if (np.isfinite(size) & (size > 0)).all() else np.ones(n),
+            scheme=scheme,
+            ids=None if ids is None else np.asarray(ids, dtype=object),
+            form=form,
+        )
+
+    def __len__(self) -> int:
+        return len(self.probability)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return 1 / self.probability
+
+    @property
+    def is_order_sample(self) -> bool:
+        """Whether single units were drawn with a fixed n, so that Rosén and Lundqvist's estimators apply."""
+        return self.scheme in ORDER_SCHEMES and self.clusters is None
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        """The ids, or the positions as text where there are none."""
+        return np.arange(len(self)).astype(str).astype(object) if self.ids is None else self.ids
+
+    @cached_property
+    def parts(self) -> Groups:
+        """Each stratum's sampled units (code 2h) and its take-alls (2h + 1)."""
+        return Groups(2 * self.strata.codes + self.take_all, 2 * len(self.strata.labels))
+
+    @cached_property
+    def size_per_draw(self) -> np.ndarray:
+        """For each of `parts`, the size that one of its units stands for on average."""
+        return quotient(self.parts.sums(self.weights * self.size), self.parts.sums(np.ones(len(self))), 1)
+
+
+def classes_of(labels: Any) -> Classes:
+    if isinstance(labels, Classes):
+        return labels
+    return classify(np.asarray(labels) if isinstance(labels, list | tuple) else labels)
+
+
+def _nested(clusters: Classes, strata: Classes) -> Classes:
+    """A label that is used in two strata means two clusters."""
+    pairs, codes = np.unique(clusters.codes * len(strata.labels) + strata.codes, return_inverse=True)
+    cluster, stratum = np.divmod(pairs, len(strata.labels))
+    if len(np.unique(cluster)) == len(pairs):
+        return Classes(codes, tuple(clusters.labels[c] for c in cluster))
+    return Classes(
+        codes, tuple(f"{strata.labels[h]}:{clusters.labels[c]}" for c, h in zip(cluster, stratum, strict=True))
+    )
