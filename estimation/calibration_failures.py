@@ -203,17 +203,12 @@ def _minimise(cost: np.ndarray, a: sparse.sparray, b: np.ndarray, bounds: Any) -
 
 
 def _merge_advice(margin: str, category: str, filled: list[str]) -> str:
-    """A merge that would fill an empty category; in a crossed margin, one that changes a single column."""
-    columns, parts = margin.split(":"), category.split(":")
-    if len(columns) > 1:
-        for other in (name.split(":") for name in filled):
-            differing = [i for i, pair in enumerate(zip(parts, other, strict=False)) if pair[0] != pair[1]]
-            if len(differing) == 1 and len(parts) == len(other) <= len(columns):
-                margin, category, filled = columns[differing[0]], parts[differing[0]], [other[differing[0]]]
-                break
-        else:
-            return MERGE
-    example = f'{{ {margin} = {{ "{category}" = "{filled[-1]}" }} }}'
+    """A merge that would work: into a filled category that shares most parts with the empty one."""
+    parts = category.split(":")
+    target = max(reversed(filled), key=lambda name: sum(a == b for a, b in zip(parts, name.split(":"), strict=False)))
+    # The categories of `region:turnover` are those of region.
+    columns = ":".join(margin.split(":")[: len(parts)])
+    example = f'{{ "{columns}" = {{ "{target}" = ["{category}"] }} }}'
     return f"merge it with a category like it in [weighting], as in merge = {example}"
 
 

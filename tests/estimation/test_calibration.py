@@ -76,7 +76,7 @@ def test_bounds_that_r_refuses_are_refused_with_the_nearest_that_work(name):
 
 def test_category_with_no_respondent_is_named():
     labels = [("region", "North"), ("region", "South"), ("region", "Isles")]
-    with pytest.raises(DataError, match=r'(?s)region \(Isles\).*merge = { region = { "Isles" = "South" } }'):
+    with pytest.raises(DataError, match=r'(?s)region \(Isles\).*"region" = { "South" = \["Isles"\] }'):
         calibrate(TENS, np.eye(3)[[0, 0, 1, 1]], [30, 20, 5], labels=labels)
 
 
