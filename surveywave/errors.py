@@ -18,15 +18,17 @@ class SurveyError(Exception):
     """
 
     exit_status = 1
+    rows_file: str | None = None  # where `rows` was written
 
     def __init__(self, where: str, what: str, fix: str, examples: Iterable[object] = (), rows: Any = None) -> None:
         self.where, self.what, self.fix, self.rows = where, what, fix, rows
-        self.examples = tuple(str(example)[:120] for example in islice(examples, EXAMPLES_SHOWN))
+        self.examples = tuple(str(example)[:200] for example in islice(examples, EXAMPLES_SHOWN))
         super().__init__(where, what, fix, self.examples)
 
     def __str__(self) -> str:
         examples = f"\n  For example: {', '.join(self.examples)}" if self.examples else ""
-        return f"{self.where}: {self.what}{examples}\n  To fix: {self.fix}"
+        rows = f"\n  All such rows: {self.rows_file}" if self.rows_file else ""
+        return f"{self.where}: {self.what}{examples}{rows}\n  To fix: {self.fix}"
 
 
 class SettingsError(SurveyError):

@@ -102,8 +102,8 @@ class Snapshot:
             return drawn[["id"]]
         frame, ids = self._select("frame", ["id", *names]), self._select("sample_frame", ["id"])
         units = self.warehouse.query(
-            f"SELECT s.id, f.id IS NULL AS __lost, f.* EXCLUDE (id) FROM ({ids}) s LEFT JOIN ({frame}) f ON s.id = f.id "
-            "ORDER BY s.id"
+            f"SELECT s.id, f.id IS NULL AS __lost, f.* EXCLUDE (id) FROM ({ids}) s "
+            f"LEFT JOIN ({frame}) f ON s.id = f.id ORDER BY s.id"
         ).to_pandas()
         lost = units.pop("__lost")
         for name in names if lost.any() else ():

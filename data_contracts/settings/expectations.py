@@ -1,8 +1,9 @@
 """[[expectations]]: the user's own additions to the contracts."""
 
+import re
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from surveywave.data_contracts.settings.section import Name, Section
 
@@ -30,6 +31,7 @@ Table = Literal[
     "edits",
     "indicators",
 ]
+_REFUSED = {"row_condition", "condition_parser", "result_format", "catch_exceptions"}
 
 
 class UserExpectation(Section):
@@ -41,3 +43,25 @@ class UserExpectation(Section):
     )
     severity: Literal["error", "warning"] = Field("error", description="An error stops the stage.")
     says: Name | None = Field(None, description="The rule in your own words, for messages and the report.")
+
+    @field_validator("expect")
+    @classmethod
+    def _on_a_table(cls, name: str) -> str:
+        name = name.removeprefix("expect_")
+        if not re.fullmatch(r"(column|table|compound|multicolumn|select)_[a-z_]+", name) or "other_table" in name:
+            raise ValueError(f"{name!r} is no expectation on one table; use a name like column_values_to_be_between")
+        return name
+
+    @field_validator("arguments")
+    @classmethod
+    def _no_code(cls, arguments: dict[str, Any]) -> dict[str, Any]:
+        if refused := sorted(arguments.keys() & _REFUSED):
+            raise ValueError(f"{refused[0]} is not supported, as settings are never evaluated as code; remove it")
+        return arguments
+
+    @property
+    def compares_numbers(self) -> bool:
+        numeric = any(isinstance(self.arguments.get(key), int | float) for key in ("min_value", "max_value"))
+        return numeric and bool(
+            re.fullmatch(r"column_(values|mean|median|sum|min|max|stdev)_to_be_between", self.expect)
+        )

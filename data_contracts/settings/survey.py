@@ -33,12 +33,12 @@ class Settings(Section):
     variables: dict[str, Variable] = Field(min_length=1)
     propensity: PropensitySettings = Field(default_factory=PropensitySettings)
     weighting: WeightingSettings = Field(default_factory=WeightingSettings)
-    estimates: list[Estimate] = []
+    estimates: list[Estimate] = Field([])
     disclosure: DisclosureSettings = Field(default_factory=DisclosureSettings)
     follow_up: FollowUpSettings | None = None
     quality: QualitySettings = Field(default_factory=QualitySettings)
     report: ReportSettings = Field(default_factory=ReportSettings)
-    expectations: list[UserExpectation] = []
+    expectations: list[UserExpectation] = Field([])
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
 
     @model_validator(mode="after")
@@ -59,7 +59,11 @@ class Settings(Section):
         """The frame's columns that are read as numbers. All others are text."""
         given = self.sample.file_numbers() if self.frame is None else []
         in_models = [term.number for term in self._frame_terms() if term.number]
-        return sorted({*self.sample.frame_numbers(), *given, *in_models})
+        beside = [*(v.auxiliary for v in self.variables.values()), *(figure.denominator for figure in self.estimates)]
+        in_models += [name for name in beside if name and name not in self.variables]
+        checked = {own.column for own in self.expectations if own.table == "frame" and own.compares_numbers}
+        checked -= {"id", *self._model_categories(), *self.sample.frame_categories()}
+        return sorted({*self.sample.frame_numbers(), *given, *in_models, *filter(None, checked)})
 
     def frame_columns(self) -> list[str]:
         """Every frame column that a setting names, the id aside."""
