@@ -64,7 +64,7 @@ def calibrate_rows(unit_weights: np.ndarray, fixed: np.ndarray, unit: np.ndarray
     z = sparse.csr_array(margins.z) if sparse.issparse(margins.z) else np.asarray(margins.z, dtype=float)
     totals = np.asarray(margins.totals, dtype=float)
     rest = totals - (unit_weights * fixed)[unit] @ z if fixed.any() else totals
-    rest = np.where(np.abs(rest) <= 1e-11 * np.abs(totals), 0, rest)
+    rest = np.where(np.abs(rest) <= 1e-9 * np.abs(totals), 0, rest)
     units, start, free = None, unit_weights[unit], 1.0 * ~fixed[unit]
     if margins.same_weight and len(unit) > len(unit_weights):
         units = Groups(unit, len(unit_weights))

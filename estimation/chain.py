@@ -8,12 +8,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from scipy import sparse
 
-from surveywave.errors import SettingsError
 from surveywave.estimation import replicates as fay
 from surveywave.estimation.calibration_step import CalibrationStep, Margins, calibrate_rows
 from surveywave.estimation.design import Design
@@ -54,7 +53,10 @@ class Chain:
     response: Response
     adjustments: tuple[Adjustment, ...]  # two in a composite of the follow-up and the response model
     adjusted: np.ndarray  # each unit's weight before calibration
-    calibration: CalibrationStep | None
+    calibration: CalibrationStep | None = None
+
+    def calibrated(self, margins: Margins) -> Self:
+        return replace(self, calibration=calibrate_rows(self.adjusted, self.outcomes.fixed, self.unit, margins))
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -92,7 +94,7 @@ class Chain:
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:
-        notes = [note for a in self.adjustments for part in (*a.steps, a) for note in part.notes]
+        notes = [note for a in self.adjustments for note in a.all_notes]
         notes += [*(self.calibration.solution.notes if self.calibration else ()), *self.variance_units.notes]
         if self._stranded.any():
             text = "Only one sampled unit, cluster or respondent stands for the others, so there is no standard error."
@@ -240,9 +242,7 @@ def build_chain(
         raise ValueError(f"each of the {n} sampled units needs one outcome")
     if unit[0] != 0 or unit[-1] != n - 1 or ((steps := np.diff(unit)) < 0).any() or (steps > 1).any():
         raise ValueError("the rows must be in the order of the units, with at least one for each")
-    if take_all not in (None, "fixed", "reweight"):
-        raise SettingsError("[weighting] take_all", f"{take_all!r} is unknown", 'use "fixed" or "reweight"')
-    fixed = design.take_all & (take_all == "fixed" or (take_all is None and not design.take_all.all()))
+    fixed = design.fixed(take_all)
     outcomes = Outcomes(responded=responded, ineligible=ineligible, unknown=unknown, fixed=fixed)
 
     adjustments = []
@@ -259,15 +259,15 @@ def build_chain(
             adjustments.append(adjust_for_follow_up(design, outcomes, follow_up))
     adjusted = reduce(add, (adjustment.share * adjustment.weights for adjustment in adjustments))
     adjusted = np.where(fixed, design.weights, adjusted)
-    return Chain(
+    chain = Chain(
         design=design,
         outcomes=outcomes,
         unit=unit,
         response=response,
         adjustments=tuple(adjustments),
         adjusted=adjusted,
-        calibration=None if margins is None else calibrate_rows(adjusted, fixed, unit, margins),
     )
+    return chain if margins is None else chain.calibrated(margins)
 
 
 def _with_chance_passed(adjustment: Adjustment) -> Iterator[tuple[Step, np.ndarray]]:

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from surveywave.errors import DataError
+from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.linearised import Groups, quotient
 from surveywave.estimation.midzuno_brewer import QuadraticForm
 from surveywave.estimation.order_sampling import centring as rosen_centring
@@ -86,6 +86,12 @@ class Design:
     def is_order_sample(self) -> bool:
         """Whether single units were drawn with a fixed n, so that Rosén and Lundqvist's estimators apply."""
         return self.scheme in ORDER_SCHEMES and self.clusters is None
+
+    def fixed(self, take_all: str | None) -> np.ndarray:
+        """The take-alls that keep weight 1: by default all, but none in a census."""
+        if take_all not in (None, "fixed", "reweight"):
+            raise SettingsError("[weighting] take_all", f"{take_all!r} is unknown", 'use "fixed" or "reweight"')
+        return self.take_all & (take_all == "fixed" or (take_all is None and not self.take_all.all()))
 
     @cached_property
     def keys(self) -> np.ndarray:

@@ -32,6 +32,10 @@ class ModelStep:
     notes: tuple[Note, ...]
 
     @property
+    def floored(self) -> np.ndarray:
+        return self.limited & (self.phase.propensity < 1)
+
+    @property
     def inflation(self) -> float:
         """r/(r − coefficients), which corrects a variance from residuals; NaN if they leave nothing."""
         spare = int(self.phase.responded.sum()) - self.fit.rank

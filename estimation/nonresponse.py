@@ -65,6 +65,10 @@ class Adjustment:
     def weights(self) -> np.ndarray:
         return self.steps[-1].weights
 
+    @property
+    def all_notes(self) -> tuple[Note, ...]:
+        return (*(note for step in self.steps for note in step.notes), *self.notes)
+
 
 def adjust_for_nonresponse(design: Design, outcomes: Outcomes, response: Response, share: float = 1.0) -> Adjustment:
     steps: list[Step] = []

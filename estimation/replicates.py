@@ -53,6 +53,6 @@ def replicate_notes(count: int, approximated: int, relaxed: int) -> tuple[Note, 
         text = f"In {approximated} of {count} replicates the response model had no solution, and was approximated."
         notes.append(Note("replicates_approximated", text))
     if relaxed:
-        text = f"{relaxed} of {count} replicates could not meet the totals by the method asked for, and were calibrated linearly."
+        text = f"{relaxed} of {count} replicates could not meet the totals as asked, and were calibrated linearly."
         notes.append(Note("replicates_relaxed", text))
     return tuple(notes)

@@ -50,6 +50,10 @@ class Step(Protocol):
         """Each unit's weight after the step."""
 
     @property
+    def floored(self) -> np.ndarray:
+        """The respondents whose propensity was raised to a floor."""
+
+    @property
     def notes(self) -> tuple[Note, ...]: ...
 
     def pull_back(self, by_weight: Linearised, by_count: Linearised | None) -> Pulled:

@@ -28,7 +28,7 @@ def merge_thin(paths: Sequence[Path], counts: np.ndarray, thin: np.ndarray, leas
     runs = [([cell], int(counts[cell]), bool(thin[cell])) for cell in order]
     for depth in range(max(max(map(len, paths)) - 1, within), within - 1, -1):
         merged = []
-        for _, family in groupby(runs, key=lambda run: paths[run[0][0]][:depth]):  # noqa: B023
+        for _, family in groupby(runs, key=lambda run: paths[run[0][0]][:depth]):
             merged.extend(_join_neighbours(list(family), least))
         runs = merged
     for cells, _, _ in runs:

@@ -57,6 +57,10 @@ class GroupStep:
     notes: tuple[Note, ...]
 
     @property
+    def floored(self) -> np.ndarray:
+        return self.phase.responded & ~self.estimated
+
+    @property
     def stranded(self) -> np.ndarray:
         """Lone respondents with nobody to be compared with."""
         return self.lone & ~self.pools.inside

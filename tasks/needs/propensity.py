@@ -8,9 +8,10 @@ from surveywave.terms import columns_of
 def needs(settings: Settings) -> Needs:
     return Needs(
         settings=["propensity", "weighting.take_all"],
-        tables=["sample", "strata", "population", "sample_frame", "outcomes"],
+        tables=["sample", "population", "sample_frame", "outcomes"],
         frame=columns_of(settings.propensity.categories, settings.propensity.numbers),
         facts=["sample"],
+        seed=False,
     )
 
 

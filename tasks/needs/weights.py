@@ -4,6 +4,9 @@ from surveywave.data_contracts.settings.survey import Settings
 from surveywave.tasks.stage import Files, Needs, Stage
 from surveywave.terms import columns_of
 
+# What `load_chain` reads; a stage that calls it declares these.
+CHAIN_TABLES = ("chain_units", "chain_matrices", "chain_spec")
+
 
 def needs(settings: Settings) -> Needs:
     weighting, propensity = settings.weighting, settings.propensity
