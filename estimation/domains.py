@@ -1,0 +1,224 @@
+"""What is to be estimated, laid out over the rows: a block of figures for each statistic and each way of cutting it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from surveywave.errors import SettingsError
+from surveywave.estimation.items import Item, Items, Variable
+from surveywave.terms import category_term, columns_of
+
+KEY = ("name", "statistic", "variable", "category", "denominator", "q", "by", "domain")
+Key = tuple[str | None, str, str, str | None, str | None, float | None, str | None, str | None]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Figure:
+    """A statistic for the whole population and for each domain of each entry in `by`, such as "region:size".
+
+    A total or proportion of a category variable gives a figure for each category. `of_units` counts each unit once,
+    however many members it has, with the one value that its members share or, with `sum_members`, their sum.
+    """
+
+    statistic: Literal["total", "mean", "ratio", "proportion", "quantile"]
+    variable: str
+    denominator: str | None = None
+    q: Sequence[float] = ()
+    by: Sequence[str] = ()
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    name: str | None = None
+    of_units: bool = False
+    sum_members: bool = False
+
+    @property
+    def measured(self) -> list[str]:
+        return [self.variable, *([self.denominator] if self.denominator else [])]
+
+    @property
+    def title(self) -> str | None:
+        """The name, or else the restriction, so that a restricted figure never passes for the whole."""
+        conditions = (f"{name} = {' or '.join(categories)}" for name, categories in self.where.items())
+        return self.name or ", ".join(conditions) or None
+
+    def check(self, measured: Sequence[Variable]) -> None:
+        kinds = {"total": ("number", "category"), "proportion": ("category",)}.get(self.statistic, ("number",))
+        if self.statistic not in ("total", "mean", "ratio", "proportion", "quantile"):
+            what = "there is no such statistic"
+        elif (self.statistic == "ratio") != bool(self.denominator):
+            what = "a ratio, and nothing else, has a denominator"
+        elif (self.statistic == "quantile") != bool(len(self.q)) or not all(0 < q < 1 for q in self.q):
+            what = "a quantile, and nothing else, has values of q between 0 and 1"
+        elif any(variable.kind not in kinds for variable in measured):
+            what = f"it needs a {kinds[0]}"
+        elif self.sum_members and not (self.of_units and measured[0].kind == "number"):
+            what = "only a number can be summed over members, in a figure of units"
+        else:
+            return
+        raise SettingsError(f"the {self.statistic} of {self.variable}", what, "correct the figure")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Block:
+    """The figures of one statistic over the domains of one `by`: a column for each domain and part, parts innermost."""
+
+    figure: Figure
+    by: str | None
+    domains: Sequence[str | None]
+    parts: Sequence[tuple[str | None, float | None]]  # a category or a q, or neither
+    first: int  # its first column among all figures
+    everywhere: np.ndarray  # every row's domain, or -1
+    rows: np.ndarray  # the positions of the rows that enter the figures; the arrays below follow these
+    domain: np.ndarray
+    count: np.ndarray  # what the row adds to the domain's size: 1, or its share of the unit
+    share: np.ndarray  # what its number is multiplied by
+    reported: np.ndarray
+    incomplete: np.ndarray  # for each domain: some of its rows have no value, and are left out
+
+    @property
+    def width(self) -> int:
+        return len(self.domains) * len(self.parts)
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.first, self.first + self.width)
+
+    def keys(self) -> list[Key]:
+        figure, title = self.figure, self.figure.title
+        return [
+            (title, figure.statistic, figure.variable, category, figure.denominator, q, self.by, domain)
+            for domain in self.domains
+            for category, q in self.parts
+        ]
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """For each domain."""
+        return np.bincount(self.domain, values, len(self.domains))
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """From domains to columns."""
+        return np.repeat(values, len(self.parts))
+
+
+def default_figures(variables: Sequence[Variable]) -> list[Figure]:
+    """Totals and means of the numbers, and proportions of the categories."""
+    figures = []
+    for variable in variables:
+        if variable.kind == "number":
+            figures += [
+                Figure(statistic="total", variable=variable.name),
+                Figure(statistic="mean", variable=variable.name),
+            ]
+        else:
+            figures.append(Figure(statistic="proportion", variable=variable.name))
+    return figures
+
+
+def with_unit_variables(variables: Sequence[Variable], figures: Sequence[Figure]) -> list[Variable]:
+    """Mark the variables that figures of units take to be the unit's own, and the sources of those."""
+    named = {variable.name: variable for variable in variables}
+    waiting = [
+        name
+        for figure in figures
+        if figure.of_units
+        for name in (*columns_of(figure.by), *figure.where, *([] if figure.sum_members else figure.measured))
+    ]
+    for name in waiting:
+        if name in named and not named[name].of_unit:
+            named[name] = replace(named[name], of_unit=True)
+            waiting.append(named[name].source or "")
+    return list(named.values())
+
+
+def lay_out(items: Items, figures: Sequence[Figure], known: Mapping[str, Mapping[str, int]]) -> Iterator[Block]:
+    """The blocks in the order asked for; a figure that is asked for twice comes once.
+
+    `known` holds, for a `by`, the domains that the frame has, which appear even if the sample has none of them.
+    """
+    rows, first, done = items.rows, 0, set()
+    crossings: dict[str | None, tuple[np.ndarray, Sequence[str | None]]] = {None: (np.zeros_like(rows.unit), [None])}
+    for figure in figures:
+        chosen = items.meeting(figure.where)
+        measured = [items[name] for name in figure.measured]
+        scope, reported, left_out = _scope(figure, measured, chosen)
+        count = np.ones(len(scope))
+        if figure.of_units:
+            count /= np.maximum(np.bincount(rows.unit, scope)[rows.unit], 1)
+        share = np.ones(len(scope)) if figure.sum_members else count
+        positions = np.flatnonzero(scope)
+        for by in (None, *figure.by):
+            identity = (figure.title, figure.statistic, *figure.measured, by)
+            parts = [part for part in _parts(figure, measured[0]) if (identity, part) not in done]
+            if not parts:
+                continue
+            done.update((identity, part) for part in parts)
+            if by not in crossings:
+                crossings[by] = crossed(items, category_term(by or "").categories, known.get(by or "", {}))
+            codes, domains = crossings[by]
+            shown = np.bincount(codes[scope | left_out], minlength=len(domains)) > 0
+            shown |= [not _is_residual(label) or label in known.get(by or "", {}) for label in domains]
+            codes = np.where(shown, np.cumsum(shown) - 1, -1)[codes]
+            block = Block(
+                figure=figure,
+                by=by,
+                domains=[label for label, kept in zip(domains, shown, strict=True) if kept],
+                parts=parts,
+                first=first,
+                everywhere=codes,
+                rows=positions,
+                domain=codes[positions],
+                count=count[positions],
+                share=share[positions],
+                reported=reported[positions],
+                incomplete=np.bincount(codes[left_out], minlength=shown.sum()) > 0,
+            )
+            first += block.width
+            yield block
+
+
+def crossed(items: Items, columns: Sequence[str], known: Mapping[str, int]) -> tuple[np.ndarray, list[str]]:
+    """Every row's domain in the crossing of `columns`, and the domains' labels, joined with colons."""
+    if not columns:
+        return np.zeros_like(items.rows.unit), [""]
+    codes, labels = items.codes(columns[0])
+    for name in columns[1:]:
+        inner, names = items.codes(name)
+        codes, pairs = _renumbered(codes * len(names) + inner)
+        labels = [f"{labels[pair // len(names)]}:{names[pair % len(names)]}" for pair in pairs.tolist()]
+    merged = list(dict.fromkeys(labels))
+    if known:
+        merged = sorted({*merged, *known}, key=lambda label: (_is_residual(label), label))
+    if merged == labels:
+        return codes, labels
+    place = {label: number for number, label in enumerate(merged)}
+    return np.array([place[label] for label in labels])[codes], merged
+
+
+def _renumbered(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    distinct, place = np.unique(codes, return_inverse=True)
+    return place, distinct
+
+
+def _is_residual(label: str | None) -> bool:
+    """A domain of rows with no value, which is shown only where a figure has rows in it."""
+    return label is not None and ("(missing)" in label or "(not asked)" in label)
+
+
+def _parts(figure: Figure, item: Item) -> list[tuple[str | None, float | None]]:
+    if figure.statistic == "quantile":
+        return [(None, float(q)) for q in dict.fromkeys(figure.q)]
+    if item.variable.kind == "category":
+        return [(label, None) for label in item.labels] or [(None, None)]
+    return [(None, None)]
+
+
+def _scope(figure: Figure, measured: Sequence[Item], chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows that enter a figure, those of them that answered, and those left out for want of a value.
+
+    In a ratio, and in a sum over members, a skipped question counts as 0.
+    """
+    left_out = chosen & np.logical_or.reduce([item.left_out for item in measured])
+    asked = np.logical_or.reduce([item.present for item in measured]) | figure.sum_members
+    answered = np.logical_and.reduce([item.reported | ~item.present for item in measured])
+    return chosen & asked & ~left_out, answered, left_out
