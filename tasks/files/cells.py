@@ -1,12 +1,16 @@
 """What every format is read into, before its columns are typed by their roles."""
 
+import datetime
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from surveywave.errors import DataError
 from surveywave.notes import Note
 
 NO_TEXT = pa.scalar(None, pa.string())
@@ -17,13 +21,23 @@ class Column:
     """One column of a file, in the type that the format gave it.
 
     A workbook's column may mix text and numbers. `values` then holds every cell as text and `numbers` those that
-    were numbers, which no decimal setting may reinterpret.
+    were numbers, which no decimal setting may reinterpret. `user_missing` marks the rows whose value the file itself
+    declares to be missing.
     """
 
     name: str
     values: pa.Array | pa.ChunkedArray
     numbers: pa.Array | None = None
     labels: dict[str, str] = field(default_factory=dict)
+    user_missing: np.ndarray | None = None
+
+    def only(self, rows: np.ndarray) -> "Column":
+        return replace(
+            self,
+            values=self.values.filter(rows),
+            numbers=None if self.numbers is None else self.numbers.filter(rows),
+            user_missing=None if self.user_missing is None else self.user_missing[rows],
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +48,33 @@ class Cells:
     lines: np.ndarray
     notes: list[Note] = field(default_factory=list)
     delimiter: str | None = None
+
+
+def mixed_column(name: str, cells: Sequence[Any]) -> Column:
+    """A column from a format in which every cell has its own type."""
+    text = pa.array([cell if type(cell) is str else cell_text(cell) for cell in cells], pa.string())
+    numbers = [float(cell) if type(cell) in (int, float) and abs(cell) < 1e308 else None for cell in cells]
+    return Column(name, text, pa.array(numbers, pa.float64()) if numbers.count(None) < len(numbers) else None)
+
+
+def cell_text(cell: Any) -> str | None:
+    if isinstance(cell, float):
+        return None if math.isnan(cell) else number_text(cell)
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, datetime.datetime):
+        return str(cell).removesuffix(" 00:00:00")
+    return None if cell is None else str(cell)
+
+
+def unreadable(file: str, kind: str, error: Exception) -> DataError:
+    """A library's message may quote the file, so it goes with the examples."""
+    return DataError(
+        file,
+        f"it starts like {kind}, but is damaged or cut short",
+        "copy or export it again",
+        examples=[str(error) or type(error).__name__],
+    )
 
 
 def number_text(number: float) -> str:

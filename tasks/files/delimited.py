@@ -19,7 +19,7 @@ from surveywave.errors import DataError
 from surveywave.notes import Note
 from surveywave.tasks.files import limits
 from surveywave.tasks.files.cells import Cells, Column, counted, name_lines
-from surveywave.tasks.files.encoding import as_array, as_utf8
+from surveywave.tasks.files.encoding import as_array
 from surveywave.tasks.files.header import Wanted, title_notes
 
 DELIMITERS = ",;\t|"
@@ -35,7 +35,8 @@ class Record(NamedTuple):
 
 
 def read_delimited(data: bytes, options: FileOptions, wanted: Wanted) -> Cells:
-    data, notes = as_utf8(data, options.encoding, wanted.file)
+    """Read UTF-8 whose lines end in line feeds."""
+    notes: list[Note] = []
     head = data[:HEAD_BYTES].decode(errors="ignore")
     hint = re.match(r'"?sep=([^\n"])"?[,;\t| ]*\n', head, re.IGNORECASE)
     start = hint.end() if hint else 0
@@ -49,15 +50,24 @@ def read_delimited(data: bytes, options: FileOptions, wanted: Wanted) -> Cells:
         names = list(options.columns)
     else:
         row = wanted.header_row([record.fields for record in tops[delimiter]])
-        names, start = tops[delimiter][row].fields, tops[delimiter][row].end
+        header = tops[delimiter][row]
+        names, start = _unguarded(pa.array(header.fields)).to_pylist(), header.end
         notes += title_notes(wanted.file, row)
     limits.enforce_columns(len(names), wanted.file)
     wanted.locate(names)
     offset, line = len(head[:start].encode()), head.count("\n", 0, start) + 1
     parsed = _parse_regular(data, offset, line, delimiter, len(names))
     values, lines = parsed or _parse_irregular(data[offset:].decode(), line, delimiter, names, wanted.file, notes)
-    columns = [Column(name, column) for name, column in zip(names, values, strict=True)]
+    columns = [Column(name, _unguarded(column)) for name, column in zip(names, values, strict=True)]
     return Cells(columns, lines, notes, delimiter if len(names) > 1 else None)
+
+
+def _unguarded(text: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    """Undo what keeps a spreadsheet from interpreting CSV: the apostrophe in `'=1+1`, and the formula `="007"`."""
+    if not pc.any(pc.or_(pc.starts_with(text, "'"), pc.starts_with(text, '="'))).as_py():
+        return text
+    text = pc.replace_substring_regex(text, r'^="([^"]*)"$', r"\1")
+    return pc.replace_substring_regex(text, r"(?s)^'('*[=+\-@\t\n].*)$", r"\1")
 
 
 def _top(head: str, delimiter: str, start: int) -> list[Record]:

@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from surveywave.errors import DataError
@@ -96,6 +96,30 @@ def free_name(name: str, taken: set[str]) -> str:
         free = f"{name} ({number})"
     taken.add(free.casefold())
     return free
+
+
+def named_table(name: str, names: Sequence[str], file: str) -> str:
+    """The sheet or table that the setting `sheet` names."""
+    found = [name] if name in names else [other for other in names if header_key(other) == header_key(name)]
+    if len(found) != 1:
+        raise DataError(file, f"it has no sheet or table named {name!r}", f"set `sheet` to one of {_quoted(names)}")
+    return found[0]
+
+
+def choose_table(with_rows: Collection[str], headers: Mapping[str, Sequence[str]], wanted: Wanted) -> str:
+    """The only sheet or table that has rows and the required columns. To take the first of two would lose rows."""
+    scores = {name: wanted.score(header) for name, header in headers.items()}
+    fitting = [name for name in with_rows if scores[name][0] == len(wanted.required)]
+    fitting = [name for name in fitting if scores[name][1]] or fitting
+    if len(fitting) > 1:
+        raise DataError(
+            wanted.file, f"its rows could be in any of {_quoted(fitting)}", "name one in the setting `sheet`"
+        )
+    return fitting[0] if fitting else max(scores, key=scores.__getitem__)
+
+
+def _quoted(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names[:20]))
 
 
 def title_notes(file: str, rows: int) -> list[Note]:

@@ -22,5 +22,11 @@ def enforce_columns(count: int, where: str) -> None:
     enforce(count, COLUMNS, where=where, unit="columns", fix="keep only the columns that the survey uses")
 
 
+def enforce_table(rows: int, columns: int, where: str) -> None:
+    """Check a table whose shape is known before it is read. No cell takes less than four bytes."""
+    enforce_columns(columns, where)
+    enforce_unpacked(4 * rows * columns, where)
+
+
 def enforce_unpacked(size: int, where: str) -> None:
     enforce(size, UNPACKED_BYTES, where=where, unit="bytes when unpacked", fix="leave out unused columns or split it")

@@ -1,7 +1,7 @@
 """The one reader of every input file. A column is typed by its role, never by a guess."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -18,7 +18,7 @@ from surveywave.tasks.files.formats import read_cells
 from surveywave.tasks.files.header import Wanted
 from surveywave.tasks.files.missing import without_missing
 from surveywave.tasks.files.numbers import NO_NUMBER, decimal_mark, numerals
-from surveywave.tasks.files.text import as_text, is_number, is_text, unguarded
+from surveywave.tasks.files.text import as_text, is_number, is_text
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,8 +52,8 @@ def read_table(
     """Read `columns`, those of `optional` that the file has and, with `others`, all the rest.
 
     `name` is the file as users know it. Columns in `numbers` become float64 and all others trimmed text, with null
-    for a blank. The setting `missing` does not apply to the columns in `ids`. A file with no rows, even one of
-    0 bytes, gives an empty table: whether that is a fault is the caller's to say.
+    for a blank. The columns in `ids`, the unit's first, keep codes that the settings or the file declare missing.
+    A file with no rows, even one of 0 bytes, gives an empty table: whether that is a fault is the caller's to say.
     """
     wanted = Wanted(name, columns, optional, options.rename, others)
     cells = read_cells(Path(path), options, wanted)
@@ -69,11 +69,17 @@ def read_table(
         if cells.columns[place].name.strip() or cells.columns[place].values.null_count < len(cells.lines)
     }
     notes = list(cells.notes)
+    for column, source in found.items():
+        if source.user_missing is not None and column not in ids:
+            found[column] = replace(source, values=pc.if_else(source.user_missing, None, source.values))
+            said = f"{name}, column {column}: read {counted(source.user_missing.sum(), 'user-missing value')} as blank."
+            notes.append(Note("USER_MISSING", said, "info"))
     amounts = {column: found[column] for column in found if column in numbers}
     values, bad = _numbers(amounts, cells, options, name, notes)
     for column in found.keys() - amounts.keys():
         text = found[column].values if is_text(found[column].values.type) else as_text(found[column].values)
-        values[column] = text if column in ids else _labelled(text, column, found[column].labels, options)
+        text = text if column in ids else without_missing(text, column, options)
+        values[column] = _labelled(text, found[column].labels) if options.labels and found[column].labels else text
     loaded = Loaded(
         pa.table({column: values[column] for column in found}),
         cells.lines,
@@ -117,7 +123,7 @@ def _tidied(cells: Cells, file: str) -> Cells:
         if pa.types.is_dictionary(values.type):
             values = pc.cast(values, values.type.value_type)
         if is_text(values.type):
-            values = unguarded(as_text(values))
+            values = as_text(values)
             _enforce_length(values, cells.lines, f"{file}, column {column.name[:60]}")
             if header.any() and column.name.strip():
                 header &= mask(pc.equal(values, column.name.strip()))
@@ -125,7 +131,7 @@ def _tidied(cells: Cells, file: str) -> Cells:
             header[:] = False
         if empty.any():
             empty &= mask(pc.is_null(values, nan_is_null=True))
-        columns.append(Column(column.name, values, column.numbers, column.labels))
+        columns.append(replace(column, values=values))
     header &= any(column.name.strip() for column in columns)
     if header.any():
         notes.append(
@@ -133,10 +139,7 @@ def _tidied(cells: Cells, file: str) -> Cells:
         )
     keep = ~(empty | header)
     if not keep.all():
-        columns = [
-            Column(old.name, old.values.filter(keep), old.numbers and old.numbers.filter(keep), old.labels)
-            for old in columns
-        ]
+        columns = [column.only(keep) for column in columns]
     return Cells(columns, cells.lines[keep], notes, cells.delimiter)
 
 
@@ -152,11 +155,8 @@ def _enforce_length(text: pa.Array | pa.ChunkedArray, lines: np.ndarray, where: 
         )
 
 
-def _labelled(text: pa.Array, column: str, labels: dict[str, str], options: FileOptions) -> pa.Array:
-    text = without_missing(text, column, options)
-    if labels and options.labels:
-        return map_distinct(text, lambda codes: [labels.get(code, code) for code in codes])
-    return text
+def _labelled(text: pa.Array, labels: dict[str, str]) -> pa.Array:
+    return map_distinct(text, lambda codes: [labels.get(code, code) for code in codes])
 
 
 def _numbers(

@@ -27,14 +27,6 @@ def as_text(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     return pc.if_else(blank, NO_TEXT, text) if blank.any() else text
 
 
-def unguarded(text: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
-    """Undo what keeps a spreadsheet from interpreting CSV: the apostrophe in `'=1+1`, and the formula `="007"`."""
-    if not pc.any(pc.or_(pc.starts_with(text, "'"), pc.starts_with(text, '="'))).as_py():
-        return text
-    text = pc.replace_substring_regex(text, r'^="([^"]*)"$', r"\1")
-    return as_text(pc.replace_substring_regex(text, r"(?s)^'('*[=+\-@].*)$", r"\1"))
-
-
 def _written(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     kind = values.type
     if pa.types.is_floating(kind):
