@@ -20,6 +20,7 @@ _DESIGNS = {
     **dict.fromkeys(("n", "allocation", "min_per_stratum", "take_all_above", "take_all_column"), _DRAWN),
     **dict.fromkeys(("prn", "waves_in_sample", "start", "max_weight"), ORDERED),
     **dict.fromkeys(("file", "id", "weight", "probability", "fpc", *FileOptions.model_fields), ("given",)),
+    "cluster": (*ORDERED, "census", "given"),
     "omega": ("brewer",),
 }
 _ALLOCATIONS = {

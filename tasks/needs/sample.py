@@ -11,7 +11,7 @@ def needs(settings: Settings) -> Needs:
         tables=["frame"],
         files={"sample": Files(sample.file)} if sample.file and settings.frame else {},
         earlier={"previous": ["sample"]},
-        derived={"has_frame": settings.frame is not None},
+        derived={"has_frame": settings.frame is not None, "frame_file": (settings.frame or sample).file},
     )
 
 
