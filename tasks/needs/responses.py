@@ -1,7 +1,16 @@
-"""What the responses stage reads."""
+"""What the responses stage reads, and what a later stage must declare to call `tasks.answers.answers`."""
 
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.tasks.stage import Files, Needs, Stage
+
+ANSWER_SETTINGS = tuple(f"variables.*.{key}" for key in ("type", "applies_to", "source", "breaks", "labels", "recode"))
+ANSWER_TABLES = ("responses", "manual", "sample_frame")
+
+
+def frame_filters(settings: Settings) -> list[str]:
+    """The frame's columns that decide who is asked a question."""
+    variables = settings.variables
+    return sorted({name for variable in variables.values() for name in variable.applies_to} - set(variables))
 
 
 def needs(settings: Settings) -> Needs:
@@ -9,10 +18,10 @@ def needs(settings: Settings) -> Needs:
     files = {"returns": Files(responses.files, many=True, all_waves=responses.period is not None)}
     if responses.manual:
         files["manual"] = Files(responses.manual, required=False)
-    keys = ("type", "min", "max", "values", "applies_to", "source", "recode")
     return Needs(
-        settings=["responses", *(f"variables.*.{key}" for key in keys)],
-        tables=["sample"],
+        settings=["responses", *ANSWER_SETTINGS, *(f"variables.*.{key}" for key in ("min", "max", "values"))],
+        tables=["sample", "sample_frame"],
+        frame=frame_filters(settings),
         files=files,
         earlier={"previous": ["responses"]},
         seed=False,

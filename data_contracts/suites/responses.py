@@ -1,0 +1,75 @@
+"""The contract of the responses stage: every sampled unit has an outcome, and every row is accounted for."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from surveywave.data_contracts.settings.responses import OUTCOMES, RESPONDED
+from surveywave.data_contracts.settings.survey import Settings
+from surveywave.data_contracts.suites.rule import LARGEST, Facts, Rule, Tables, between, one_of, present, unique
+
+
+def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:
+    key = ["id", "member"] if settings.responses.member else ["id"]
+    return [
+        present("responses", "id"),
+        unique("responses", *key),
+        present("responses", "outcome"),
+        one_of("responses", "outcome", list(OUTCOMES)),
+        *_counts(tables, facts),
+        *_values(settings, tables),
+    ]
+
+
+def _counts(tables: Tables, facts: Facts) -> list[Rule]:
+    """Each count that the report gives, against the table that it describes."""
+    counts, states = facts["reconciliation"], tables["returns"]["state"]
+    used, replaced = (pc.sum(pc.equal(states, state), min_count=0).as_py() for state in ("used", "replaced"))
+    rejected = pc.count(tables["rejected"]["reason"]).as_py()
+    outcomes = tables["outcomes"]["outcome"]
+    agreements = {
+        "every row is used, replaced, rejected with a reason, repeated or another wave's": {
+            "rows": (counts["rows"], used + replaced + rejected + counts["repeated"] + counts["other_wave"]),
+            "used": (counts["used"], used),
+            "replaced": (counts["replaced"], replaced),
+            "rejected": (counts["rejected"], rejected),
+        },
+        "every sampled unit has one outcome": {
+            "units in responses": (facts["units"], pc.count_distinct(tables["responses"]["id"]).as_py()),
+            "units with an outcome": (facts["units"], sum(facts["outcomes"].values())),
+            **{
+                name: (count, pc.sum(pc.equal(outcomes, name), min_count=0).as_py())
+                for name, count in facts["outcomes"].items()
+            },
+        },
+    }
+    return [
+        between(
+            "responses",
+            "difference",
+            says,
+            0,
+            0,
+            data=pa.table({"count": list(pairs), "difference": [found - told for told, found in pairs.values()]}),
+            label="count",
+        )
+        for says, pairs in agreements.items()
+    ]
+
+
+def _values(settings: Settings, tables: Tables) -> list[Rule]:
+    """Respondents' values are within their limits, apart from those that may be skipped or are set by hand."""
+    responses = tables["responses"]
+    by_hand = pc.is_in(responses["id"], tables["manual"]["id"].cast(responses["id"].type).combine_chunks())
+    answered = responses.filter(pc.and_not(pc.is_in(responses["outcome"], pa.array(RESPONDED)), by_hand))
+    found = []
+    for name, variable in settings.variables.items():
+        if variable.source or variable.applies_to or not pc.count(answered[name]).as_py():
+            continue
+        data = answered.select(["id", name])
+        if variable.type == "number":
+            low = -LARGEST if variable.min is None else variable.min
+            high = LARGEST if variable.max is None else variable.max
+            found.append(between("responses", name, f"{name} is finite and within its limits", low, high, data=data))
+        elif variable.values:
+            found.append(one_of("responses", name, variable.values, data=data))
+    return found

@@ -1,0 +1,135 @@
+"""The answers that weights and estimates start from: the returns after manual values and the questionnaire's logic.
+
+A stage that calls `answers` declares ANSWER_SETTINGS, ANSWER_TABLES and `frame_filters` of `tasks.needs.responses`.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from surveywave.data_contracts.settings.responses import RESPONDED
+from surveywave.data_contracts.settings.variables import Variable
+from surveywave.estimation.questionnaire import Question, Routed, band_labels, route
+from surveywave.tasks.files.categories import match_categories
+from surveywave.tasks.needs.responses import frame_filters
+from surveywave.tasks.snapshot import Snapshot
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Answers:
+    """Everything but `edits` has the rows of the table `responses`."""
+
+    # id, [member], the unit's outcome, the variables, and frame columns. A skipped question is null, and so is
+    # every answer of a unit that did not respond, manual values aside.
+    values: pd.DataFrame
+    applies: pd.DataFrame  # nullable booleans, a column for each variable; null where its filter is unanswered
+    responded: np.ndarray  # the row's unit responded
+    keys: pd.Series  # text that identifies the row in any wave
+    questions: Sequence[Question]  # to route `values` again after imputing
+    edits: pd.DataFrame  # id, [member], variable, returned, used (both text), method: "manual" or "skipped"
+
+
+def answers(snapshot: Snapshot, frame_columns: Sequence[str] = ()) -> Answers:
+    """A wave's answers, beside those of `frame_columns` that are no variable's name."""
+    responses = snapshot.table("responses")
+    names = [name for name in [*frame_columns, *frame_filters(snapshot.settings)] if name not in ("id", "outcome")]
+    names = [name for name in dict.fromkeys(names) if name not in snapshot.settings.variables]
+    units = snapshot.units(names) if names else None
+    return answers_from(responses, snapshot.table("manual"), snapshot.settings.variables, units)
+
+
+def answers_from(
+    responses: pd.DataFrame, manual: pd.DataFrame, variables: Mapping[str, Variable], units: pd.DataFrame | None
+) -> Answers:
+    """The same from tables; `units` holds id and frame columns."""
+    key = key_columns(responses)
+    keys = row_keys(responses[key])
+    responded = responses["outcome"].isin(RESPONDED).to_numpy()
+    returned = responses[[name for name, variable in variables.items() if not variable.source]]
+    given, overridden = with_manual(returned.where(pd.Series(responded), axis=0), keys, manual)
+    data = pd.concat([responses[[*key, "outcome"]], given], axis=1)
+    if units is not None:
+        data = data.join(units.set_index("id").drop(columns=data.columns, errors="ignore"), on="id")
+    questions = questions_for(variables, data)
+    routed = route(data, questions)
+    return Answers(
+        values=routed.values,
+        applies=routed.applies,
+        responded=responded,
+        keys=keys,
+        questions=questions,
+        edits=_edits(responses[key], returned, routed, overridden),
+    )
+
+
+def key_columns(responses: pd.DataFrame) -> list[str]:
+    return ["id", "member"] if list(responses.columns[:3]) == ["id", "member", "outcome"] else ["id"]
+
+
+def row_keys(table: pd.DataFrame) -> pd.Series:
+    """The id, followed by the member where the table has members."""
+    return table["id"] + "\x1f" + table["member"].fillna("") if "member" in table else table["id"]
+
+
+def with_manual(values: pd.DataFrame, keys: pd.Series, manual: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The values with the manual ones in their place, and which those are."""
+    values = values.copy(deep=False)
+    overridden = pd.DataFrame(False, index=values.index, columns=values.columns)
+    for name, entries in manual[manual["variable"].isin(values.columns)].groupby("variable"):
+        place = pd.Index(row_keys(entries)).get_indexer(keys)
+        new = entries["number" if values[name].dtype.kind == "f" else "value"].array.take(place, allow_fill=True)
+        values[name] = values[name].mask(place >= 0, pd.Series(new, index=values.index))
+        overridden[name] = place >= 0
+    return values, overridden
+
+
+def questions_for(variables: Mapping[str, Variable], data: pd.DataFrame) -> list[Question]:
+    """The variables as questions, with each category that the settings name spelled as in `data`."""
+
+    def categories(name: str) -> list[str]:
+        variable = variables.get(name)
+        if variable is None or not variable.source:
+            return [] if data[name].dtype.kind == "f" else list(data[name].dropna().unique())
+        if variable.breaks:
+            return variable.labels or band_labels(variable.breaks)
+        return [*(variable.recode or {}), *categories(variable.source)]
+
+    def spelled(name: str, listed: Sequence[str]) -> list[str]:
+        matched = match_categories(listed, categories(name))
+        return [matched.get(category, category) for category in listed]
+
+    return [
+        Question(
+            name=name,
+            applies_to={column: spelled(column, listed) for column, listed in variable.applies_to.items()},
+            source=variable.source,
+            breaks=variable.breaks or (),
+            labels=variable.labels or (),
+            recode={group: spelled(variable.source or name, old) for group, old in (variable.recode or {}).items()},
+        )
+        for name, variable in variables.items()
+    ]
+
+
+def as_written(values: pd.Series) -> pd.Series:
+    """Numbers or categories as text, at full precision."""
+    if values.dtype.kind != "f":
+        return values.astype("str")
+    return values.astype("str").str.removesuffix(".0")
+
+
+def _edits(key: pd.DataFrame, returned: pd.DataFrame, routed: Routed, overridden: pd.DataFrame) -> pd.DataFrame:
+    parts = [
+        key[rows].assign(
+            variable=name,
+            returned=as_written(returned.loc[rows, name]),
+            used=as_written(routed.values.loc[rows, name]),
+            method=method,
+        )
+        for name in returned
+        for method, rows in (("manual", overridden[name]), ("skipped", routed.set_aside[name] & ~overridden[name]))
+    ]
+    empty = pd.DataFrame(columns=[*key, "variable", "returned", "used", "method"])
+    return pd.concat(parts or [empty]).astype("str").sort_values([*key, "variable"], ignore_index=True)

@@ -1,0 +1,1 @@
+"""The parts of the responses stage, in the order of their use: reading, screening, batches, outcomes, accounts."""

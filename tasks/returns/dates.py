@@ -1,0 +1,129 @@
+"""The wave that a return belongs to, and when it was received, as people and systems write them."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+
+import pandas as pd
+
+from surveywave.data_contracts.waves import Frequency, Period, is_wave
+from surveywave.errors import DataError
+
+MONTHS = "january february march april may june july august september october november december"
+_YEAR, _PART = r"(?P<year>\d{4})", r"(?P<part>\d{1,2})"
+_PERIOD_FORMS = {
+    # 2026.1 is left out: a spreadsheet makes that of 2026.10.
+    "monthly": (rf"{_YEAR}(?:[-/_ ]|-?m|\.(?=\d\d))?{_PART}", rf"{_PART}[-/. ]{_YEAR}"),
+    "quarterly": (rf"{_YEAR}[-/_ ]?q?{_PART}", rf"q{_PART}[-/_ ]?{_YEAR}"),
+    "weekly": (rf"{_YEAR}[-/_ ]?w?{_PART}", rf"w{_PART}[-/_ ]{_YEAR}"),
+    "yearly": (rf"{_YEAR}(?:\.0)?",),
+}
+_WAVE_NAMES = {"monthly": "{}-{:02}", "quarterly": "{}-Q{}", "weekly": "{}-W{:02}", "yearly": "{}"}
+_ISO_DAY = r"(?P<year>\d{4})[-/.]?(?P<month>\d\d)[-/.]?(?P<day>\d\d)"
+_DOTTED_DAY = r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})"
+
+_YEAR_LAST = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)((?:[ ,T].*)?)$"
+_COMPACT = r"(?:19|20)\d\d[01]\d[0-3]\d(?:T?\d{4}|T?\d{6})?"
+_ZONE = r":\d\d(?:\.\d+)? ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Received:
+    time: pd.Series  # floats that order the rows; NaN where the text is unreadable
+    day: pd.Series  # the date as written, in ISO form; null for version numbers
+    zones_mixed: bool = False
+
+
+def wave_of(text: str, frequency: Frequency) -> str | None:
+    """The wave that `2026-01`, `202601`, `Jan-26` or a date within it names; None if unreadable or ambiguous."""
+    text = text.casefold()
+    for form in _PERIOD_FORMS[frequency]:
+        if match := re.fullmatch(form, text):
+            name = _WAVE_NAMES[frequency].format(match["year"], int(match.groupdict().get("part", 0)))
+            return name if is_wave(name, frequency) else None
+    day = _day(re.fullmatch(rf"{_ISO_DAY}(?:[ t].*)?", text) or re.fullmatch(_DOTTED_DAY, text))
+    if day is None and frequency == "monthly" and (named := re.fullmatch(r"([a-z]{3,})[-. ]*(\d\d|\d{4})", text)):
+        months = [number for number, name in enumerate(MONTHS.split(), 1) if name.startswith(named[1])]
+        day = date(int(named[2]) % 100 + 2000, months[0], 1) if months else None
+    return str(Period.containing(day, frequency)) if day else None
+
+
+def day_in_name(name: str) -> str | None:
+    """The date in a file's name, as in `returns-2026-02-05.csv` or `20260205.csv`."""
+    day = _day(re.search(rf"(?<!\d)(?=20){_ISO_DAY}(?!\d)", name.rpartition("/")[2]))
+    return day.isoformat() if day else None
+
+
+def read_received(text: pd.Series, day_first: bool | None, where: str) -> Received:
+    """Dates, with or without a time, or else version numbers. A time with no zone is taken as UTC."""
+    codes, found = pd.factorize(text)
+    distinct = pd.Series(found, dtype="str")
+    version = distinct.str.fullmatch(r"\d+(?:\.\d+)?") & ~distinct.str.fullmatch(_COMPACT)
+    written = _year_first(distinct[~version], day_first, where)
+    instant, local = _instants(written), _instants(written.str.replace(rf"(:\d\d){_ZONE}", r"\1", regex=True))
+    zoned = written[instant.notna()].str.contains(_ZONE)
+    if version.any() and len(zoned):
+        raise DataError(
+            where,
+            "it holds both dates and plain numbers, which cannot be put in one order",
+            "write them all as dates; in a spreadsheet, format the column as dates",
+            examples=distinct[version],
+        )
+    if version.any():
+        time, day = distinct.where(version).astype(float), distinct.where(pd.Series(False, distinct.index))
+    else:
+        time = (instant - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(microseconds=1)
+        day = pd.Series(local.dt.tz_localize(None).to_numpy("datetime64[D]").astype(str), dtype="str").where(
+            time.notna()
+        )
+    return Received(
+        time=pd.Series(time.reindex(codes).to_numpy(), text.index),
+        day=pd.Series(day.reindex(codes).array, text.index),
+        zones_mixed=zoned.nunique() > 1,
+    )
+
+
+def _day(match: re.Match[str] | None) -> date | None:
+    try:
+        day = date(int(match["year"]), int(match["month"]), int(match["day"])) if match else None
+    except ValueError:
+        return None
+    return day if day and 1900 <= day.year < 3000 else None
+
+
+def _year_first(text: pd.Series, day_first: bool | None, where: str) -> pd.Series:
+    """Rewrite 5.2.2026 and 05/02/2026 as 2026-2-5 and 2026-02-05."""
+    dated = text[text.str.match(_YEAR_LAST)]
+    if dated.empty:
+        return text
+    first, second, year, rest = (dated.str.replace(_YEAR_LAST, rf"\{group}", regex=True) for group in range(1, 5))
+    dotted = dated.str.match(r"\d+\.")
+    if day_first is None:
+        one, two = first[~dotted].astype(int), second[~dotted].astype(int)
+        days_lead, months_lead = bool(((one > 12) & (two <= 12)).any()), bool(((two > 12) & (one <= 12)).any())
+        if days_lead == months_lead and (one != two).any():
+            raise DataError(
+                where,
+                "its dates may have the day or the month first",
+                "set day_first = true or day_first = false in [responses], or write the dates like 2026-02-05",
+                examples=dated[~dotted][one != two],
+            )
+        day_first = days_lead
+    leads = dotted | day_first
+    year = year.where(year.str.len() == 4, "20" + year)
+    return text.mask(
+        text.index.isin(dated.index),
+        year + "-" + second.where(leads, first) + "-" + first.where(leads, second) + rest.str.lstrip(","),
+    )
+
+
+def _instants(text: pd.Series) -> pd.Series:
+    # The parsers would fill in whatever is missing, so only a whole date reaches them.
+    numeric = text.str.match(r"\d{4}[-/.]\d\d?[-/.]\d") | text.str.fullmatch(_COMPACT)
+    named = text.str.match(r"(?:\d\d?[-. ]*[A-Za-z]{3,}[-., ]*|[A-Za-z]{3,}\.? \d\d?,? )\d{4}")
+    instants = pd.to_datetime(text.where(numeric), format="ISO8601", utc=True, errors="coerce").dt.as_unit("us")
+    # Letters after the time, AM and PM aside, name a zone that means different things on different machines.
+    rest = (numeric | named) & instants.isna() & ~text.str.contains(r":\d\d ?(?:[APap][Mm] )?[B-OQ-TV-Z][A-Z]{2,3}$")
+    if rest.any():
+        instants[rest] = pd.to_datetime(text[rest], format="mixed", utc=True, errors="coerce").dt.as_unit("us")
+    return instants
