@@ -158,15 +158,15 @@ def _neglected(units: SamplingUnits, probability: np.ndarray) -> list[Note]:
     expected = np.bincount(lump, chance)
     groups = [(members[g], expected[g]) for g in np.flatnonzero((members >= everyone / 100) & (expected < 0.5))]
     running = np.cumsum(np.sort(chance))
-    if (tail := np.searchsorted(running, 0.1)) >= everyone / 20:
+    if not groups and (tail := np.searchsorted(running, 0.1)) >= everyone / 20:
         groups.append((tail, running[tail - 1]))
     count, drawn = max(groups, default=(0, 0))
     if count * rate < 1:
         return []
     text = (
-        f"{count:,} units ({count / everyone:.0%} of the frame) are so small that only {drawn:.2g} of them are expected "
-        "in the sample. Unless their values are as small, totals will usually be too low and intervals too short. "
-        "Set max_weight, or give them realistic sizes."
+        f"{count:,} units ({count / everyone:.0%} of the frame) are so small that only {drawn:.2g} of them are "
+        "expected in the sample. Unless their values are as small, totals will usually be too low and intervals "
+        "too short. Set max_weight, or give them realistic sizes."
     )
     return [Note("GROUP_NOT_DRAWN", text, "warning")]
 
