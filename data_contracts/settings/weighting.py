@@ -41,7 +41,7 @@ class WeightingSettings(FileOptions):
         """The frame's columns that calibration reads, with those that impute a missing answer."""
         names = columns_of(self.categories, self.numbers)
         if self.totals is None:
-            return names
+            return names or ["id"] * self.count
         for variable in settings.variables.values():
             names += [*columns_of(variable.classes), *variable.applies_to]
         return [name for name in dict.fromkeys(names) if name not in settings.variables]
@@ -88,7 +88,8 @@ class WeightingSettings(FileOptions):
         for margin in self.margins() if self.totals else ():
             for name in set(margin.columns) & set(settings.variables):
                 if (settings.variables[name].type == "number") != (name == margin.number):
+                    role = "number" if name == margin.number else "category"
                     raise ValueError(
-                        f"[weighting] uses {name!r} as a {'number' if name == margin.number else 'category'}, but it is "
-                        f"a {settings.variables[name].type}; list numbers under `numbers`, or derive bands from them"
+                        f"[weighting] uses {name!r} as a {role}, but it is a {settings.variables[name].type}; "
+                        "list numbers under `numbers`, or derive bands from them"
                     )
