@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from itertools import islice
 from typing import Any
 
-__all__ = ["BusyError", "DataError", "SettingsError", "SurveyError"]
-
 EXAMPLES_SHOWN = 5
 
 
@@ -18,6 +16,7 @@ class SurveyError(Exception):
     """
 
     exit_status = 1
+    shown = False  # the terminal has printed it already
     rows_file: str | None = None  # where `rows` was written
 
     def __init__(self, where: str, what: str, fix: str, examples: Iterable[object] = (), rows: Any = None) -> None:

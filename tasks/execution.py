@@ -36,7 +36,7 @@ def execute(state: SurveyState, wave: str, status: StageStatus, request: Mapping
     verdicts: list[Verdict] = []
     try:
         result = checked_result(state, wave, status, request, verdicts)
-        store(state, stored, wave, status, request, result, verdicts)
+        save(state, stored, *enter(state, wave, status, request, result, verdicts))
     except Waiting as waiting:
         withdraw(state, wave, stage, Attempt(digest(status.inputs), now().isoformat(), None, str(waiting)))
     except Exception as cause:
@@ -75,16 +75,15 @@ def checked_result(
     return Result(tables, notes, facts, files)
 
 
-def store(
+def enter(
     state: SurveyState,
-    stored: Catalog,
     wave: str,
     status: StageStatus,
     request: Mapping[str, Any],
     result: Result,
     verdicts: list[Verdict],
-) -> None:
-    """Commit the result, with whatever else `state.catalog` has that `stored` has not."""
+) -> tuple[dict[str, pa.Table], dict[str, bytes]]:
+    """Enter the result in a new `state.catalog`, and return its tables and files by their hashes, for `save`."""
     name = status.stage.name
     described = {table: describe(table, rows) for table, rows in result.tables.items()}
     if state.rehearsal:
@@ -107,7 +106,7 @@ def store(
     if name in _BEHIND_ESTIMATES and wave_status(state, wave, "estimates")["estimates"].state == "done":
         catalog.editions.setdefault(wave, {})[0] = state.edition(wave, 0, _BEHIND_ESTIMATES)
     tables = {kept.key: result.tables[table] for table, kept in described.items()}
-    _save(state, stored, tables, {hashes[file]: data for file, data in result.files.items()})
+    return tables, {hashes[file]: data for file, data in result.files.items()}
 
 
 def withdraw(state: SurveyState, wave: str, stage: Stage, attempt: Attempt | None = None) -> None:
@@ -121,7 +120,7 @@ def withdraw(state: SurveyState, wave: str, stage: Stage, attempt: Attempt | Non
         state.catalog.editions.get(wave, {}).pop(0, None)
     if attempt:
         state.catalog.attempts[wave, stage.name] = attempt
-    _save(state, stored, {}, {})
+    save(state, stored, {}, {})
 
 
 def _store_failure(
@@ -134,7 +133,7 @@ def _store_failure(
             error.rows_file = write_offending_rows(state, wave, status.stage.name, table_bytes(normalised(error.rows)))
         attempt = Attempt(digest(status.inputs), now().isoformat(), failure, str(error), _checks(verdicts))
         state.catalog.attempts[wave, status.stage.name] = attempt
-        _save(state, stored, {}, {})
+        save(state, stored, {}, {})
     except (SurveyError, OSError):  # on a full disk, the first error is the one to tell
         state.catalog = stored
 
@@ -143,7 +142,8 @@ def _checks(verdicts: list[Verdict]) -> list[Check]:
     return [Check(v.rule.table, v.rule.says, v.rule.severity, v.passed, v.unexpected) for v in verdicts]
 
 
-def _save(state: SurveyState, stored: Catalog, tables: Mapping[str, pa.Table], blobs: Mapping[str, bytes]) -> None:
+def save(state: SurveyState, stored: Catalog, tables: Mapping[str, pa.Table], blobs: Mapping[str, bytes]) -> None:
+    """Commit all that `state.catalog` has and `stored` has not."""
     try:
         if not state.rehearsal:
             commit(state.warehouse, stored, state.catalog, tables, blobs)

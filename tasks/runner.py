@@ -11,7 +11,7 @@ from surveywave.notes import Note
 from surveywave.tasks.failures import as_survey_error
 from surveywave.tasks.files.discovery import wait_until_settled
 from surveywave.tasks.outputs import publish, publish_index, report_path
-from surveywave.tasks.pipeline import NAMES, STAGES, stage_named
+from surveywave.tasks.pipeline import NAMES, STAGES, stage_named, upstream
 from surveywave.tasks.record import State
 from surveywave.tasks.state import SurveyState
 from surveywave.tasks.status import StageStatus, stage_status, wave_status
@@ -161,3 +161,22 @@ def _described(status: StageStatus, ran: bool, reasons: Sequence[str], seconds: 
     result = status.result if status.state == "done" else None
     summary, notes = (str(result.facts.get("summary") or ""), result.notes) if result else ("", ())
     return StageRun(status.stage.name, status.state, ran, seconds, reasons, summary, notes, missing=status.missing)
+
+
+def forecast(state: SurveyState, wave: str, order: Order) -> dict[str, str]:
+    """The stages that a run would do, each with its reason. Those behind a stale one run only if its result changes."""
+    check_order(state, wave, order)
+    found: dict[str, str] = {}
+    statuses = wave_status(state, wave, order.stages[-1])
+    for name, status in statuses.items():
+        ahead = [other for other in (found if name == "report" else upstream(name)) if other in found]
+        needs = status.stage.needs(state.settings.of(wave))
+        lacks_files = any(needs.files[role].required and not files for role, files in state.files(wave, needs).items())
+        blocked = any(statuses[other].state != "done" and other not in found for other in status.stage.after)
+        if order.calls_for(status):
+            found[name] = (
+                "it failed last time" if status.state == "failed" else "; ".join(status.reasons) or "asked for"
+            )
+        elif ahead and not lacks_files and not blocked:
+            found[name] = f"if the result of {ahead[-1]} changes" if status.result else f"after {ahead[-1]}"
+    return found

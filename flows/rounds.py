@@ -1,0 +1,94 @@
+"""A run of one wave, or of all that are due. Prefect is started only if a stage has work to do."""
+
+import gc
+from collections.abc import Iterable
+from contextlib import ExitStack
+from importlib import import_module
+from pathlib import Path
+
+from surveywave.errors import SettingsError
+from surveywave.flows.server import connected
+from surveywave.tasks.due import due_waves, left_alone
+from surveywave.tasks.lock import holding
+from surveywave.tasks.runner import Order, StageRun, WaveRun, check_order, has_work, run_wave
+from surveywave.tasks.state import SurveyState
+from surveywave.tasks.status import wave_status
+
+
+class Observer:
+    """Told of a run as it goes. This one does nothing with it."""
+
+    def stage(self, wave: str, run: StageRun) -> None: ...
+
+    def wave(self, run: WaveRun) -> None: ...
+
+    def say(self, text: str) -> None: ...
+
+
+class Session:
+    """The survey's lock, and a Prefect server from the first wave that needs one."""
+
+    def __init__(self, folder: Path, observer: Observer) -> None:
+        self.folder, self.observer, self._stack, self._connected = folder, observer, ExitStack(), False
+
+    def __enter__(self) -> "Session":
+        self.state: SurveyState = self._stack.enter_context(holding(self.folder, self.observer.say))
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    def run(self, wave: str, order: Order = Order()) -> WaveRun:  # noqa: B008
+        check_order(self.state, wave, order)
+        if has_work(self.state, wave, order):
+            if not self._connected:
+                self._connect()
+            from surveywave.flows.wave import run_as_flow
+
+            run = run_as_flow(self.state, wave, order, self.observer.stage)
+        else:
+            run = run_wave(self.state, wave, order, self.observer.stage)
+        self.observer.wave(run)
+        return run
+
+    def _connect(self) -> None:
+        # The libraries' imports make millions of objects and no garbage; collecting during them costs seconds.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            self._stack.enter_context(connected(self.state.folder, meanwhile=_import_stages))
+        finally:
+            if collecting:
+                gc.enable()
+        self._connected = True
+
+
+def run_rounds(folder: Path, wave: str | None, order: Order, observer: Observer) -> list[WaveRun]:
+    """A wave that fails or waits does not hold up the next."""
+    with Session(folder, observer) as session:
+        return [session.run(name, order) for name in waves_to_run(session.state, wave, order, observer)]
+
+
+def waves_to_run(state: SurveyState, wave: str | None, order: Order, observer: Observer) -> Iterable[str]:
+    if wave is not None:
+        return [str(state.settings.period(wave))]
+    if order.request:
+        raise SettingsError("run", "a redraw is of one wave", "name the wave, as in `surveywave run 2026-01 --redraw`")
+    resting, due = left_alone(state), due_waves(state)
+    for name in resting:
+        responses = wave_status(state, name, until="responses")["responses"]
+        stored = state.catalog.pointers[name].get("responses")
+        files = state.files(name, responses.stage.needs(state.settings.of(name)))
+        known = {
+            value.split()[0] for key, value in (stored.inputs if stored else {}).items() if key.startswith("file ")
+        }
+        if any(file.sha256 not in known and file.wave in (name, None) for found in files.values() for file in found):
+            observer.say(f"Wave {name} is released and has new returns. `surveywave run {name}` prepares a revision.")
+    if not due:
+        observer.say("No wave is due. Name one, as in `surveywave run 2026-01`, or set first_wave under [schedule].")
+    return [name for name in due if name not in resting]
+
+
+def _import_stages() -> None:
+    for module in ("flows.wave", "tasks.execution", "tasks.report.stage"):
+        import_module(f"surveywave.{module}")

@@ -1,0 +1,3 @@
+from surveywave.cli import main
+
+main()

@@ -1,0 +1,67 @@
+"""A run as the terminal shows it."""
+
+import shlex
+from pathlib import Path
+
+from surveywave.cli.terminal import plain, say, shown
+from surveywave.flows.rounds import Observer
+from surveywave.survey import Survey
+from surveywave.tasks.runner import StageRun, WaveRun
+
+COLOURS = {"done": "green", "stale": "yellow", "waiting": "dim", "failed": "red"}
+VERDICTS = {"Pass": "bold green", "Review": "bold yellow", "Hold": "bold red"}
+INDENT = " " * 23
+
+
+class Progress(Observer):
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.heading = folder.resolve(), ""
+
+    def stage(self, wave: str, run: StageRun) -> None:
+        if not run.ran:
+            return
+        if self.heading != wave:
+            self.heading = wave
+            say(plain(f"Wave {wave}", "bold"))
+        stage_line(run.stage, run.state, run.summary if run.state == "done" else "; ".join(run.reasons))
+        for reason in run.reasons if run.state == "done" else ():
+            if "new method" in reason:
+                say(INDENT, plain(f"It ran again because {reason}.", "yellow"))
+        for note in run.notes:
+            say(INDENT, plain(f"{note.level}: ", "dim" if note.level == "info" else "yellow"), note.text)
+
+    def wave(self, run: WaveRun) -> None:
+        waits = next((stage for stage in run.stages if stage.state == "waiting"), None)
+        waiting = f"the stage {waits.stage} is waiting: {'; '.join(waits.reasons)}" if waits and not run.errors else ""
+        waiting = f"waiting for {waits.missing}" if waits and waits.missing else waiting
+        if not run.ran:
+            say(f"Wave {run.wave}: {waiting or 'up to date'}")
+            return
+        if waiting:
+            say(f"  Now {waiting}")
+        if run.report:
+            say(
+                "  Verdict: ", plain(run.verdict, VERDICTS.get(run.verdict or "", "")), f". Report: {shown(run.report)}"
+            )
+        for stage in run.stages:
+            if stage.error:
+                say(plain(f"The stage {stage.stage} failed. ", "bold red"), str(stage.error), error=True)
+        if run.errors:
+            folder = "" if self.folder == Path.cwd() else f" --survey {shlex.quote(shown(self.folder))}"
+            say(f"Then resume with: surveywave run {run.wave}{folder}", error=True)
+            for error in run.errors:
+                error.shown = True
+
+    def say(self, text: str) -> None:
+        say(text)
+
+
+def stage_line(stage: str, state: str, text: str) -> None:
+    say(f"  {stage:<12}", plain(f"{state:<9}", COLOURS[state]), text.replace("\n", f"\n{INDENT}"))
+
+
+def observed(folder: Path) -> Survey:
+    """The survey, with its runs shown in the terminal."""
+    survey = Survey(folder)
+    survey._observer = Progress(folder)
+    return survey

@@ -1,0 +1,91 @@
+"""The commands that only read: status, export and check."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from surveywave.cli.terminal import HERE, AnyWave, SurveyFolder, plain, say
+from surveywave.errors import SettingsError
+
+FORMATS = ("csv", "parquet", "xlsx", "json")
+
+
+def status(
+    wave: AnyWave = None,
+    survey: SurveyFolder = HERE,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show each stage: done, stale and why, failed and why, or waiting."""
+    from surveywave.cli.progress import stage_line
+    from surveywave.survey import Survey
+
+    waves = Survey(survey).status(wave)
+    if as_json:
+        print(json.dumps(waves, indent=2))
+        return
+    for entry in waves:
+        released = f", release {entry['releases']}" if entry["releases"] else ""
+        done = len(waves) > 3 and all(stage["state"] == "done" for stage in entry["stages"])
+        say(plain(f"Wave {entry['wave']}", "bold"), released, ": every stage is done" if done else "")
+        for stage in () if done else entry["stages"]:
+            stage_line(stage["stage"], stage["state"], "; ".join(stage["reasons"]))
+    if not waves:
+        say("No wave has been run, and none is due.")
+
+
+def export(
+    wave: Annotated[str, typer.Argument(metavar="WAVE", help="A wave, or a span such as 2026-01..2026-03.")],
+    table: Annotated[str, typer.Argument(metavar="TABLE", help="Such as estimates, changes, weights or averages.")],
+    survey: SurveyFolder = HERE,
+    output: Annotated[Path | None, typer.Option(metavar="FILE", help="A csv, parquet, xlsx or json file.")] = None,
+    release: Annotated[int | None, typer.Option(metavar="N", help="Of this release, not the current results.")] = None,
+) -> None:
+    """Write a table as CSV on standard output, or to a file."""
+    from surveywave.tasks import tables
+    from surveywave.tasks.files.atomic import write_whole
+    from surveywave.tasks.files.writer import table_bytes
+    from surveywave.tasks.state import SurveyState
+
+    kind = output.suffix.lower().removeprefix(".") if output else "csv"
+    if kind not in FORMATS:
+        raise SettingsError(str(output), "its ending names no format", f"end it in .{', .'.join(FORMATS)}")
+    rows = tables.read(SurveyState(survey), wave, table, release, lambda text: say(text, error=True))
+    data = table_bytes(rows, kind)  # type: ignore[arg-type]
+    if output:
+        write_whole(output, data)
+    else:
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()
+
+
+def check(wave: AnyWave = None, survey: SurveyFolder = HERE) -> None:
+    """Check the settings and a wave's files against their contracts. Nothing is written."""
+    from surveywave.cli.progress import INDENT, stage_line
+    from surveywave.survey import raise_failure
+    from surveywave.tasks.due import due_waves, left_alone
+    from surveywave.tasks.runner import Order, run_wave
+    from surveywave.tasks.state import SurveyState
+
+    state = SurveyState(survey, rehearsal=True)
+    say("survey.toml is in order.")
+    runs = []
+    for name in [wave] if wave else [due for due in due_waves(state) if due not in left_alone(state)]:
+        # A file of totals can be judged only by calibrating to it.
+        runs.append(
+            run_wave(state, name, Order(until="weights" if state.settings.of(name).weighting.totals else "responses"))
+        )
+        say(plain(f"Wave {name}", "bold"))
+        for stage in runs[-1].stages:
+            stage_line(stage.stage, stage.state, stage.summary if stage.state == "done" else "; ".join(stage.reasons))
+            for note in stage.notes:
+                say(INDENT, f"{note.level}: {note.text}")
+            if stage.error:
+                say(str(stage.error), error=True)
+                stage.error.shown = True
+    if not runs:
+        say("No wave is due, so no file was checked. Name one, as in `surveywave check 2026-01`.")
+    for run in runs:
+        raise_failure(run, named=wave is not None)

@@ -1,0 +1,71 @@
+"""The commands that move a wave on: run, reserve, release and serve."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from surveywave.cli.terminal import HERE, AnyWave, SurveyFolder, Wave, plain, say, shown
+
+
+def run(
+    wave: AnyWave = None,
+    survey: SurveyFolder = HERE,
+    until: Annotated[str | None, typer.Option(metavar="STAGE", help="Stop after this stage.")] = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="STAGE", help="Force the stages from here on.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would run, and why.")] = False,
+    redraw: Annotated[bool, typer.Option("--redraw", help="Draw the sample anew, before any return.")] = False,
+) -> None:
+    """Do the stale stages: frame, sample, responses, propensity, follow-up, weights, estimates, indicators, report."""
+    from surveywave.cli.progress import observed
+
+    if dry_run:
+        _dry_run(survey, wave, start, until, redraw)
+    else:
+        observed(survey).run(wave, until=until, from_stage=start, redraw=redraw)
+
+
+def reserve(
+    wave: Wave,
+    n: Annotated[int, typer.Option("--n", metavar="N", help="How many units to add.", show_default=False)],
+    survey: SurveyFolder = HERE,
+) -> None:
+    """Add the next units in rank order to the sample."""
+    from surveywave.cli.progress import observed
+
+    observed(survey).reserve(wave, n)
+
+
+def release(wave: Wave, survey: SurveyFolder = HERE) -> None:
+    """Freeze the wave's results as its next numbered release."""
+    from surveywave.cli.progress import VERDICTS, observed
+    from surveywave.tasks.state import SurveyState
+
+    number = observed(survey).release(wave)
+    verdict = SurveyState(survey).snapshot(wave, number).facts("report")["verdict"]
+    files = survey.resolve() / "output" / wave / f"release-{number}"
+    say("Verdict: ", plain(verdict, VERDICTS[verdict]), f". Its figures and report stay in {shown(files)}")
+
+
+def serve(
+    survey: SurveyFolder = HERE,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The port on loopback; 0 takes any free one.")] = 4200,
+) -> None:
+    """Run the survey on its schedule, with Prefect's server and UI on loopback."""
+    from surveywave.flows.serving import serve_survey
+
+    serve_survey(survey.resolve(), port, say)
+
+
+def _dry_run(folder: Path, wave: str | None, start: str | None, until: str | None, redraw: bool) -> None:
+    from surveywave.cli.progress import Progress
+    from surveywave.flows.rounds import waves_to_run
+    from surveywave.tasks.runner import Order, forecast
+    from surveywave.tasks.state import SurveyState
+
+    state, order = SurveyState(folder), Order(start, until, {"redraw": True} if redraw else {})
+    for name in waves_to_run(state, wave, order, Progress(folder)):
+        stages = forecast(state, name, order)
+        say(plain(f"Wave {name}", "bold"), " would run:" if stages else ": nothing to do")
+        for stage, why in stages.items():
+            say(f"  {stage:<12}{why}")

@@ -1,0 +1,108 @@
+"""A survey's folder, from Python."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from surveywave.errors import SettingsError
+from surveywave.flows.rounds import Observer, Session, run_rounds
+from surveywave.tasks import releases, tables
+from surveywave.tasks.due import due_waves
+from surveywave.tasks.runner import Order, WaveRun
+from surveywave.tasks.state import SurveyState
+from surveywave.tasks.status import wave_status
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Survey:
+    """The folder that holds a survey.toml. Each method reads the folder anew, and does what its command does.
+
+    >>> survey = Survey("retail")
+    >>> survey.run("2026-01")
+    >>> survey.table("2026-01", "estimates")
+    """
+
+    def __init__(self, folder: str | Path = ".") -> None:
+        self.folder = Path(folder).resolve()
+        self._observer = Observer()
+
+    def __repr__(self) -> str:
+        return f"Survey({str(self.folder)!r})"
+
+    def run(
+        self, wave: str | None = None, *, until: str | None = None, from_stage: str | None = None, redraw: bool = False
+    ) -> dict[str, list[str]]:
+        """Do the stale stages of one wave, or of all that are due, and return the stages that ran in each.
+
+        If a stage fails, its SurveyError is raised once the other stages and the report are done.
+        """
+        order = Order(from_stage, until, {"redraw": True} if redraw else {})
+        runs = run_rounds(self.folder, wave, order, self._observer)
+        for run in runs:
+            raise_failure(run, named=wave is not None)
+        return {run.wave: run.ran for run in runs}
+
+    def table(self, wave: str, name: str, release: int | None = None) -> pd.DataFrame:
+        """A table of one wave, or of `FIRST..LAST`. One that is out of date comes with a warning."""
+        state = SurveyState(self.folder)
+        return tables.read(state, wave, name, release, lambda text: warnings.warn(text, stacklevel=5)).to_pandas()
+
+    def status(self, wave: str | None = None) -> list[dict[str, Any]]:
+        """Each wave's number of releases, and its stages' states (done, stale, failed, waiting) with reasons."""
+        state = SurveyState(self.folder)
+        return [
+            {
+                "wave": name,
+                "releases": len(state.catalog.releases(name)),
+                "stages": [
+                    {"stage": stage, "state": status.state, "reasons": list(status.reasons)}
+                    for stage, status in wave_status(state, name).items()
+                ],
+            }
+            for name in ([wave] if wave else due_waves(state))
+        ]
+
+    def reserve(self, wave: str, n: int) -> None:
+        """Add the next `n` units in rank order to the sample, and bring the wave up to date."""
+        if n < 1:
+            raise SettingsError("reserve", f"{n} units cannot be added", "give a number of 1 or more")
+        self._request(wave, "sample", {"reserve": n})
+
+    def follow_up(self, wave: str) -> None:
+        """Draw the follow-up of today's nonrespondents, freeze it, and bring the wave up to date."""
+        self._request(wave, "follow-up", {"follow_up": True})
+
+    def release(self, wave: str) -> int:
+        """Freeze the wave's results, and return the release's number. Unchanged results keep the one they have."""
+        with Session(self.folder, self._observer) as session:
+            releases.require_fresh(session.state, wave)
+            if releases.is_provisional(session.state, wave):
+                raise_failure(session.run(wave, Order(request={"close": True})), named=True)
+            number, new = releases.release(session.state, wave)
+        self._observer.say(f"Wave {wave} is released as number {number}." if new else f"Release {number} is unchanged.")
+        return number
+
+    def _request(self, wave: str, stage: str, request: dict[str, Any]) -> None:
+        (run,) = run_rounds(self.folder, wave, Order(request=request), self._observer)
+        own = next(other for other in run.stages if other.stage == stage)
+        if own.state != "done":
+            raise_failure(run, named=True)
+            raise SettingsError(f"wave {wave}", f"the stage {stage} {'; '.join(own.reasons)}", "try again after that")
+        # A later stage that fails, as the weights may early in fieldwork, must not invite a second request.
+        for error in run.errors:
+            self._observer.say(f"The {stage} is stored, but a later stage failed. {error}")
+
+
+def raise_failure(run: WaveRun, named: bool) -> None:
+    """A wave that was asked for by name may wait for its returns, but for no other file."""
+    for stage in run.stages:
+        if stage.error:
+            raise stage.error
+        if named and stage.missing and stage.stage != "responses":
+            raise SettingsError(
+                stage.missing, "there is no such file", "put it there, or correct its path in survey.toml"
+            )
