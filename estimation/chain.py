@@ -208,12 +208,12 @@ class Chain:
 
     @cached_property
     def _subsample(self) -> GroupStep | None:
-        """The follow-up, if it is the only step and its cells lie within strata of single units."""
+        """The follow-up, if it is the only step and a simple random subsample of single units in each cell."""
         step, *others = self._steps
         if others or self.design.clusters is not None or not isinstance(step, GroupStep):
             return None
-        crossing = step.lone.any() or any(note.code == "strata_merged" for note in step.notes)
-        return step if step.phase.role == "follow-up" and not crossing else None
+        patched = step.lone.any() or any(note.code == "strata_merged" for note in step.notes)
+        return step if step.phase.role == "follow-up" and not patched else None
 
 
 def build_chain(

@@ -40,6 +40,7 @@ class FollowUp:
 
     first_nonrespondent: np.ndarray  # the units from which it was drawn, selected or not
     cell: Any = None  # their cells' labels; default: one cell a stratum
+    across_strata: bool = False  # by default a cell is split by stratum
     alpha: float = 0.0  # the share of the weight that comes from the response model instead
 
 
@@ -116,13 +117,9 @@ def adjust_for_nonresponse(design: Design, outcomes: Outcomes, response: Respons
         classes = fit.leaves or _propensity_classes(fit, response.classes or 1)
     else:
         classes = classes_of(labels).take(inside)
-    codes = np.full(len(design), -1)
-    codes[inside] = classes.codes
     step = adjust_in_groups(
         weights,
-        Cells(
-            codes=codes, paths=[(str(c),) for c in range(len(classes.labels))], names=classes.labels, stratum_parts=0
-        ),
+        _crossing_cells(classes, inside),
         role="response",
         inside=inside,
         responded=outcomes.responded,
@@ -137,8 +134,11 @@ def adjust_for_follow_up(design: Design, outcomes: Outcomes, follow_up: FollowUp
     """Weights M/r for the r of a cell's M nonrespondents who answered, be it only to say that they are ineligible."""
     answered = outcomes.responded | outcomes.ineligible
     inside = (follow_up.first_nonrespondent | ~answered) & ~outcomes.fixed
-    cells = _cells(design, inside, None if follow_up.cell is None else classes_of(follow_up.cell))
-    measure = design.probability * design.parts.spread(design.size_per_draw)
+    labels = None if follow_up.cell is None else classes_of(follow_up.cell)
+    if follow_up.across_strata and labels is not None:
+        cells, measure = _crossing_cells(labels.take(inside), inside), design.probability
+    else:
+        cells, measure = _cells(design, inside, labels), design.probability * design.parts.spread(design.size_per_draw)
     step = adjust_in_groups(design.weights, cells, role="follow-up", inside=inside, responded=answered, measure=measure)
     return Adjustment(share=1 - follow_up.alpha, steps=(step,))
 
@@ -205,6 +205,14 @@ def _cells(
         name = f"the take-alls of {stratum}" if part % 2 else stratum
         names.append(f"{name} ({group})" if group and group != stratum else name)
     return Cells(codes=codes, paths=paths, names=names, stratum_parts=1 + depth, base=base)
+
+
+def _crossing_cells(classes: Classes, inside: np.ndarray) -> Cells:
+    """Cells that take no notice of strata, and whose neighbours are the classes next to them."""
+    codes = np.full(len(inside), -1)
+    codes[inside] = classes.codes
+    paths = [(str(code),) for code in range(len(classes.labels))]
+    return Cells(codes=codes, paths=paths, names=classes.labels, stratum_parts=0)
 
 
 def _propensity_classes(fit: PropensityFit, count: int) -> Classes:

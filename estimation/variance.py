@@ -131,6 +131,8 @@ def two_phase_variance(units: VarianceUnits, step: GroupStep, x: Linearised) -> 
 
     With a = M/r, u = x/a centred in its stratum, and F(u) = Σ M²·(1/r − 1/M)·s²(u) over the cells, they are
     n/(n − 1)·[Σ a·(1 − λ)·u² + F((1 − λ)·u)/Σ a·(1 − λ)] and F(u). Their sum is unbiased for a simple random sample.
+    Where cells cross strata, Σ a is not n, and the first is the unbiased form without centring (Särndal, Swensson
+    and Wretman, 1992).
     """
     p, strata = step.phase.propensity, units.strata
     a = step.weights / step.start
@@ -140,6 +142,18 @@ def two_phase_variance(units: VarianceUnits, step: GroupStep, x: Linearised) -> 
 
     def subsampling(values: Linearised, weights: np.ndarray | float) -> np.ndarray:
         return values.plus(indicators, -values.cross(means)).squares(weights * (1 - p) * quotient(r, r - 1))
+
+    both = strata.inside & answers.inside
+    pieces, piece = np.unique(answers.codes[both] * strata.count + strata.codes[both], return_inverse=True)
+    if len(pieces) > len(np.unique(answers.codes[both])):
+        codes = np.full(len(p), -1)
+        codes[both] = piece
+        of_mean = units.scale**2 * quotient(np.ones(len(p)), strata.spread(strata.sums(units.fpc)))
+        of_cell = of_mean * (1 - p) * quotient(r, r - 1)
+        squares = x.squares((units.scale**2 * p + of_cell * units.fpc) * units.fpc * (a > 0))
+        for groups, weights in ((strata, of_mean), (Groups(codes), quotient(of_cell, r))):
+            squares -= np.square(x.cross(groups.matrix(units.fpc * np.sqrt(weights)))).sum(axis=0)
+        return np.maximum(squares, 0), subsampling(x, 1.0)
 
     total = strata.spread(strata.sums(a * units.centring))
     centred = x.plus(strata.matrix(a), -x.cross(strata.matrix(quotient(units.centring * (a > 0), total))))
