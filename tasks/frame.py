@@ -4,6 +4,8 @@ Facts: `source` (the file), `units`, `size` (the column) and `size_total`; and, 
 `previous_wave`, `previous_units`, `previous_size_total`, `births` and `deaths`. What does not apply is null.
 """
 
+import math
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -39,6 +41,7 @@ def compute(inputs: Inputs) -> Result:
     )
     order = _checked_order(loaded, source.id, file.name)
     table, notes = loaded.table, list(loaded.notes)
+    notes += _total_row_notes(loaded, wanted["size"], file.name)
     del loaded
     columns, taken = {"id": table[source.id].take(order)}, {"id"}
     # In the order of their names, so that the file's order of columns does not matter.
@@ -127,6 +130,17 @@ def _id_error(loaded: Loaded, column: str, file: str, wrong: np.ndarray, what: s
         pc.unique(ids).drop_null()[:5].to_pylist(),
         pa.table({**rows, "problem": pa.repeat(what, len(ids))}),
     )
+
+
+def _total_row_notes(loaded: Loaded, size: str | None, file: str) -> list[Note]:
+    """Warn of a row of totals under any name. Among a few units, such a sum can be chance."""
+    total = size_total(loaded.table, size)
+    if not total or loaded.table.num_rows <= 10:
+        return []
+    if not math.isclose(2 * (loaded.table[size][-1].as_py() or 0), total, rel_tol=1e-6):
+        return []
+    text = f"{file}, line {loaded.lines[-1]}: {size} is the sum of all the other rows; remove it if it is no unit."
+    return [Note("FRAME_TOTAL_ROW", text, "warning")]
 
 
 def _unified(values: pa.ChunkedArray, known: list[str], where: str, notes: list[Note]) -> pa.ChunkedArray:

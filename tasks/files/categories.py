@@ -11,12 +11,14 @@ import pyarrow.compute as pc
 
 # Three zeros are left alone: 1.000 may be a thousand.
 WHOLE = re.compile(r"([+-]?\d+)[.,](?:0{1,2}|0{4,})")
+TYPOGRAPHY = str.maketrans("‘’“”‐–—−", "''\"\"----")
 NUMERAL = re.compile(r"(-?)0*(\d+?)(?:[.,](\d*?)0*)?")
 
 
 def category_key(value: object) -> str:
-    """What stays of a category when case, runs of spaces and a `.0` after a whole number are set aside."""
-    return _tidy(unicodedata.normalize("NFC", str(value))).casefold()
+    """What stays of a category without its case, runs of spaces, typography, closing full stop or `.0`."""
+    key = _tidy(unicodedata.normalize("NFKC", str(value)).translate(TYPOGRAPHY)).casefold()
+    return key[:-1] if key.endswith(".") and key[-2:-1].isalpha() else key
 
 
 def match_categories(values: Iterable[Any], known: Iterable[Any]) -> dict[Any, Any]:

@@ -14,6 +14,7 @@ from surveywave.errors import BusyError, DataError
 from surveywave.tasks.files import limits
 from surveywave.tasks.files.cells import Cells, Column, mixed_column, unreadable
 from surveywave.tasks.files.header import Wanted, choose_table, named_table
+from surveywave.tasks.warehouse.sql import quote
 
 SEALED = {"enable_external_access": False, "autoinstall_known_extensions": False, "autoload_known_extensions": False}
 
@@ -63,7 +64,7 @@ def read_duckdb(path: Path, options: FileOptions, wanted: Wanted) -> Cells:
             source = ".".join(map(quote, places[name]))
             [(rows,)] = database.execute(f"SELECT count(*) FROM {source}").fetchall()
             limits.enforce_table(rows, sum(row[:2] == places[name] for row in listed), wanted.file)
-            return _cells(database.execute(f"SELECT * FROM {source}").to_arrow_table())
+            return _cells(database.sql(f"SELECT * FROM {source}").to_arrow_table())
     except duckdb.Error as error:
         if "lock" in str(error).lower().split() or "different configuration" in str(error):
             raise BusyError(wanted.file, "another program has the database open", "close it and run again") from None
@@ -90,7 +91,3 @@ def _table(listed: list[tuple[str, str]], options: FileOptions, wanted: Wanted) 
 def _cells(table: pa.Table) -> Cells:
     columns = [Column(name, values) for name, values in zip(table.column_names, table.columns, strict=True)]
     return Cells(columns, np.arange(1, table.num_rows + 1))
-
-
-def quote(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'

@@ -1,6 +1,7 @@
 """Numbers as people write them: with a decimal point or comma, and with or without thousands separators."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.files import FileOptions
-from surveywave.tasks.files.cells import NO_TEXT, mask, matches
+from surveywave.tasks.files.cells import NO_TEXT, map_distinct, mask, matches
 
 # Marks that can only separate thousands.
 SPACES = " \u00a0\u202f\u2009'’"
@@ -104,7 +105,9 @@ def _pattern(decimal: str, groups: list[str]) -> str:
 
 
 def _undecorated(text: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
-    """Drop a currency sign that the column has to itself, and turn accountants' (5) and 5- into -5."""
+    """Drop a currency sign that the column has to itself, turn (5) and 5- into -5, and narrow wide digits."""
+    if matches(text, "[０-９]").any():
+        text = map_distinct(text, lambda distinct: [unicodedata.normalize("NFKC", value) for value in distinct])
     signs = pc.unique(pc.struct_field(pc.extract_regex(text, f"(?P<sign>{CURRENCY})"), "sign")).drop_null()
     gap = "[ \u00a0\u202f]*"
     changes = [("^[−–]", "-")]

@@ -76,9 +76,13 @@ def read_table(
             notes.append(Note("USER_MISSING", said, "info"))
     amounts = {column: found[column] for column in found if column in numbers}
     values, bad = _numbers(amounts, cells, options, name, notes)
-    for column in found.keys() - amounts.keys():
+    # A file that writes NA for a missing number probably does so for a missing category too.
+    suspect = not options.missing and any(note.code == "NO_NUMBER" for note in notes)
+    for column in (column for column in found if column not in amounts):
         text = found[column].values if is_text(found[column].values.type) else as_text(found[column].values)
-        text = text if column in ids else without_missing(text, column, options)
+        text = _whole_ids(text) if column in ids else without_missing(text, column, options)
+        if suspect and column not in ids and column in (*columns, *optional):
+            notes += _missing_word_notes(text, f"{name}, column {column}")
         values[column] = _labelled(text, found[column].labels) if options.labels and found[column].labels else text
     loaded = Loaded(
         pa.table({column: values[column] for column in found}),
@@ -153,6 +157,20 @@ def _enforce_length(text: pa.Array | pa.ChunkedArray, lines: np.ndarray, where: 
             unit="characters in one value",
             fix="shorten the value, or look for a stray quotation mark",
         )
+
+
+def _whole_ids(text: pa.Array) -> pa.Array:
+    """Drop the `.0` that a program gave to every id by holding the column as floats. No two ids can merge."""
+    for part in (text[:9], text):
+        if not pc.all(pc.match_substring_regex(part, r"^(0|[1-9]\d*)[.,]0$"), min_count=0).as_py():
+            return text
+    return pc.utf8_slice_codeunits(text, 0, -2)
+
+
+def _missing_word_notes(text: pa.Array, where: str) -> list[Note]:
+    found = [word for word in ("NA", "NULL", "NaN", "nan", "\\N") if pc.any(pc.equal(text, word)).as_py()]
+    said = f"{where}: {' and '.join(found)} was read as a category; if it means no value, list it in `missing`."
+    return [Note("MISSING_WORD", said, "warning")] if found else []
 
 
 def _labelled(text: pa.Array, labels: dict[str, str]) -> pa.Array:

@@ -130,6 +130,21 @@ def test_declared_columns_renaming_and_missing_codes(file):
     assert read(file, "id,y,z\nA,9,9\n", missing={"Z": 9}).table.to_pydict() == {"id": ["A"], "y": [9], "z": [None]}
 
 
+def test_ids_lose_a_decimal_zero_only_if_all_have_one(file):
+    assert read(file, "id,y\n7.0,1\n,1\n10.0,1\n").table["id"].to_pylist() == ["7", None, "10"]
+    assert read(file, "id,y\n7.0,1\n7,1\n").table["id"].to_pylist() == ["7.0", "7"]
+
+
+def test_na_is_a_category_with_a_warning_where_it_also_stands_for_a_number(file):
+    def notes(content, **options):
+        file.write_text(content)
+        return codes(read_table(file, FileOptions(**options), name="f", columns=["land", "y"], numbers=["y"]))
+
+    assert notes("land,y\nNA,1\n") == []
+    assert notes("land,y\nNA,1\nSE,NA\n") == ["NO_NUMBER", "MISSING_WORD"]
+    assert notes("land,y\nNA,1\nSE,NA\n", missing={"y": "NA"}) == []
+
+
 def test_only_the_columns_asked_for_are_returned(file):
     file.write_text("Size Class,extra,id\ns,1,A\n")
     loaded = read_table(file, FileOptions(), name="f", columns=["id"], optional=["size_class", "absent"])

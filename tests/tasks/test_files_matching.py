@@ -14,6 +14,16 @@ def test_categories_match_whatever_their_case_spaces_or_zero_decimals():
     assert match_categories(values, known) == {values[0]: known[0], "1.0": "1", "1,00": "1", 1: "1", values[4]: "Süd"}
 
 
+def test_categories_match_whatever_their_typography():
+    values = ["ｙｅｓ", "Yes.", "don’t know", "10–19"]
+    assert list(map(match_categories(values, ["yes", "Don't know", "10-19"]).get, values)) == [
+        "yes",
+        "yes",
+        "Don't know",
+        "10-19",
+    ]
+
+
 def test_codes_that_a_spreadsheet_changed_match_only_without_doubt():
     assert match_categories(["1", "47.1"], ["01", "47.10"]) == {"1": "01", "47.1": "47.10"}
     assert match_categories(["1"], ["01", "001"]) == {}
