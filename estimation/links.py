@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import erfcx, log_ndtr, ndtr
 
 from surveywave.estimation.predictors import cross_product
 
-TOLERANCE = 1e-9  # on the change of any unit's linear predictor
+TOLERANCE = 3e-6  # on the last change of any unit's linear predictor; the error left is about its square
 MAX_ITERATIONS = 100
 LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
@@ -63,7 +63,7 @@ class Solution:
     diverging: np.ndarray | None = None  # the units whose p is on its way to their own outcome, 0 or 1
 
 
-def fisher_scoring(link: str, x: Any, hits: np.ndarray, trials: np.ndarray, start: np.ndarray) -> Solution:
+def newton(link: str, x: Any, hits: np.ndarray, trials: np.ndarray, start: np.ndarray) -> Solution:
     """Maximise Σ hits·log p + (trials − hits)·log(1 − p), halving any step that lowers it.
 
     Under separation the likelihood levels off while some linear predictors keep growing by about the same amount
@@ -72,22 +72,20 @@ def fisher_scoring(link: str, x: Any, hits: np.ndarray, trials: np.ndarray, star
     beta, eta = start, x @ start
     likelihood = _log_likelihood(link, eta, hits, trials)
     for iteration in range(1, MAX_ITERATIONS + 1):
-        p, slope, h = derivatives(link, eta)
-        score = x.T @ (h * (hits - trials * p))
+        p, pull, curvature = _newton_terms(link, eta, hits, trials)
+        score = x.T @ pull
         try:
-            step = invert(cross_product(x, trials * h * slope)) @ score
+            step = invert(cross_product(x, curvature)) @ score
         except np.linalg.LinAlgError:
             return Solution(beta, iteration, False)
         change = x @ step
         largest = np.abs(change).max()
         if not np.isfinite(largest):
             return Solution(beta, iteration, False)
-        if largest < TOLERANCE or (link == "logit" and largest**2 < TOLERANCE / 100):
+        if largest < TOLERANCE:
             return Solution(beta + step, iteration, True)
         if step @ score < 1e-9:
             outwards = np.where(hits > 0, change, -change) > 0.01
-            if largest < 1e-6 and iteration > MAX_ITERATIONS // 2:  # rounding keeps the steps from shrinking
-                return Solution(beta + step, iteration, True)
             if (diverging := outwards & (np.abs((hits > 0) - p) < 1e-4)).any():
                 return Solution(beta, iteration, False, diverging)
         size = 1.0
@@ -104,6 +102,17 @@ def fisher_scoring(link: str, x: Any, hits: np.ndarray, trials: np.ndarray, star
             likelihood = None
         beta, eta = beta + size * step, eta + size * change
     return Solution(beta, MAX_ITERATIONS, False)
+
+
+def _newton_terms(link: str, eta: np.ndarray, hits: np.ndarray, trials: np.ndarray) -> tuple[np.ndarray, ...]:
+    """p, and each unit's first and negated second derivative of the log-likelihood in η."""
+    p = propensity(link, eta)
+    if link == "logit":
+        return p, hits - trials * p, trials * p * (1 - p)
+    # The observed information: with the expected one, a small probit fit can take hundreds of steps.
+    up, down = (np.sqrt(2 / np.pi) / erfcx(side * eta / np.sqrt(2)) for side in (-1, 1))
+    misses = trials - hits
+    return p, hits * up - misses * down, hits * up * (up + eta) + misses * down * (down - eta)
 
 
 def _log_likelihood(link: str, eta: np.ndarray, hits: np.ndarray, trials: np.ndarray) -> Any:

@@ -118,7 +118,7 @@ class PropensityFit:
                 f"nobody has responded in {listing(self.empty)}, so no respondent can carry that weight",
                 "merge those categories with others, drop the predictor, or wait for more returns",
             )
-        if lost := int((~self.free & ~self.responded).sum()):
+        if self.model != "population" and (lost := int((~self.free & ~self.responded).sum())):
             raise SurveyError(
                 where,
                 f"the predictors set {lost:,} nonrespondents apart, so no respondent can carry their weight",
@@ -134,7 +134,7 @@ class PropensityFit:
         values = np.empty((count, n))
         approximated = 0
         width = max(1, BLOCK_CELLS // max(n, 1))
-        k = self.weight * self.free
+        k = self.weight * (self.free | (self.model == "population"))  # there, every unit counts in N̂
         for first in range(0, count if self.rank else 0, width):
             block = slice(first, first + width)
             hits, trials = (np.multiply(part[:, block].T, k, order="C") for part in (response, factor))
@@ -191,7 +191,7 @@ class PropensityFit:
     def _solve_one(self, hits: np.ndarray, trials: np.ndarray) -> np.ndarray | None:
         if self.link in ("logit", "probit"):
             with np.errstate(all="ignore"):
-                solution = links.fisher_scoring(self.link, self.x, hits, trials, self.coefficients)
+                solution = links.newton(self.link, self.x, hits, trials, self.coefficients)
             return solution.coefficients if solution.converged else None
         try:
             return _closed_form(self.link, self.x, hits, trials, self.means)
@@ -258,7 +258,9 @@ def fit_propensity(
         if link in ("linear", "reciprocal"):
             if model == "population" and matrix.population_means is not None:
                 means = matrix.population_means[kept]
-            beta = _closed_form(link, _columns(x, kept), k * responded * free, k * free, means)
+            beta = _closed_form(
+                link, _columns(x, kept), k * responded * free, k * (free | (model == "population")), means
+            )
             break
         inside = _columns(x if free.all() else x[free], kept)
         solution = _maximise(link, inside, responded[free], k[free], start, kept)
@@ -272,7 +274,7 @@ def fit_propensity(
     if free.any() and len(kept) < len(names):
         notes.extend(_dropped_notes(matrix, kept, free, link))
     if responded.any() and not responded.all():
-        notes.extend(_separation_notes(responded, free, empty))
+        notes.extend(_separation_notes(responded, free | (model == "population"), empty))
     x = _columns(x, kept)
     p, slope, h = links.derivatives(link, x @ beta)
     return PropensityFit(
@@ -315,10 +317,10 @@ def _maximise(
     link: str, x: Any, responded: np.ndarray, k: np.ndarray, start: PropensityFit | None, kept: np.ndarray
 ) -> links.Solution:
     if start is not None and start.link == link and np.array_equal(start.kept, kept):
-        solution = links.fisher_scoring(link, x, k * responded, k, start.coefficients)
+        solution = links.newton(link, x, k * responded, k, start.coefficients)
         if solution.converged:
             return solution
-    solution = links.fisher_scoring(link, x, k * responded, k, np.zeros(len(kept)))
+    solution = links.newton(link, x, k * responded, k, np.zeros(len(kept)))
     if not solution.converged and solution.diverging is None:
         raise SurveyError(
             "the response model",

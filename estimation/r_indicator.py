@@ -75,7 +75,10 @@ class Spread:
     def design_variance(self, terms: Linearised) -> np.ndarray:
         """The variance due to which x were sampled; none where the population's are known."""
         assert self.layout is not None
-        return np.zeros(terms.shape[1]) if self.fit.means is not None else self.layout.variance(terms)
+        if self.fit.means is not None:
+            return np.zeros(terms.shape[1])
+        variance = self.layout.variance(terms)
+        return np.where(variance > NEGLIGIBLE, variance, 0.0)
 
     def root(self, deviation: np.ndarray, curvature: np.ndarray, terms: np.ndarray) -> Measure:
         """√Δ for Δ = Σ share·deviation², with the bias tr(BΣ) of Annex 3 and the variance of Annex 4.

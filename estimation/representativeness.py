@@ -105,6 +105,9 @@ def representativeness(
     found = sample.measures(fit, layout if errors == "linearised" else None)
     margins = {key: _symmetric(measure, layout.df) for key, measure in found.items()}
     notes = [*fit.notes, *_range_notes(fit)]
+    if model == "population" and fit.empty:
+        text = "The population-based R-indicator cannot see a class with no respondent, and is too high."
+        notes.append(Note("R_INDICATOR_OVERSTATED", text, "warning"))
     if errors != "linearised":
         order = _cluster_numbers(whole, clusters if clusters is not None else ids, seed)
         count = replicates if errors == "bootstrap" else min(replicates, len(order))
@@ -119,6 +122,28 @@ def representativeness(
             )
             notes.append(Note("INDICATOR_REPLICATES_FAILED", text))
     return Representativeness(table=_table(sample, fit, found, margins), fit=fit, errors=errors, notes=tuple(notes))
+
+
+@dataclass
+class RunningR:
+    """The adjusted R-indicator of one sample as its responses come in; each fit starts from the one before."""
+
+    matrix: ModelMatrix
+    layout: Layout
+    model: str
+    min_class: int
+    last: PropensityFit | None = None
+
+    def at(self, responded: np.ndarray, weight: np.ndarray) -> float:
+        """With the closed-form adjustment, which for a tree holds its classes fixed. NaN with no respondent."""
+        rows = np.flatnonzero(weight)
+        responded, weight = responded[rows], weight[rows]
+        if not responded.any():
+            return np.nan
+        matrix = self.matrix if len(rows) == len(self.matrix) else self.matrix.take(rows)
+        self.last = _Sample(matrix, responded, weight, {}, {}, self.model, self.min_class).fit(self.last)
+        deviation = Spread(self.last, weight, self.layout.take(rows)).deviation()
+        return float(r_from_deviation(adjusted_root(deviation), weight.sum()))
 
 
 def r_from_deviation(deviation: Any, total: float) -> Any:

@@ -56,6 +56,17 @@ def rates_from_sums(sums: np.ndarray, eligibility_rate: float | None = None) -> 
     return rates | {"eligibility_rate": e}
 
 
+def eligible_weight(codes: np.ndarray, weight: np.ndarray, eligibility_rate: float | None = None) -> np.ndarray:
+    """The weight of an eligible unit, e times that of an unknown one, and 0 for an ineligible one.
+
+    Under these weights the share that responded is the weighted RR4.
+    """
+    factor = np.ones(len(OUTCOMES))
+    factor[INELIGIBLE] = 0
+    factor[UNKNOWN] = rates_from_sums(outcome_sums(codes, weight), eligibility_rate)["eligibility_rate"][0]
+    return weight * factor[codes]
+
+
 def response_rates(outcomes: Any, weight: Any = None, *, eligibility_rate: float | None = None) -> dict[str, float]:
     """rr1 to rr6, refusal_rate (REF2), contact_rate (CON2), unit_nonresponse (A4), over_coverage (A2) and e.
 

@@ -1,21 +1,22 @@
 """What the indicators stage reads."""
 
 from surveywave.data_contracts.settings.survey import Settings
+from surveywave.tasks.needs.responses import ANSWER_SETTINGS, ANSWER_TABLES, frame_filters
 from surveywave.tasks.stage import Needs, Stage
 from surveywave.terms import columns_of
+
+MODEL_SETTINGS = ("model", "weight", "errors", "replicates", "min_class_size", "eligibility_rate")
 
 
 def needs(settings: Settings) -> Needs:
     quality = settings.quality
-    own = quality.categories is not None or quality.numbers is not None
-    model = quality if own else settings.propensity
-    categories, numbers = model.categories or [], model.numbers or []
+    source, categories, numbers = quality.predictors(settings)
+    size = settings.sample.size if (quality.model, quality.weight) == ("population", "size") else None
     return Needs(
-        settings=["quality.model", "quality.weight", "quality.errors", "quality.eligibility_rate"],
-        tables=["sample", "strata", "sample_frame", "responses", "outcomes", "loads"],
-        frame=columns_of(categories, numbers),
-        facts=["sample"],
-        derived={"categories": categories, "numbers": numbers},
+        settings=[*(f"quality.{name}" for name in MODEL_SETTINGS), "responses.absent", *ANSWER_SETTINGS],
+        tables=list(dict.fromkeys(["sample", "strata", "sample_frame", "outcomes", "loads", *ANSWER_TABLES])),
+        frame=[*columns_of(categories, numbers), *frame_filters(settings), *([size] if size else [])],
+        derived={"source": source, "categories": categories, "numbers": numbers, "size": size},
     )
 
 
