@@ -202,10 +202,11 @@ def _answers(
     """The answers, once it is certain that every manual entry can be honoured."""
     entries = manual.entries
     if "member" in entries:
-        empty = responses.loc[responses["outcome"].isin(RESPONDED) & ~responses["member_outcome"].isin(OUTCOMES), "id"]
+        nobody = responses["member_outcome"].fillna("ineligible").eq("ineligible")
+        empty = responses.loc[responses["outcome"].isin(RESPONDED) & nobody, "id"]
         manual.refuse(
             entries["id"].isin(empty) & entries["variable"].eq("outcome"),
-            "a unit with no members is made a respondent",
+            "a unit with no eligible members is made a respondent",
             "send rows of returns for its members",
         )
     given = answers_from(responses, entries, variables, units)

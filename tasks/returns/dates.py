@@ -14,7 +14,7 @@ _YEAR, _PART = r"(?P<year>\d{4})", r"(?P<part>\d{1,2})"
 _PERIOD_FORMS = {
     # 2026.1 is left out: a spreadsheet makes that of 2026.10.
     "monthly": (rf"{_YEAR}(?:[-/_ ]|-?m|\.(?=\d\d))?{_PART}", rf"{_PART}[-/. ]{_YEAR}"),
-    "quarterly": (rf"{_YEAR}[-/_ ]?q?{_PART}", rf"q{_PART}[-/_ ]?{_YEAR}"),
+    "quarterly": (rf"{_YEAR}[-/_ ]?q{_PART}", rf"q{_PART}[-/_ ]?{_YEAR}"),
     "weekly": (rf"{_YEAR}[-/_ ]?w?{_PART}", rf"w{_PART}[-/_ ]{_YEAR}"),
     "yearly": (rf"{_YEAR}(?:\.0)?",),
 }
@@ -24,7 +24,8 @@ _DOTTED_DAY = r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})"
 
 _YEAR_LAST = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)((?:[ ,T].*)?)$"
 _COMPACT = r"(?:19|20)\d\d[01]\d[0-3]\d(?:T?\d{4}|T?\d{6})?"
-_ZONE = r":\d\d(?:\.\d+)? ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$"
+_ZONE = r" ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$"
+_CLOCK = r":\d\d(?:\.\d+)?"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -60,8 +61,9 @@ def read_received(text: pd.Series, day_first: bool | None, where: str) -> Receiv
     distinct = pd.Series(found, dtype="str")
     version = distinct.str.fullmatch(r"\d+(?:\.\d+)?") & ~distinct.str.fullmatch(_COMPACT)
     written = _year_first(distinct[~version], day_first, where)
-    instant, local = _instants(written), _instants(written.str.replace(rf"(:\d\d){_ZONE}", r"\1", regex=True))
-    zoned = written[instant.notna()].str.contains(_ZONE)
+    instant = _instants(written)
+    zoned = written[instant.notna()].str.contains(_CLOCK + _ZONE)
+    local = _instants(written.str.replace(f"({_CLOCK}){_ZONE}", r"\1", regex=True)) if zoned.any() else instant
     if version.any() and len(zoned):
         raise DataError(
             where,
@@ -69,7 +71,7 @@ def read_received(text: pd.Series, day_first: bool | None, where: str) -> Receiv
             "write them all as dates; in a spreadsheet, format the column as dates",
             examples=distinct[version],
         )
-    if version.any():
+    if not len(zoned):
         time, day = distinct.where(version).astype(float), distinct.where(pd.Series(False, distinct.index))
     else:
         time = (instant - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(microseconds=1)
@@ -125,5 +127,6 @@ def _instants(text: pd.Series) -> pd.Series:
     # Letters after the time, AM and PM aside, name a zone that means different things on different machines.
     rest = (numeric | named) & instants.isna() & ~text.str.contains(r":\d\d ?(?:[APap][Mm] )?[B-OQ-TV-Z][A-Z]{2,3}$")
     if rest.any():
-        instants[rest] = pd.to_datetime(text[rest], format="mixed", utc=True, errors="coerce").dt.as_unit("us")
+        spaced = text[rest].str.replace(r"(\d{4}):", r"\1 ", regex=True)  # as SAS writes it: 05FEB2026:14:30:00
+        instants[rest] = pd.to_datetime(spaced, format="mixed", utc=True, errors="coerce").dt.as_unit("us")
     return instants

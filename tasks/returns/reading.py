@@ -190,7 +190,11 @@ def _read(
     about = pd.DataFrame({role: table[roles[role]].astype("str") if role in roles else blank for role in ROLES})
     about = about.assign(source=file.name, line=loaded.lines, outcome="complete", wave=str(period))
     if settings.status:
-        about["outcome"] = outcomes_of(about["status"], status_codes(settings))
+        codes = status_codes(settings)
+        about["outcome"] = outcomes_of(about["status"], codes)
+        if labels := loaded.labels.get(settings.status):
+            labelled = _mapped(about["status"], labels).fillna(about["status"])
+            about["outcome"] = about["outcome"].fillna(outcomes_of(labelled, codes))
     if settings.period:
         named = {text: wave_of(text, period.frequency) for text in about["period"].dropna().unique()}
         about["wave"] = _mapped(about["period"], named).mask(about["period"].isna(), file.wave)

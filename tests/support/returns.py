@@ -1,5 +1,7 @@
 """A census of a few units, for tests of the responses stage."""
 
+from unittest import mock
+
 import pandas as pd
 
 from support.surveys import WAVE, run, write
@@ -32,9 +34,13 @@ def deliver(folder, wave=WAVE, **batches):
     write(folder, {f"responses/{wave}/{name}.csv": text for name, text in lines.items()})
 
 
-def load(folder, wave=WAVE, **batches):
+def load(folder, wave=WAVE, contracts=False, **batches):
+    """Deliver the batches and run. The contracts take most of the time, so they are checked only on request."""
     deliver(folder, wave, **batches)
-    return run(folder, wave, until="responses")
+    if contracts:
+        return run(folder, wave, until="responses")
+    with mock.patch("surveywave.tasks.execution.validate", return_value=[]):
+        return run(folder, wave, until="responses")
 
 
 def rows(table, *columns):

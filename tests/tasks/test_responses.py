@@ -1,6 +1,8 @@
+import pandas as pd
+import pyreadstat
 import pytest
 
-from support.returns import counts, deliver, load, notes, rows, survey
+from support.returns import SETTINGS, counts, deliver, load, notes, rows, survey
 from support.surveys import attempt, spoil, stored, write
 from surveywave.errors import DataError, SettingsError
 from surveywave.tasks.answers import answers
@@ -11,7 +13,7 @@ STATUS = 'status = "s"\n'
 
 def test_corrections_stay_on_record_and_a_repeated_file_counts_once(tmp_path):
     survey(tmp_path)
-    wave = load(tmp_path, b2="id,y A,100 B,50", b10="id,y A,120", b11="id,y A,100 B,50")
+    wave = load(tmp_path, contracts=True, b2="id,y A,100 B,50", b10="id,y A,120", b11="id,y A,100 B,50")
     assert rows(wave.table("responses"), "id", "outcome", "source", "y") == [
         ("A", "complete", "responses/2026-01/b10.csv", 120),
         ("B", "complete", "responses/2026-01/b2.csv", 50),
@@ -131,6 +133,19 @@ def test_outcome_codes_ignore_case_and_spaces_and_an_unknown_one_stops(tmp_path)
             load(tmp_path, b2=f"id,s D,{code}")
 
 
+def test_a_status_in_an_spss_file_is_known_by_its_label(tmp_path):
+    write(
+        survey(tmp_path),
+        {"survey.toml": SETTINGS.format(responses=STATUS, variables='y = "number"').replace("*.csv", "*")},
+    )
+    data, file = pd.DataFrame({"id": ["A", "B"], "s": [1, 9], "y": [5, None]}), tmp_path / "b.sav"
+    pyreadstat.write_sav(
+        data, file, variable_value_labels={"s": {1: "Complete", 9: "Refusal"}}, missing_ranges={"s": [9]}
+    )
+    write(tmp_path, {"responses/2026-01/b.sav": file.read_bytes()})
+    assert rows(load(tmp_path).table("outcomes"), "outcome")[:2] == ["complete", "refusal"]
+
+
 def test_a_file_with_respondents_needs_every_variable(tmp_path):
     with pytest.raises(DataError, match="no column named 'y'"):
         load(survey(tmp_path), b1="id,z A,1")
@@ -162,7 +177,7 @@ def test_a_value_for_a_skipped_question_is_set_aside_and_recorded(tmp_path):
     variables = 'web = "category"\ny = { type = "number", min = 0, applies_to = { web = ["yes"], kind = ["SHOP"] } }\n'
     variables += 'band = { from = "y", breaks = [10] }'
     survey(tmp_path, variables=variables, frame="id,kind\nA,shop\nB,shop\nC,shop\nD,farm\n")
-    wave = load(tmp_path, b1="id,web,y A,yes,20 B,no,-8 C,,3 D,yes,")
+    wave = load(tmp_path, contracts=True, b1="id,web,y A,yes,20 B,no,-8 C,,3 D,yes,")
     given = answers(wave)
     assert rows(given.values, "y", "band") == [(20, "10 or more"), (None, None), (3, "under 10"), (None, None)]
     assert rows(given.applies, "y") == [True, False, None, False]
@@ -194,7 +209,7 @@ def test_manual_values_override_everything(tmp_path):
     survey(tmp_path, STATUS + 'manual = "manual.csv"', 'y = { type = "number", min = 0 }\nc = "category"')
     entries = "A,y,7.5,Sign error\nB,y,,Implausible\nB,c,YES,Call\nC,outcome,partial,Accounts\nC,Y,3,Accounts\n"
     write(tmp_path, {"manual.csv": "id,variable,value,reason\n" + entries})
-    wave = load(tmp_path, b1="id,s,y,c A,complete,-7.5,yes B,complete,900,no")
+    wave = load(tmp_path, contracts=True, b1="id,s,y,c A,complete,-7.5,yes B,complete,900,no")
     given = answers(wave)
     assert rows(wave.table("responses"), "y") == [-7.5, 900, None, None]
     assert rows(given.values, "outcome", "y", "c")[:3] == [
@@ -273,5 +288,5 @@ def test_settings_that_contradict_each_other_are_refused(tmp_path, responses, va
 def test_the_contract_stops_a_result_that_does_not_add_up(tmp_path, monkeypatch, table, change, message):
     spoil(monkeypatch, "responses", table, change)
     with pytest.raises(DataError, match=message):
-        load(survey(tmp_path, variables='y = { type = "number", min = 0 }'), b1="id,y A,1 B,2")
+        load(survey(tmp_path, variables='y = { type = "number", min = 0 }'), contracts=True, b1="id,y A,1 B,2")
     assert not stored(tmp_path).done("responses")
