@@ -1,5 +1,6 @@
 """Running a suite through great-expectations, at a cost that grows no faster than the table."""
 
+import logging
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -19,6 +20,10 @@ CHUNK_ROWS = 500_000
 _ROW_BY_ROW = re.compile(r"(column_values?|column_pair_values|multicolumn|select_column_values)_.*")
 _NEEDS_ALL_ROWS = re.compile(r".*(_be_unique|increasing|decreasing|z_scores.*|_type|_type_list)")
 _UNIQUE = ("column_values_to_be_unique", "compound_columns_to_be_unique")
+
+# Its log is chatty, and may quote values.
+logging.getLogger("great_expectations").addHandler(logging.NullHandler())
+logging.getLogger("great_expectations").propagate = False
 
 
 @dataclass(frozen=True)
@@ -115,7 +120,7 @@ def _uniqueness(rule: Rule, table: pa.Table) -> Verdict:
     with duckdb.connect() as connection:
         connection.register("keys", keys)
         given = f"WHERE {' OR '.join(f'{name} IS NOT NULL' for name in names)}"
-        counts = connection.execute(
+        counts = connection.sql(
             f"SELECT {listed}, count(*) AS times FROM keys {given} GROUP BY ALL HAVING times > 1"
         ).to_arrow_table()
         judged = replace(rule, expect="column_values_to_be_between", arguments={"column": "times", "max_value": 1})
@@ -125,7 +130,7 @@ def _uniqueness(rule: Rule, table: pa.Table) -> Verdict:
         connection.register("numbered", keys.append_column("position", pa.array(range(len(keys)))))
         connection.register("counts", counts)
         same = " AND ".join(f"n.{name} IS NOT DISTINCT FROM c.{name}" for name in names)
-        repeats = connection.execute(f"SELECT position FROM numbered n SEMI JOIN counts c ON {same} ORDER BY 1")
+        repeats = connection.sql(f"SELECT position FROM numbered n SEMI JOIN counts c ON {same} ORDER BY 1")
         rows = table.take(repeats.to_arrow_table()["position"])
     return Verdict(rule, False, len(rows), rows)
 

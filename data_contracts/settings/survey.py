@@ -80,7 +80,7 @@ class Settings(Section):
     def _frame_terms(self) -> list[Term]:
         found = terms(self.propensity.categories, self.propensity.numbers)
         found += terms(self.quality.categories or [], self.quality.numbers or [])
-        found += terms(self.follow_up.cells if self.follow_up else [])
+        found += terms(self.follow_up.cells or [] if self.follow_up else [])
         margins = terms(self.weighting.categories, self.weighting.numbers)
         if self.weighting.totals is None:
             return found + margins

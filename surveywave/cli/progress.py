@@ -14,8 +14,9 @@ INDENT = " " * 23
 
 
 class Progress(Observer):
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.heading = folder.resolve(), ""
+    def __init__(self, folder: Path, brief: bool = False) -> None:
+        """`brief` leaves out routine notes, and waves with nothing to do."""
+        self.folder, self.brief, self.heading = folder.resolve(), brief, ""
 
     def stage(self, wave: str, run: StageRun) -> None:
         if not run.ran:
@@ -27,7 +28,7 @@ class Progress(Observer):
         for reason in run.reasons if run.state == "done" else ():
             if "new method" in reason:
                 say(INDENT, plain(f"It ran again because {reason}.", "yellow"))
-        for note in run.notes:
+        for note in (note for note in run.notes if note.level != "info" or not self.brief):
             say(INDENT, plain(f"{note.level}: ", "dim" if note.level == "info" else "yellow"), note.text)
 
     def wave(self, run: WaveRun) -> None:
@@ -35,7 +36,8 @@ class Progress(Observer):
         waiting = f"the stage {waits.stage} is waiting: {'; '.join(waits.reasons)}" if waits and not run.errors else ""
         waiting = f"waiting for {waits.missing}" if waits and waits.missing else waiting
         if not run.ran:
-            say(f"Wave {run.wave}: {waiting or 'up to date'}")
+            if not self.brief:
+                say(f"Wave {run.wave}: {waiting or 'up to date'}")
             return
         if waiting:
             say(f"  Now {waiting}")

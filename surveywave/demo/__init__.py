@@ -1,1 +1,1 @@
-"""Generated surveys with known true values."""
+"""Generated surveys whose true values are known. No unit in them is real."""

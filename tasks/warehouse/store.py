@@ -65,7 +65,7 @@ class Warehouse:
         with self.reading() as connection:
             for relation, table in self.unsaved.items():
                 connection.register(relation, table)
-            return connection.execute(sql, list(parameters)).to_arrow_table()
+            return connection.sql(sql, params=list(parameters) or None).to_arrow_table()
 
     def blob(self, sha256: str) -> bytes:
         with self.reading() as connection:
