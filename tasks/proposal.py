@@ -1,8 +1,10 @@
 """A first survey.toml, proposed from a look at the frame. Its guesses are written out for the user to confirm."""
 
 import json
+import os
 import re
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.files import FileOptions
-from surveywave.data_contracts.waves import Frequency, is_wave
+from surveywave.data_contracts.waves import Frequency, Period, is_wave
 from surveywave.errors import DataError
 from surveywave.notes import Note
 from surveywave.tasks.files.categories import unify_categories
@@ -31,7 +33,7 @@ STRATUM = r"strat|region|industry|nace|naics|sector|county|state|province|class|
 @dataclass(frozen=True, slots=True)
 class Proposal:
     text: str
-    wave: str | None  # the wave in the frame's path
+    wave: str  # the wave in the frame's path, else today's
     findings: list[str]
     notes: tuple[Note, ...]
 
@@ -47,9 +49,9 @@ class Profile:
         return bool(re.search(pattern, self.name, re.IGNORECASE))
 
 
-def propose(frame: Path, shown: str, survey: str, sheet: str | None = None, id_column: str | None = None) -> Proposal:
-    """`shown` is the frame's path from the survey's folder, and `survey` the name to give the survey."""
-    options = FileOptions(sheet=sheet)
+def propose(frame: Path, folder: Path, sheet: str | None = None, id_column: str | None = None) -> Proposal:
+    """Settings for a survey in `folder`. They are valid as they stand, and draw a sample from the frame."""
+    options, shown = FileOptions(sheet=sheet), _path_from(folder, frame)
     loaded = read_table(frame, options, name=shown, columns=[id_column] if id_column else [], others=True)
     units = loaded.table.num_rows
     if not units:
@@ -65,7 +67,7 @@ def propose(frame: Path, shown: str, survey: str, sheet: str | None = None, id_c
 
     lines = [
         "# Proposed by `surveywave init`. Check the guesses, then describe your own returns and variables.",
-        f"name = {_toml(survey)}",
+        f"name = {_toml(folder.name or 'Survey')}",
         _line(f'frequency = "{frequency}"', "monthly, quarterly, weekly or yearly"),
         "",
         "[frame]",
@@ -85,7 +87,17 @@ def propose(frame: Path, shown: str, survey: str, sheet: str | None = None, id_c
     findings.append(f"strata: {strata[0].name}" if strata else "no strata")
     lines.append(_line(f"n = {n}", "a placeholder: `surveywave plan` finds the size for a target precision"))
     lines += _rest(unit.name, sizes[0].name if sizes else None, strata[0].name if strata else None)
-    return Proposal("\n".join(lines) + "\n", wave, findings, loaded.notes)
+    return Proposal(
+        "\n".join(lines) + "\n", wave or str(Period.containing(date.today(), frequency)), findings, loaded.notes
+    )
+
+
+def _path_from(folder: Path, frame: Path) -> str:
+    frame = frame.absolute().parent.resolve() / frame.name
+    try:
+        return Path(os.path.relpath(frame, folder)).as_posix()
+    except ValueError:  # on another drive
+        return frame.as_posix()
 
 
 def _profile(name: str, values: pa.ChunkedArray) -> Profile:

@@ -113,7 +113,9 @@ def choose_table(with_rows: Collection[str], headers: Mapping[str, Sequence[str]
     fitting = [name for name in fitting if scores[name][1]] or fitting
     if len(fitting) > 1:
         raise DataError(
-            wanted.file, f"its rows could be in any of {_quoted(fitting)}", "name one in the setting `sheet`"
+            wanted.file,
+            f"its rows could be in any of {_quoted(fitting)}",
+            "name one in the setting `sheet` (for init, with --sheet)",
         )
     return fitting[0] if fitting else max(scores, key=scores.__getitem__)
 
