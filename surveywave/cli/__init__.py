@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import surveywave
-from surveywave.cli import demo, results, run
+from surveywave.cli import demo, init, results, run
 from surveywave.cli.terminal import plain, say
 from surveywave.tasks.failures import as_survey_error
 
@@ -38,6 +38,7 @@ def _options(
 
 for _command in (
     demo.demo,
+    init.init,
     results.check,
     run.run,
     results.status,
