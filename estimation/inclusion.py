@@ -117,20 +117,21 @@ def bounded_shares(
     Each pass fixes the bounds on the side that is overstepped most, which are sure to bind in the solution
     (Bitran and Hax 1981). Sizes must be positive, and the totals within the sums of the bounds.
     """
-    shares = lower.astype(float)
-    free = np.flatnonzero(lower < upper)
-    left = total - np.bincount(group, np.where(lower < upper, 0.0, lower), len(total))
-    size, group, lower, upper = size[free], group[free], lower[free], upper[free]
-    while free.size:
-        share = left[group] * size / np.bincount(group, size, len(total))[group]
-        above, below = share >= upper * (1 - ROUNDING), share < lower
-        excess = np.bincount(group, share - np.clip(share, lower, upper), len(total))
-        on_top = (excess >= 0) | (np.bincount(group[below], minlength=len(total)) == 0)
-        on_top &= np.bincount(group[above], minlength=len(total)) > 0
-        fixed = np.where(on_top[group], above, below)
-        share = np.where(fixed, np.where(above, upper, lower), share)
-        shares[free] = share
-        left = left - np.bincount(group[fixed], share[fixed], len(total))
-        again = ~fixed & (np.bincount(group[fixed], minlength=len(total)) > 0)[group]
-        free, size, group, lower, upper = free[again], size[again], group[again], lower[again], upper[again]
-    return shares
+    groups, free = len(total), lower < upper
+    fixed = np.where(free, 0.0, lower)
+    left = total - np.bincount(group, fixed, groups)
+    # A fixed unit gets size 0, and limits that it cannot overstep.
+    size, floor, ceiling = size * free, lower * free, np.where(free, upper * (1 - ROUNDING), np.inf)
+    while True:
+        sums = np.bincount(group, size, groups)
+        share = np.divide(left, sums, out=np.zeros(groups), where=sums > 0)[group] * size
+        above, below = np.flatnonzero(share >= ceiling), np.flatnonzero(share < floor)
+        if not above.size + below.size:
+            return share + fixed
+        excess = np.bincount(group[above], np.maximum(share[above] - upper[above], 0), groups)
+        on_top = excess >= np.bincount(group[below], lower[below] - share[below], groups)
+        above, below = above[on_top[group[above]]], below[~on_top[group[below]]]
+        fixed[above], fixed[below] = upper[above], lower[below]
+        bound = np.concatenate([above, below])
+        left = left - np.bincount(group[bound], fixed[bound], groups)
+        size[bound], floor[bound], ceiling[bound] = 0, 0, np.inf
