@@ -1,7 +1,7 @@
 """A table's cells: numbers rounded to the precision that they support, and the symbols that stand in for them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 Tone = Literal["", "pass", "review", "hold"]
@@ -13,6 +13,8 @@ SYMBOLS = {
     "F": "too unreliable to publish",
     "..": "not available",
     "...": "not applicable",
+    "p": "preliminary",
+    "r": "revised",
 }
 
 
@@ -31,6 +33,15 @@ class Cell:
     @property
     def number(self) -> float | None:
         return None if isinstance(self.value, str) else self.value
+
+    @property
+    def rounded(self) -> float | str:
+        """The value as every format gives it. Finer digits could match a quantile or a weight to its unit."""
+        if isinstance(self.value, str):
+            return self.value
+        rounded = round(self.value * (100 if self.percent else 1), self.decimals)
+        rounded = round(rounded / 100, self.decimals + 2) if self.percent else rounded
+        return int(rounded) if rounded == int(rounded) and abs(rounded) < 2**53 else rounded
 
     def digits(self, scale: int = 0) -> str:
         """The text without a unit, in multiples of 10**scale."""
@@ -57,6 +68,8 @@ CONFIDENTIAL = Cell("x", symbol=True)
 UNRELIABLE = Cell("F", symbol=True)
 NOT_AVAILABLE = Cell("..", symbol=True)
 NOT_APPLICABLE = Cell("...", symbol=True)
+PRELIMINARY = Cell("p", symbol=True)
+REVISED = Cell("r", symbol=True)
 
 
 def finite(value: Any) -> float | None:
@@ -95,12 +108,6 @@ def significant(value: Any, digits: int = 3, *, signed: bool = False) -> Cell:
     return number(known, _decimals(known, digits) if known else 0, signed=signed)
 
 
-def coarse(value: Any, digits: int = 2) -> Cell:
-    """A number whose finer digits are dropped from every format, since they could be matched to a unit."""
-    cell = significant(value, digits)
-    return cell if cell.number is None else significant(round(cell.number, cell.decimals), digits)
-
-
 def supported(value: Any, se: Any, *, percent: bool = False, signed: bool = False) -> Cell:
     """A number rounded at the second significant digit of its standard error.
 
@@ -127,10 +134,6 @@ def span(lower: Cell, upper: Cell) -> str:
         return f"{lower} to {upper}"
     scale = max(lower.scale, upper.scale)
     return f"{lower.digits(scale)} to {upper.digits(scale)} {SCALES[scale]}".rstrip()
-
-
-def toned(cell: Cell, tone: Tone) -> Cell:
-    return replace(cell, tone=tone)
 
 
 def counted(n: float, one: str, many: str = "") -> str:

@@ -130,7 +130,7 @@ def _columns(chart: Chart) -> Axes:
     ticks, labels = _ticks(chart, [counts], from_zero=True, marks=False)
     across, names = _ticks(chart, [lower, upper], from_zero=False, like=chart.interval[0], bins=6)
     axes = _canvas(160, 8 + LETTER * max(map(len, labels)), 20, 26, 18)
-    axes.set(xlim=(across[0], across[-1]), ylim=(0, ticks[-1]))
+    axes.set(xlim=(across[0], across[-1]), ylim=(ticks[0], ticks[-1]))
     _grid(axes, ticks, labels, vertical=False)
     for value, name in zip(across, names, strict=True):
         _label(axes, name, (value, 0), 0, -17, "center")

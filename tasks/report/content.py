@@ -14,6 +14,9 @@ from surveywave.tasks.report.cells import SYMBOLS, Cell, Tone
 
 JSON_FORMAT = 1
 
+Status = Literal["Pass", "Review", "Hold"]
+TONES: dict[str, Tone] = {"Hold": "hold", "Review": "review", "Pass": "pass"}  # worst first
+
 
 @dataclass(frozen=True, slots=True)
 class Text:
@@ -111,7 +114,7 @@ class Tiles:
 class Finding:
     """The outcome of a check, what to do about it, and the key of the section that says more."""
 
-    status: Literal["Pass", "Review", "Hold"]
+    status: Status
     text: str
     action: str = ""
     section: str = ""
@@ -159,7 +162,7 @@ class Document:
 
 
 def to_json(document: Document, **extra: Any) -> bytes:
-    """The document as JSON, with numbers unrounded, shares as fractions, and symbols as text."""
+    """The document as JSON, with numbers rounded as on the page, shares as fractions, and symbols as text."""
     content = {
         "format": JSON_FORMAT,
         "title": document.title,
@@ -199,9 +202,5 @@ def _table_json(table: Table) -> dict[str, Any]:
         "title": table.title,
         "note": table.note,
         "columns": dict(zip(names, table.columns, strict=True)),
-        "rows": [{name: _plain(cell) for name, cell in zip(names, row, strict=True)} for row in table.rows],
+        "rows": [{name: cell.rounded for name, cell in zip(names, row, strict=True)} for row in table.rows],
     }
-
-
-def _plain(cell: Cell) -> float | str:
-    return int(cell.value) if isinstance(cell.value, float) and cell.value.is_integer() else cell.value

@@ -77,8 +77,7 @@ def _write(sheet: Any, table: Table, style: Any) -> None:
             if isinstance(cell.value, str):
                 sheet.write_string(HEAD_ROW + 1 + row, column, cell.value, style(text_wrap=True, **options))
             else:
-                rounded = round(cell.value, cell.decimals + 2 * cell.percent)
-                sheet.write_number(HEAD_ROW + 1 + row, column, rounded, style(num_format=_format(cell), **options))
+                sheet.write_number(HEAD_ROW + 1 + row, column, cell.rounded, style(num_format=_format(cell), **options))
     sheet.freeze_panes(HEAD_ROW + 1, table.stubs)
     sheet.repeat_rows(HEAD_ROW)
     sheet.set_landscape()
