@@ -52,11 +52,16 @@ class Chain:
     unit: np.ndarray  # each row's position among the sampled units
     response: Response
     adjustments: tuple[Adjustment, ...]  # two in a composite of the follow-up and the response model
-    adjusted: np.ndarray  # each unit's weight before calibration
     calibration: CalibrationStep | None = None
 
     def calibrated(self, margins: Margins) -> Self:
         return replace(self, calibration=calibrate_rows(self.adjusted, self.outcomes.fixed, self.unit, margins))
+
+    @cached_property
+    def adjusted(self) -> np.ndarray:
+        """Each unit's weight before calibration."""
+        adjusted = reduce(add, (adjustment.share * adjustment.weights for adjustment in self.adjustments))
+        return np.where(self.outcomes.fixed, self.design.weights, adjusted)
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -129,6 +134,25 @@ class Chain:
     def pull_back(self, linearised: Linearised | Matrix) -> Influence:
         """The variances of figures whose derivatives in the rows' weights are `linearised`: y itself for a total."""
         y = linearised if isinstance(linearised, Linearised) else Linearised.of(linearised)
+        e, u, responses = self.differentiate(y)
+        units, second = self.variance_units, np.zeros(y.shape[1])
+        for phase, passed, b in responses:
+            if (factors := (1 - self.design.fpc) * passed * (1 - phase.chance) * phase.responded).any():
+                second += b.squares(factors)
+        c = units.centred(u)
+        variance = plain = c.squares(units.fpc) + second
+        if self.design.form is not None:
+            variance = self.sampling_variance(u) + second
+        elif self._subsample is not None:
+            variance = np.add(*two_phase_variance(units, self._subsample, e.times(self.adjusted)))
+        noise = ROUNDING * Linearised(y.values).squares(np.square(self.weights) * ~self.fixed)
+        variance = np.where(variance <= noise, 0, variance * self.inflation)
+        if self._stranded.any():
+            variance[e.squares(np.square(self.adjusted) * self._stranded) > noise] = np.nan
+        return Influence(variance=variance, sampling=c, responses=responses, scale=np.sqrt(quotient(variance, plain)))
+
+    def differentiate(self, y: Linearised) -> tuple[Linearised, Linearised, tuple[ResponseTerm, ...]]:
+        """For each unit, the derivatives in its weight before calibration, in its presence, and in its responses."""
         if y.shape[0] != len(self.unit):
             raise ValueError(f"the chain has {len(self.unit)} rows, and the linearised variables {y.shape[0]}")
         e = y if self.calibration is None else self.calibration.pull_back(y)
@@ -136,33 +160,31 @@ class Chain:
             e = e.summed(Groups(self.unit, len(self.design)).members())
         parts, responses = [], []
         for adjustment in self.adjustments:
-            x = e.times(adjustment.share * adjustment.weights)
-            by_weight, by_count = x, None
+            by_weight, by_count = e.times(adjustment.share * adjustment.weights), None
             for step, passed in reversed(list(_with_chance_passed(adjustment))):
                 by_weight, by_count, b = step.pull_back(by_weight, by_count)
                 responses.append(ResponseTerm(step.phase, passed, b))
             parts.append(by_weight if by_count is None else by_weight + by_count)
-        u, units = reduce(add, parts), self.variance_units
-        c = units.centred(u)
-        second = np.zeros(y.shape[1])
-        for phase, passed, b in responses:
-            if (factors := (1 - self.design.fpc) * passed * (1 - phase.chance) * phase.responded).any():
-                second += b.squares(factors)
-        variance = plain = c.squares(units.fpc) + second
+        return e, reduce(add, parts), tuple(responses)
+
+    def sampling_variance(self, u: Linearised) -> np.ndarray:
+        """The design's estimate of the variance of Σu."""
         if self.design.form is not None:
-            variance = quadratic_form_variance(self.design, u) + second
-        elif self._subsample is not None:
-            variance = np.add(*two_phase_variance(units, self._subsample, x))
-        noise = ROUNDING * Linearised(y.values).squares(np.square(self.weights) * ~self.fixed)
-        variance = np.where(variance <= noise, 0, variance * self._inflation)
-        if self._stranded.any():
-            variance[e.squares(np.square(self.adjusted) * self._stranded) > noise] = np.nan
-        scale = np.sqrt(quotient(variance, plain))
-        return Influence(variance=variance, sampling=c, responses=tuple(responses), scale=scale)
+            return quadratic_form_variance(self.design.form, u)
+        return self.variance_units.centred(u).squares(self.variance_units.fpc)
+
+    @cached_property
+    def uniform(self) -> Self | None:
+        """The same chain under uniform response, where figures are to be composites of the two."""
+        if not self.response.composite or any(step.phase.role == "follow-up" for step in self._steps):
+            return None
+        adjustment = adjust_for_nonresponse(self.design, self.outcomes, Response())
+        chain = replace(self, response=Response(), adjustments=(adjustment,), calibration=None)
+        return chain if self.calibration is None else chain.calibrated(self.calibration.margins)
 
     def replicates(self, count: int, seed: int) -> fay.Replicates:
         """Weights from `count` runs of the whole chain on a perturbed sample with perturbed responses."""
-        design, size = self.design, fay.FAY * np.sqrt(min(np.nan_to_num(self._inflation, nan=1), 2))
+        design, size = self.design, fay.FAY * np.sqrt(min(np.nan_to_num(self.inflation, nan=1), 2))
         ids = design.keys if design.clusters is None else design.clusters.labels
         sampling = fay.Signs(f"{seed}:replicate:sample", ids, count)
         roles = {step.phase.role for step in self._steps}
@@ -198,7 +220,8 @@ class Chain:
         return self.outcomes.responded & (self.adjusted != 0) & uncertain
 
     @cached_property
-    def _inflation(self) -> float:
+    def inflation(self) -> float:
+        """What a variance is multiplied by for the response model's coefficients."""
         return float(np.prod([step.inflation for step in self._steps if isinstance(step, ModelStep)]))
 
     @cached_property
@@ -257,16 +280,7 @@ def build_chain(
             adjustments.append(adjust_for_nonresponse(design, first, response, follow_up.alpha))
         if follow_up.alpha < 1:
             adjustments.append(adjust_for_follow_up(design, outcomes, follow_up))
-    adjusted = reduce(add, (adjustment.share * adjustment.weights for adjustment in adjustments))
-    adjusted = np.where(fixed, design.weights, adjusted)
-    chain = Chain(
-        design=design,
-        outcomes=outcomes,
-        unit=unit,
-        response=response,
-        adjustments=tuple(adjustments),
-        adjusted=adjusted,
-    )
+    chain = Chain(design=design, outcomes=outcomes, unit=unit, response=response, adjustments=tuple(adjustments))
     return chain if margins is None else chain.calibrated(margins)
 
 

@@ -32,6 +32,7 @@ class Response:
     floor: float | None = None
     min_class_size: int = 50
     variance_type: int = 1
+    composite: bool = False  # asks for figures that are composites with the uniform model's
 
 
 @dataclass(frozen=True, kw_only=True)

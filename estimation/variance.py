@@ -15,6 +15,7 @@ from scipy import sparse
 
 from surveywave.estimation.design import Design
 from surveywave.estimation.linearised import Groups, Linearised, Matrix, quotient
+from surveywave.estimation.midzuno_brewer import QuadraticForm
 from surveywave.estimation.steps import Phase
 from surveywave.estimation.thin_cells import describe_merges, merge_thin
 from surveywave.estimation.weighting_groups import GroupStep
@@ -116,13 +117,12 @@ class Influence:
         return replace(self, variance=self.variance + variance)
 
 
-def quadratic_form_variance(design: Design, u: Linearised) -> np.ndarray:
+def quadratic_form_variance(form: QuadraticForm, u: Linearised) -> np.ndarray:
     """The sampling variance by a scheme's own estimator."""
-    assert design.form is not None
-    diagonal = u.squares(np.maximum(design.form.diagonal, 0))
-    if (design.form.diagonal < 0).any():
-        diagonal -= u.squares(np.maximum(-design.form.diagonal, 0))
-    variance = diagonal - design.form.signs @ np.square(u.cross(design.form.basis))
+    diagonal = u.squares(np.maximum(form.diagonal, 0))
+    if (form.diagonal < 0).any():
+        diagonal -= u.squares(np.maximum(-form.diagonal, 0))
+    variance = diagonal - form.signs @ np.square(u.cross(form.basis))
     return np.where(variance > 1e-13 * diagonal, variance, 0)
 
 

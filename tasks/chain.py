@@ -22,11 +22,9 @@ from surveywave.estimation.linearised import Matrix
 from surveywave.estimation.midzuno_brewer import QuadraticForm
 from surveywave.estimation.nonresponse import FollowUp, Response
 from surveywave.estimation.predictors import Classes, Column, ModelMatrix
-from surveywave.tasks.response_model import design_of, outcome_masks
+from surveywave.tasks.response_model import RESPONSE_OPTIONS, design_of, outcome_masks
 from surveywave.tasks.sample_design import pair_probability
 from surveywave.tasks.snapshot import Snapshot
-
-_RESPONSE_OPTIONS = ("model", "weighted", "classes", "floor", "min_class_size", "variance_type")
 
 
 def load_chain(snapshot: Snapshot) -> Chain:
@@ -52,7 +50,7 @@ class StoredChain:
     matrices: dict[str, Matrix] = field(default_factory=dict)
 
     def add_response(self, response: Response) -> None:
-        self.spec["response"] = {name: getattr(response, name) for name in _RESPONSE_OPTIONS}
+        self.spec["response"] = {name: getattr(response, name) for name in RESPONSE_OPTIONS}
         if response.groups is not None:
             self._add_classes("groups", classes_of(response.groups))
         if response.group_totals is not None:

@@ -11,6 +11,7 @@ from surveywave.tasks.warehouse.sql import quote
 from surveywave.terms import columns_of
 
 DESIGN_COLUMNS = ["id", "stratum", "cluster", "probability", "fpc", "centring", "take_all", "size"]
+RESPONSE_OPTIONS = ("model", "weighted", "classes", "floor", "min_class_size", "variance_type", "composite")
 
 
 def design_of(sample: pd.DataFrame, scheme: str) -> Design:
@@ -38,7 +39,7 @@ def outcome_masks(outcome: pd.Series) -> dict[str, np.ndarray]:
 
 def read_response(inputs: Inputs, design: Design) -> Response:
     settings = inputs.settings.propensity
-    options = settings.model_dump(include={"model", "weighted", "classes", "floor", "min_class_size", "variance_type"})
+    options = {name: getattr(settings, name) for name in RESPONSE_OPTIONS}
     if settings.model == "uniform":
         return Response(**options)
     columns = columns_of(settings.categories, settings.numbers)

@@ -1,7 +1,8 @@
 """The weights stage: design weights adjusted for nonresponse or a follow-up, then calibrated.
 
 `weights` has a row for each unit or member with a weight. Its columns end with `outcome`, since ineligible units keep
-a weight and belong in no figure. `margins` has variable, category, total, achieved, before, gap (relative) and units.
+a weight and belong in no figure. `margins` has variable, category, total, achieved, before, gap (relative), units,
+and the two largest contributions, `largest` and `second`, by which the report hides a dominated total.
 
 Facts: stages (stage, n, sum, p1, p25, p50, p75, p99, kish, effective_n), method, bounds, g_min, g_max, at_bounds,
 g_histogram (edges, counts), nonpositive, below_one, floored, fixed and fixed_missing (take-alls), two_phase, alpha,
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from scipy import sparse
 
 from surveywave.estimation.calibration_step import Margins
 from surveywave.estimation.chain import Chain
@@ -107,7 +109,7 @@ def _with_leaves(response: Response, chain: Chain) -> Response:
 
 def _margins(chain: Chain, known: Margins) -> pd.DataFrame:
     z, totals, start = known.z, np.asarray(known.totals), chain.adjusted[chain.unit]
-    achieved = chain.weights @ z
+    achieved, largest = chain.weights @ z, _two_largest(sparse.csc_array(z))
     table = pd.DataFrame(list(known.labels or ()), columns=["variable", "category"], dtype="str")
     return table.assign(
         total=totals,
@@ -115,7 +117,16 @@ def _margins(chain: Chain, known: Margins) -> pd.DataFrame:
         before=start @ z,
         gap=quotient(achieved - totals, np.maximum(np.abs(totals), np.abs(chain.weights) @ abs(z))),
         units=(1 * (start != 0)) @ (z != 0),
+        largest=largest[:, 0],
+        second=largest[:, 1],
     )
+
+
+def _two_largest(z: sparse.csc_array) -> np.ndarray:
+    largest = np.zeros((z.shape[1], 2))
+    for column, values in enumerate(np.split(np.abs(z.data), z.indptr[1:-1])):
+        largest[column] = -np.partition(np.append(-values, [0, 0]), 1)[:2]
+    return largest
 
 
 def _facts(inputs: Inputs, chain: Chain, stored: StoredChain) -> dict[str, Any]:

@@ -15,6 +15,7 @@ _FITTED = (*_REGRESSIONS, "population", "tree")
 # The models that each setting applies to, where that is not all of them.
 _MODELS = {
     "categories": ("groups", *_FITTED),
+    "composite": ("groups", *_FITTED),
     "numbers": _FITTED,
     "classes": _REGRESSIONS,
     "min_class_size": ("tree",),
@@ -31,6 +32,7 @@ class PropensitySettings(Section):
     floor: float | None = Field(None, gt=0, lt=1, description="The least propensity that a weight may rest on.")
     min_class_size: int = Field(50, ge=2, description="The fewest units in a leaf of the tree.")
     variance_type: Literal[1, 2] = Field(1, description="Rosén and Lundqvist's variance type, for uniform and groups.")
+    composite: bool = Field(False, description="Moves each figure towards the uniform model's, where they agree.")
 
     @model_validator(mode="after")
     def _fits_the_model(self) -> Self:
@@ -53,6 +55,8 @@ class PropensitySettings(Section):
                 '[propensity] model = "population" takes its means from the frame, and there is none; '
                 "add [frame], or calibrate to totals from a file"
             )
+        if self.composite and settings.follow_up:
+            raise ValueError("[propensity] composite does not apply with [follow_up]; remove it, and see `alpha` there")
         sample = settings.sample
         if self.variance_type == 2 and (self.weighted or sample.cluster or sample.design not in ORDERED):
             raise ValueError(

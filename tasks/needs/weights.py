@@ -1,6 +1,7 @@
 """What the weights stage reads."""
 
 from surveywave.data_contracts.settings.survey import Settings
+from surveywave.tasks.needs.responses import ANSWER_SETTINGS, ANSWER_TABLES
 from surveywave.tasks.stage import Files, Needs, Stage
 from surveywave.terms import columns_of
 
@@ -10,12 +11,13 @@ CHAIN_TABLES = ("chain_units", "chain_matrices", "chain_spec")
 
 def needs(settings: Settings) -> Needs:
     weighting, propensity = settings.weighting, settings.propensity
-    keys = ("type", "values", "applies_to", "classes", "source", "breaks", "labels", "recode")
-    on_returns = [f"variables.*.{key}" for key in keys] if weighting.totals else []
+    on_returns = [*ANSWER_SETTINGS, "variables.*.values", "variables.*.classes"] if weighting.totals else []
     return Needs(
         settings=["propensity", "weighting", "responses.member", "follow_up.alpha", *on_returns],
-        tables=["sample", "strata", "population", "sample_frame", "responses", "outcomes", "manual", "phases"],
-        frame=columns_of([*weighting.categories, *propensity.categories], [*weighting.numbers, *propensity.numbers]),
+        tables=["sample", "population", "quadratic_form", "outcomes", "phases", *ANSWER_TABLES],
+        frame=[
+            *dict.fromkeys([*weighting.frame_columns(settings), *columns_of(propensity.categories, propensity.numbers)])
+        ],
         facts=["sample", "follow-up"],
         files={"totals": Files(weighting.totals)} if weighting.totals else {},
     )

@@ -11,6 +11,7 @@ from support import reference
 from surveywave.estimation import linearised
 from surveywave.estimation.calibration_step import Margins
 from surveywave.estimation.chain import build_chain
+from surveywave.estimation.composite import difference_variance, uniform_share
 from surveywave.estimation.design import Design
 from surveywave.estimation.midzuno_brewer import SizeFirstDesign
 from surveywave.estimation.nonresponse import FollowUp, Response
@@ -188,3 +189,21 @@ def test_brewer_sample_with_uniform_response_gives_the_worked_example():
     y = np.array([5, 0, 20]) / 6
     chain = build_chain(design, y > 0, response=Response(model="logit", predictors=model_matrix(pd.DataFrame(index=y))))
     assert (chain.weights @ y, chain.pull_back(y).variance[0]) == pytest.approx((8.239416, 6.776589), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "variance", "share"), [("logit", 6.305840, 0.836305), ("population", 15.366820, 0.923839)]
+)
+def test_the_composite_gives_the_worked_example(model, variance, share):
+    design = size_first(np.arange(1.0, 21), 8, np.array([2, 5, 7, 10, 13, 16, 18, 20]) - 1)
+    y = np.array([12.0, 0, 15, 31, 22, 0, 0, 30]) / 20
+    units, population = pd.DataFrame({"x": [1.0, 4, 2, 5, 3, 6, 2, 4]}), pd.DataFrame({"x": [3.2]})
+    modelled, uniform = (
+        build_chain(
+            design, y > 0, response=Response(model=name, predictors=model_matrix(units, [], x, population=population))
+        )
+        for name, x in ((model, ["x"]), ("logit", []))
+    )
+    found = difference_variance(modelled, linearised.Linearised.of(y), uniform, linearised.Linearised.of(y))
+    assert found == pytest.approx([variance], abs=1e-6)
+    assert uniform_share((uniform.weights - modelled.weights) @ y, found) == pytest.approx([share], abs=1e-6)
