@@ -1,4 +1,7 @@
-"""Bias, standard errors and coverage of the R-indicator in seeded simulation: python benchmarks/r_indicator.py [RUNS]"""
+"""Bias, standard errors and coverage of the R-indicator in seeded simulation.
+
+python benchmarks/r_indicator.py [RUNS]
+"""
 
 import sys
 from pathlib import Path
@@ -47,4 +50,4 @@ def main(runs: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 500)

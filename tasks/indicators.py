@@ -1,4 +1,4 @@
-"""The indicators stage: response rates and representativeness. It needs no weights, so it can run all through fieldwork.
+"""The indicators stage: response rates and representativeness. It needs no weights, so it runs during fieldwork.
 
 `indicators` has indicator, variable, category, by, domain, value, se, lower and upper, then: `adjusted`, the
 bias-adjusted value of a variable's partial indicator; `units` and `respondents` behind the row; and `rate`, the
@@ -17,7 +17,7 @@ Facts: `model` (kind, variables, weight, errors, and source: quality, propensity
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -66,46 +66,81 @@ class _Predictors:
     notes: tuple[Note, ...] = ()
 
 
-def compute(inputs: Inputs) -> Result:
-    quality = inputs.settings.quality
-    sample = inputs.table("sample", ["id", "stratum", "size", "design_weight", "take_all", "cluster", "fpc"])
-    codes = outcome_codes(inputs.table("outcomes", ["outcome"])["outcome"])
-    responded, d = codes <= PARTIAL, sample["design_weight"].to_numpy()
-    size, notes = _sizes(sample, quality.weight)
-    base = d if size is None or quality.weight == "design" else d * size * (d.sum() / (d @ size))
-    weight = eligible_weight(codes, base, quality.eligibility_rate)
+@dataclass(frozen=True)
+class _Model:
+    """The indicators' response model, set up for a wave's sample."""
 
-    predictors = _predictors(inputs, sample, size)
-    notes += predictors.notes
-    clusters = sample["cluster"] if sample["cluster"].notna().any() else None
-    population = _population(inputs, predictors)
-    found = running = None
-    if not responded[weight > 0].any():
-        notes.append(Note("NO_RESPONDENT_YET", "Nobody has responded, so there is no R-indicator yet.", "warning"))
-    elif predictors.source or responded[weight > 0].all():
-        found = representativeness(
+    inputs: Inputs
+    sample: pd.DataFrame
+    size: np.ndarray | None
+    base: np.ndarray  # d, or d·size scaled to the same sum
+    predictors: _Predictors
+    population: dict[str, Any]
+    notes: list[Note]
+
+    @classmethod
+    def of(cls, inputs: Inputs) -> Self:
+        weighting = inputs.settings.quality.weight
+        sample = inputs.table("sample", ["id", "stratum", "size", "design_weight", "take_all", "cluster", "fpc"])
+        d = sample["design_weight"].to_numpy()
+        size, notes = _sizes(sample, weighting)
+        base = d if size is None or weighting == "design" else d * size * (d.sum() / (d @ size))
+        predictors = _predictors(inputs, sample, size)
+        return cls(inputs, sample, size, base, predictors, _population(inputs, predictors), [*notes, *predictors.notes])
+
+    @property
+    def design(self) -> dict[str, Any]:
+        sample = self.sample
+        clusters = sample["cluster"].fillna(sample["id"]) if sample["cluster"].notna().any() else None
+        return {"fpc": sample["fpc"].to_numpy(), "strata": sample["stratum"], "clusters": clusters}
+
+    def weight(self, codes: np.ndarray) -> np.ndarray:
+        return eligible_weight(codes, self.base, self.inputs.settings.quality.eligibility_rate)
+
+    def measure(self, codes: np.ndarray) -> Representativeness | None:
+        quality, predictors = self.inputs.settings.quality, self.predictors
+        responded, weight = codes <= PARTIAL, self.weight(codes)
+        counted = responded[weight > 0]
+        # With nothing to compare units by, R would be 1 whoever had responded.
+        if not counted.any() or not (predictors.source or counted.all()):
+            return None
+        return representativeness(
             predictors.data,
             responded,
             weight,
             predictors.categories,
             predictors.numbers,
             model=quality.model,
-            strata=sample["stratum"],
-            clusters=clusters,
-            fpc=sample["fpc"].to_numpy(),
             errors=quality.errors,
             replicates=quality.replicates,
             min_class=quality.min_class_size,
-            ids=sample["id"],
-            seed=inputs.seed,
-            **population,
+            ids=self.sample["id"],
+            seed=self.inputs.seed,
+            **self.design,
+            **self.population,
         )
+
+    def running(self) -> RunningR:
+        """On all the rows, since units that turned out to be ineligible were still being chased earlier."""
+        quality, predictors = self.inputs.settings.quality, self.predictors
+        matrix = model_matrix(predictors.data, predictors.categories, predictors.numbers, **self.population)
+        return RunningR(matrix, Layout.of(**self.design), quality.model, quality.min_class_size)
+
+
+def representativeness_of(inputs: Inputs, outcome: pd.Series) -> Representativeness | None:
+    """The stage's indicators had the sampled units had these outcomes; None where it would give none."""
+    return _Model.of(inputs).measure(outcome_codes(outcome))
+
+
+def compute(inputs: Inputs) -> Result:
+    quality, model = inputs.settings.quality, _Model.of(inputs)
+    sample, size, predictors, notes = model.sample, model.size, model.predictors, list(model.notes)
+    codes = outcome_codes(inputs.table("outcomes", ["outcome"])["outcome"])
+    responded, weight, d = codes <= PARTIAL, model.weight(codes), sample["design_weight"].to_numpy()
+    if found := model.measure(codes):
         notes += _model_notes(found, weight)
-    if found and predictors.source:
-        # Units that turned out to be ineligible were still being chased earlier, so this has all the rows.
-        matrix = model_matrix(predictors.data, predictors.categories, predictors.numbers, **population)
-        layout = Layout.of(sample["fpc"].to_numpy(), sample["stratum"], clusters)
-        running = RunningR(matrix, layout, quality.model, quality.min_class_size)
+    elif not responded.any():
+        notes.append(Note("NO_RESPONDENT_YET", "Nobody has responded, so there is no R-indicator yet.", "warning"))
 
     blank = {"indicator": OVERALL, "units": (weight > 0).sum(), "respondents": responded.sum()}
     bound = found["max_bias"]["value"] if found else np.nan
@@ -130,7 +165,8 @@ def compute(inputs: Inputs) -> Result:
         "partials": PARTIALS,
         "summary": _summary(rates["rr4"][0], found),
     }
-    curve = fieldwork(inputs, sample, codes, base, running, found["r_indicator"]["value"] if found else np.nan)
+    running = model.running() if found and predictors.source else None
+    curve = fieldwork(inputs, sample, codes, model.base, running, found["r_indicator"]["value"] if found else np.nan)
     return Result({"indicators": table, "fieldwork": curve}, notes, facts)
 
 
