@@ -32,7 +32,7 @@ class Rules:
 def assess(estimates: Estimates, rules: Rules | None = None) -> pd.DataFrame:
     """The figures with flag, df, deff, grade, confidential, method and imputed_share."""
     rules, items, table = rules or Rules(), estimates.items, estimates.to_frame()
-    value, se, df, respondents = estimates.estimate, estimates.se, estimates.df, estimates.respondents
+    value, se, respondents = estimates.estimate, estimates.se, estimates.respondents
     measures = [
         (
             *_disclosure(statistic, items, rules),
@@ -44,17 +44,11 @@ def assess(estimates: Estimates, rules: Rules | None = None) -> pd.DataFrame:
     ]
     small, dominated, imputed, simple, incomplete = map(np.concatenate, zip(*measures, strict=True))
     exists, exact = ~np.isnan(value), estimates.certain & (se == 0)
-    proportion, total = (table["statistic"].to_numpy(object) == name for name in ("proportion", "total"))
+    total = table["statistic"].to_numpy(object) == "total"
     # Answers that are all alike give no error, and say nothing of those who were not asked.
     alike = np.where(total, value == 0, (simple <= 1e-24 * value**2) | table["q"].notna().to_numpy())
     uniform = (se == 0) & ~exact & alike
 
-    grade = grade_by_cv(table["cv"].to_numpy(), rules.cv_bands)
-    grade[uniform] = "E"
-    graded = proportion & ((se > 0) | uniform)
-    interval = korn_graubard(value[graded], se[graded], respondents[graded], df[graded])
-    grade[graded] = grade_proportion(value[graded], interval, df[graded])
-    grade[exact], grade[~exists] = "A", None
     flags = {
         "no_respondents": respondents == 0,
         "zero_denominator": (respondents > 0) & ~exists,
@@ -69,13 +63,25 @@ def assess(estimates: Estimates, rules: Rules | None = None) -> pd.DataFrame:
     }
     return table.drop(columns="df").assign(
         flag=flag_words(flags),
-        df=df,
+        df=estimates.df,
         deff=np.where(uniform, np.nan, quotient(estimates.variance, simple, np.nan)),
-        grade=pd.array(grade, dtype="str"),
+        grade=grades(table, uniform, rules.cv_bands),
         confidential=flags["small"] | flags["dominated"],
         method="replicates" if estimates.replicates else "linearisation",
         imputed_share=np.where(exists, imputed, np.nan),
     )
+
+
+def grades(table: pd.DataFrame, uniform: np.ndarray, cv_bands: Sequence[float]) -> pd.api.extensions.ExtensionArray:
+    """A to F for the figures of `to_frame`. A standard error of 0 earns an A, unless the answers are `uniform`."""
+    value, se, cv, df, respondents = (table[name].to_numpy() for name in ("estimate", "se", "cv", "df", "respondents"))
+    grade = grade_by_cv(cv, cv_bands)
+    grade[se == 0], grade[uniform] = "A", "E"
+    graded = (table["statistic"].to_numpy(object) == "proportion") & ((se > 0) | uniform)
+    interval = korn_graubard(value[graded], se[graded], respondents[graded], df[graded])
+    grade[graded] = grade_proportion(value[graded], interval, df[graded])
+    grade[np.isnan(value)] = None
+    return pd.array(grade, dtype="str")
 
 
 def flag_words(flags: dict[str, np.ndarray]) -> pd.api.extensions.ExtensionArray:

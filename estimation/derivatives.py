@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
+from surveywave.errors import SettingsError
 from surveywave.estimation.domains import Block, crossed
 from surveywave.estimation.item_variance import DONORS, ItemErrors
 from surveywave.estimation.items import Item, Items
@@ -15,6 +16,8 @@ from surveywave.estimation.quantiles import Distributions
 from surveywave.terms import category_term
 
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns and values of a sparse matrix
+
+MOST_ENTRIES = 50_000_000  # rows x categories of a proportion
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -63,6 +66,12 @@ def _categories(block: Block, codes: np.ndarray, w: np.ndarray) -> Statistic:
     total = np.bincount(cell, w * block.count, block.width)
     if block.figure.statistic == "total":
         return Statistic(block=block, estimate=total, entries=(block.rows, block.first + cell, block.count))
+    if len(codes) * parts > MOST_ENTRIES:
+        raise SettingsError(
+            f"the proportions of {block.figure.variable}",
+            f"{parts:,} categories are too many for a sample of this size",
+            'group them with `recode`, or ask for their counts with statistic = "total"',
+        )
     # The sum of the categories' own totals, so that a category which holds everyone gets exactly 1.
     size = total.reshape(-1, parts).sum(axis=1)
     share = quotient(total, block.spread(size))

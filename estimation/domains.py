@@ -84,7 +84,7 @@ class Block:
     def columns(self) -> slice:
         return slice(self.first, self.first + self.width)
 
-    def keys(self) -> list[Key]:
+    def figure_keys(self) -> list[Key]:
         figure, title = self.figure, self.figure.title
         return [
             (title, figure.statistic, figure.variable, category, figure.denominator, q, self.by, domain)

@@ -48,7 +48,7 @@ class Estimates:
     @cached_property
     def keys(self) -> list[Key]:
         """Name, statistic, variable, category, denominator, q, by and domain; None where a part does not apply."""
-        return [key for statistic in self.statistics for key in statistic.block.keys()]
+        return [key for statistic in self.statistics for key in statistic.block.figure_keys()]
 
     @cached_property
     def influence(self) -> Influence:

@@ -43,6 +43,7 @@ class Variable(Question):
     maximum: float | None = None
     categories: Sequence[str] = ()  # shown even where nobody gave them
     of_unit: bool = False  # one value for all members of a unit
+    registered: bool = False  # known from the frame, so that a missing take-all has it too
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,6 +133,9 @@ class Items:
     def _complete(self, variable: Variable) -> Item:
         name, live = variable.name, self.rows.live
         preset = self.provenance.preset.get(name, np.zeros(len(live), dtype=bool))
+        if not (variable.source or variable.registered) and self.rows.missing_take_all.any():
+            unanswered = self.rows.missing_take_all & ~(preset | self.provenance.manual.get(name, False))
+            self.data[name] = self.data[name].mask(unanswered)
         asked, unsure = self._route(variable, preset)
         given = self.data[name].notna().to_numpy() & (asked | unsure)
         asked, unsure, lead = asked | given, unsure & ~given, None
@@ -156,7 +160,7 @@ class Items:
         item = self._number(item) if variable.kind == "number" else self._category(item)
         if item.imputed and item.imputed.widened:
             self._note(
-                "IMPUTATION_CLASS_WIDENED",
+                "imputation_class_widened",
                 f"{item.imputed.widened} missing values of {name} had no donor in their class of "
                 f"{', '.join(variable.classes)}, and were imputed from a wider one.",
             )
@@ -284,13 +288,13 @@ class Items:
         used = imputed.method[recipients]
         if variable.impute is not None and (others := sorted(set(used) - {"", *variable.impute})):
             self._note(
-                "IMPUTATION_FALLBACK",
+                "imputation_fallback",
                 f"{np.isin(used, others).sum()} missing values of {variable.name} could not be imputed by "
                 f"{' or '.join(variable.impute)}, and got the {' or '.join(others)} instead.",
             )
         if unsized := int((rows.missing_take_all[recipients] & (used == "mean")).sum()):
             self._note(
-                "TAKE_ALL_IMPUTED_BY_MEAN",
+                "take_all_imputed_by_mean",
                 f"{unsized} missing take-alls got a mean of {variable.name}, which is too small if they are large "
                 "units; give their values by hand, or impute by a ratio to their size.",
             )

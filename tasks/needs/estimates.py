@@ -1,17 +1,37 @@
 """What the estimates stage reads."""
 
 from surveywave.data_contracts.settings.survey import Settings
+from surveywave.tasks.needs.responses import ANSWER_SETTINGS, ANSWER_TABLES, frame_filters
+from surveywave.tasks.needs.weights import CHAIN_TABLES
 from surveywave.tasks.stage import Needs, Stage
+from surveywave.terms import columns_of
+
+_TREATMENT = ("min", "max", "values", "impute", "auxiliary", "classes", "winsorise")
+
+
+def frame_columns(settings: Settings) -> list[str]:
+    """The frame's columns that figures and imputation name."""
+    names = {*frame_filters(settings)}
+    for figure in settings.estimates:
+        names |= {*columns_of(figure.by), *figure.where, figure.denominator or ""}
+    for variable in settings.variables.values():
+        names |= {*columns_of(variable.classes), variable.auxiliary or ""}
+    return sorted(names - {"", *settings.variables})
 
 
 def needs(settings: Settings) -> Needs:
-    wave = ["estimates", "weights", "follow-up", "responses", "sample"]
+    wave = ["estimates", "weights", "sample"]
+    method = {
+        "propensity": [settings.propensity.model, settings.propensity.categories, settings.propensity.numbers],
+        "weighting": [settings.weighting.method, settings.weighting.categories, settings.weighting.numbers],
+    }
     return Needs(
-        settings=["variables", "estimates", "disclosure", "responses.member"],
-        tables=["sample", "sample_frame", "responses", "manual", "weights", "calibration_edits"],
-        frame=settings.frame_columns(),
+        settings=[*ANSWER_SETTINGS, *(f"variables.*.{key}" for key in _TREATMENT), "estimates", "disclosure"],
+        tables=["sample", *ANSWER_TABLES, *CHAIN_TABLES, "calibration_edits"],
+        frame=frame_columns(settings),
         facts=["sample", "follow-up", "weights"],
         earlier={"previous": wave, "year_ago": wave},
+        derived={"method": method},
     )
 
 

@@ -1,0 +1,55 @@
+"""The contract of the estimates stage."""
+
+from typing import Any
+
+from surveywave.data_contracts.settings.survey import Settings
+from surveywave.data_contracts.suites.rule import Facts, Rule, Tables, between, has_rows, present
+
+KEY = ["name", "statistic", "variable", "category", "denominator", "q", "by", "domain"]
+
+
+def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:
+    figures, changes = tables["estimates"].to_pandas(), tables["changes"].to_pandas()
+    flags = figures["flag"].fillna("")
+    value, lower, upper = figures["estimate"], figures["lower"], figures["upper"]
+    slack = 1e-9 * value.abs()
+    summary = figures[["variable"]].assign(
+        repeated=figures.duplicated(KEY).astype(int),
+        unexplained=(
+            (value.isna() & ~flags.str.contains("no_respondents|zero_denominator"))
+            | (value.notna() & figures["se"].isna() & ~flags.str.contains("no_standard_error"))
+        ).astype(int),
+        unfounded=(value.notna() & (figures["respondents"] == 0)).astype(int),
+        outside=((value < lower - slack) | (value > upper + slack)).astype(int),
+        proportion=value.where(figures["statistic"] == "proportion"),
+    )
+
+    def holds(column: str, says: str, low: float = 0, high: float = 0, **options: Any) -> Rule:
+        return between("estimates", column, says, low, high, data=summary, label="variable", **options)
+
+    found = [
+        has_rows("estimates"),
+        holds("repeated", "no figure comes twice"),
+        between("estimates", "estimate", "every estimate is finite", label="variable"),
+        between("estimates", "se", "every standard error is finite and at least 0", 0, label="variable"),
+        holds("unexplained", "a figure with no estimate or no standard error has a flag that says why"),
+        holds("unfounded", "a figure with no respondent has no estimate"),
+        holds("outside", "every interval holds its estimate"),
+        holds(
+            "proportion",
+            "every proportion lies between 0 and 1",
+            -1e-9,
+            1 + 1e-9,
+            severity="warning",
+            fix="negative weights cause this; set `bounds` in [weighting], or use raking",
+        ),
+    ]
+    if len(changes):
+        found += [
+            between("changes", "change", "every change is finite", label="variable"),
+            between("changes", "se", "every change's standard error is finite and at least 0", 0, label="variable"),
+            between("changes", "relative_change", "every relative change is finite", label="variable"),
+        ]
+    if len(tables["edits"]):
+        found.append(present("edits", "method", "every edit says how it was made"))
+    return found

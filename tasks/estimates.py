@@ -1,0 +1,116 @@
+"""The estimates stage: imputation, winsorisation, the figures with their errors, and their changes.
+
+`estimates` has the key, estimate, se, cv, lower, upper, respondents, flag, df, deff, grade, confidential, method and
+imputed_share, in the order of the settings. Its flags are no_respondents, zero_denominator, take_alls_only,
+no_standard_error, no_variation, few_respondents, reported_only, mostly_imputed, small, dominated and provisional.
+
+`changes` ends with significant, correlation, confidential, flag, comparison (previous, year_ago or earlier), df and
+base. It adds the flags no_estimate, zero_base, not_adjacent, definition_changed, method_changed and design_changed.
+`edits` and `influence` name units. `figure_data` and `figure_spec` are for later waves.
+
+Facts: items (for each variable: required, missing, a5, a5_weighted, imputed, take_alls_imputed, a7, a7_weighted,
+by_method, winsorised, winsorised_share, manual), variance (method, replicates, leaves_out), grades (cv_bands),
+figures, provisional, bases (wave and release, by comparison) and summary.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surveywave.estimation.assessment import assess, influential
+from surveywave.estimation.figures import Estimates
+from surveywave.notes import Note
+from surveywave.tasks.answers import answers, key_columns
+from surveywave.tasks.chain import load_chain
+from surveywave.tasks.changes import changes_table
+from surveywave.tasks.edits import edits_table, item_facts, item_notes
+from surveywave.tasks.figure_inputs import FigureInputs, Wave, calibration_edits
+from surveywave.tasks.figure_settings import categories_of, rules_of
+from surveywave.tasks.files.writer import table_bytes
+from surveywave.tasks.needs.estimates import frame_columns
+from surveywave.tasks.snapshot import Inputs
+from surveywave.tasks.stage import Result
+
+
+def compute(inputs: Inputs) -> Result:
+    settings, chain = inputs.settings, load_chain(inputs)
+    rebuilt = {snapshot.wave: snapshot for snapshot in inputs.earlier.values()}
+    waves = {name: Wave.rebuild(snapshot) for name, snapshot in rebuilt.items()}
+    earlier = {role: waves[snapshot.wave] for role, snapshot in inputs.earlier.items()}
+    given = answers(inputs, frame_columns(settings))
+    prepared = FigureInputs.gather(inputs, given, earlier.get("previous"))
+    replicates = None if chain.linearisable else inputs.facts("weights").get("replicates") or None
+    estimates = prepared.estimate(chain, inputs.seed, replicates)
+
+    table, provisional = assess(estimates, rules_of(settings)), bool(inputs.facts("follow-up").get("provisional"))
+    if provisional:
+        table["flag"] = (table["flag"].fillna("") + " provisional").str.strip()
+    now = Wave(snapshot=inputs, inputs=prepared, estimates=estimates, table=table)
+    changes, of_changes = changes_table(now, earlier)
+    key = given.values[key_columns(given.values)]
+    edits = edits_table(estimates.items, key, [given.edits, calibration_edits(inputs, given)], inputs.table("manual"))
+    items = item_facts(estimates, list(settings.variables))
+    return Result(
+        tables={
+            "estimates": table,
+            "changes": changes,
+            "edits": edits,
+            "influence": influential(estimates),
+            **prepared.tables(),
+        },
+        notes=[*estimates.notes, *item_notes(estimates, items), *_notes(inputs, now), *of_changes],
+        facts={
+            "items": items,
+            "variance": _variance(estimates),
+            "grades": {"cv_bands": list(settings.disclosure.cv_bands)},
+            "figures": len(table),
+            "provisional": provisional,
+            "bases": {role: {"wave": base.wave, "release": base.release} for role, base in inputs.earlier.items()},
+            "summary": _summary(table, changes, items),
+        },
+        files={"estimates.csv": table_bytes(table), "changes.csv": table_bytes(changes)},
+    )
+
+
+def _variance(estimates: Estimates) -> dict[str, Any]:
+    items = estimates.items
+    leaves_out = ["Bias from nonresponse that the weighting does not explain, and errors of coverage and measurement."]
+    if any(item.variable.winsorise is not None for item in items.done.values()):
+        leaves_out.append("The downward bias of winsorisation.")
+    if items.provenance.preset:
+        leaves_out.append("The imputation of calibration variables, whose imputed values count as answers.")
+    method = "replicates" if estimates.replicates else "linearisation"
+    return {"method": method, "replicates": estimates.replicates, "leaves_out": leaves_out}
+
+
+def _notes(inputs: Inputs, now: Wave) -> list[Note]:
+    notes, table = [], now.table
+    for figure in now.inputs.figures:
+        for name, listed in figure.where.items():
+            known = categories_of(inputs.settings, name, now.inputs.data)
+            if known and (unseen := [category for category in listed if category not in known]):
+                text = f"`where` asks for {name} = {', '.join(unseen)}, which no row has; check its spelling."
+                notes.append(Note("category_unseen", text, "warning"))
+    empty, overall = table["estimate"].isna(), table["by"].isna()
+    if (empty & overall).any():
+        text = f"Nothing can be estimated for {', '.join(table['variable'][empty & overall].unique())}, for want of answers."
+        notes.append(Note("no_estimate", text, "warning"))
+    if count := (empty & ~overall).sum():
+        notes.append(Note("empty_domains", f"{count:,} of the figures by domain have no answers behind them.", "info"))
+    if count := now.estimates.take_alls_only.sum():
+        text = (
+            f"{count:,} of the figures by domain rest on take-alls alone, although the domain has other units; "
+            "they have no standard error, and their totals are too small."
+        )
+        notes.append(Note("take_alls_only", text, "warning"))
+    return list(dict.fromkeys(notes))
+
+
+def _summary(table: pd.DataFrame, changes: pd.DataFrame, items: list[dict[str, Any]]) -> str:
+    counts = {
+        "figure": len(table),
+        "change": int(np.count_nonzero(changes["change"].notna())),
+        "imputed value": sum(item["imputed"] for item in items),
+    }
+    return ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items() if count)
