@@ -42,7 +42,7 @@ def read_sqlite(path: Path, options: FileOptions, wanted: Wanted) -> Cells:
             table = _table(listed.fetchall(), options, wanted)
             cursor = database.execute(f"SELECT * FROM {quote(table)}")
             names, rows = [column[0] for column in cursor.description], cursor.fetchall()
-    except sqlite3.Error as error:
+    except (sqlite3.Error, UnicodeDecodeError) as error:
         raise unreadable(wanted.file, "SQLite", error) from None
     columns = [mixed_column(name, [row[place] for row in rows]) for place, name in enumerate(names)]
     return Cells(columns, np.arange(1, len(rows) + 1))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from surveywave.errors import DataError
 from surveywave.notes import Note
+from surveywave.tasks.files import limits
 from surveywave.tasks.files.cells import counted
 
 
@@ -40,14 +41,14 @@ class Wanted:
         return required, optional
 
     def header_row(self, rows: Sequence[Sequence[str]]) -> int:
-        """Which of a file's first rows is its header: the one with most wanted columns, else the first wide one."""
-        filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-        scores = [self.score(row) for row in rows]
+        """Which of a file's first rows is its header: of those with most wanted columns, the first wide one."""
+        # R and pandas leave the first column, of row names, unnamed.
+        filled = [1 + sum(bool(cell.strip()) for cell in row[1:]) for row in rows]
+        scores = [self.score(row[: limits.COLUMNS]) for row in rows]
         best = max(scores)
-        if best > (0, 0):
-            return max((row for row, score in enumerate(scores) if score == best), key=filled.__getitem__)
-        usual = sorted(filled)[len(filled) // 2]
-        return next(row for row, count in enumerate(filled) if count >= min(usual, max(2, 0.7 * usual)))
+        candidates = [row for row, score in enumerate(scores) if score == best]
+        usual = sorted(filled[row] for row in candidates)[len(candidates) // 2]
+        return next(row for row in candidates if filled[row] >= min(usual, max(2, 0.7 * usual)))
 
     def locate(self, names: Sequence[str]) -> dict[str, int]:
         """The position of each column to read, under the name that it is to have."""

@@ -1,6 +1,7 @@
 """JSON Lines, one object a row; a JSON array of objects is read too."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -65,4 +66,10 @@ def _flattened(record: Pairs) -> Iterator[tuple[str, Any]]:
         if isinstance(value, Pairs):
             waiting += [(f"{key}.{inner}", member) for inner, member in reversed(value)]
         else:
-            yield key, json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value
+            value = json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value
+            yield _whole_characters(key), _whole_characters(value) if isinstance(value, str) else value
+
+
+def _whole_characters(text: str) -> str:
+    """A web form that shortens a text can cut an emoji in half, which no encoding can hold."""
+    return text if text.isascii() else re.sub("[\ud800-\udfff]", "\ufffd", text)

@@ -31,7 +31,7 @@ def read_labelled(path: Path, kind: str, options: FileOptions, wanted: Wanted) -
             limits.enforce_table(about.number_rows or 0, about.number_columns, wanted.file)
             file.seek(0)
             data, about = read(file, **arguments)
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError) as error:
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, LookupError, OverflowError) as error:
         raise unreadable(wanted.file, f"a file of {PROGRAMS[kind]}", error) from None
     columns = []
     for name in data.columns:

@@ -8,7 +8,6 @@ import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.tasks.files.categories import category_key
-from surveywave.tasks.files.cells import map_distinct
 from surveywave.tasks.files.header import header_key
 
 
@@ -23,4 +22,9 @@ def without_missing(values: pa.Array | pa.ChunkedArray, column: str, options: Fi
         numbers = [float(code) for code in codes if re.fullmatch(r"[+-]?\d+(\.\d+)?", code.strip())]
         return pc.if_else(pc.is_in(values, pa.array(numbers, pa.float64())), None, values)
     keys = {category_key(code) for code in codes}
-    return map_distinct(values, lambda distinct: [None if category_key(text) in keys else text for text in distinct])
+    # A column of amounts has millions of distinct values, so Arrow picks the few that could match.
+    possible = pc.invert(pc.string_is_ascii(values))
+    for key in keys:
+        possible = pc.or_(possible, pc.starts_with(values, key.partition(" ")[0], ignore_case=True))
+    found = [text for text in pc.unique(values.filter(possible)).to_pylist() if category_key(text) in keys]
+    return pc.if_else(pc.is_in(values, pa.array(found, values.type)), None, values) if found else values

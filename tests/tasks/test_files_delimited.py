@@ -145,6 +145,11 @@ def test_na_is_a_category_with_a_warning_where_it_also_stands_for_a_number(file)
     assert notes("land,y\nNA,1\nSE,NA\n", missing={"y": "NA"}) == []
 
 
+def test_neither_a_title_nor_a_value_is_taken_for_the_header(file):
+    file.write_text("School,all,\n,school,kind,town\n0,A,school,X\n1,B,college,Y\n")
+    assert read_table(file, FileOptions(), name="f", columns=["school"]).table["school"].to_pylist() == ["A", "B"]
+
+
 def test_only_the_columns_asked_for_are_returned(file):
     file.write_text("Size Class,extra,id\ns,1,A\n")
     loaded = read_table(file, FileOptions(), name="f", columns=["id"], optional=["size_class", "absent"])

@@ -204,6 +204,7 @@ def test_json_rows_may_differ_in_their_fields(tmp_path):
     loaded = read(tmp_path / "f.jsonl", "\n\n".join(map(json.dumps, rows)))
     assert loaded.table.to_pydict() == {"id": ["12345678901234567890", "007"], "y": [1.5, 2], "who.age": ["3", None]}
     assert loaded.lines.tolist() == [1, 3]
+    assert read(tmp_path / "f.jsonl", r'{"id": 1, "y": 1, "z": "ok \ud83d"}').table["z"].to_pylist() == ["ok \ufffd"]
     with pytest.raises(DataError, match="line 1: the field 'y' comes twice"):
         read(tmp_path / "f.jsonl", '{"id": 1, "y": 1, "y": 2}')
     with pytest.raises(DataError, match="line 2: this is no JSON object"):
