@@ -39,6 +39,7 @@ class Targets:
     values: np.ndarray  # rows × variables, NaN where unknown
     domains: Any  # rows × domains of 0 and 1, dense or sparse; ineligible rows are in none
     size: np.ndarray | None = None  # positive and roughly proportional to the values; a column, or one a variable
+    applies: np.ndarray | None = None  # rows × variables; False puts a row outside that variable's domains
     means: bool = False  # the domains' means, or equally their totals by a ratio to known counts
     unit: np.ndarray | None = None  # each row's unit, where units have members
 
@@ -179,7 +180,8 @@ def _blocks(targets: Targets) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     for first in range(0, total, width):
         variables, columns = np.divmod(np.arange(first, min(first + width, total)), count)
         inside = domains[:, columns]
-        yield variables, inside.toarray(order="C") if sparse.issparse(inside) else inside
+        inside = inside.toarray(order="C") if sparse.issparse(inside) else inside
+        yield variables, inside if targets.applies is None else inside * targets.applies[:, variables]
 
 
 def _response_rates(strata: np.ndarray, resolved: np.ndarray, fixed: np.ndarray) -> np.ndarray:

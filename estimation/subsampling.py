@@ -77,21 +77,3 @@ def subsample(cell: np.ndarray, sizes: np.ndarray, uniform: np.ndarray) -> np.nd
 def thin_cells(selected: np.ndarray, answers: np.ndarray) -> np.ndarray:
     """The cells, given their counts, that have neither two answers nor one from every unit selected."""
     return (answers < 2) & ((answers < selected) | (answers == 0))
-
-
-def merge_thin_cells(stratum: np.ndarray, units: np.ndarray, selected: np.ndarray, answers: np.ndarray) -> np.ndarray:
-    """The cell that each cell ends in.
-
-    A thin cell joins the cell of its stratum whose share followed up is nearest to its own, since pooling cells
-    with equal shares is unbiased if they respond alike. One that is alone in its stratum stays thin.
-    """
-    counts = np.array([units, selected, answers], dtype=float)
-    joins = np.arange(len(units))
-    for cell in np.flatnonzero(thin_cells(selected, answers)):
-        others = np.flatnonzero((stratum == stratum[cell]) & (joins == np.arange(len(joins))) & (joins != cell))
-        if len(others) and thin_cells(counts[1], counts[2])[cell]:
-            shares = counts[1] / counts[0]
-            other = others[np.argmin(np.abs(shares[others] - shares[cell]))]
-            counts[:, other] += counts[:, cell]
-            joins[joins == cell] = other
-    return joins

@@ -57,7 +57,9 @@ class FollowUpSettings(Section):
         """Whether the frame tells which domains and margins a nonrespondent counts in."""
         weighting = settings.weighting
         margins = columns_of(weighting.categories, weighting.numbers) if weighting.totals else []
-        return settings.responses.member is None and not {*columns_of(self.by), *margins} & set(settings.variables)
+        filters = [name for variable in self.variables(settings) for name in settings.variables[variable].applies_to]
+        deciding = {*columns_of(self.by), *margins, *(filters if self.statistic == "mean" else ())}
+        return settings.responses.member is None and not deciding & set(settings.variables)
 
     @model_validator(mode="after")
     def _has_an_aim(self) -> Self:

@@ -1,17 +1,25 @@
 """What the follow-up stage reads."""
 
 from surveywave.data_contracts.settings.survey import Settings
-from surveywave.tasks.stage import Needs, Stage
+from surveywave.tasks.needs import indicators
+from surveywave.tasks.needs.responses import ANSWER_TABLES
+from surveywave.tasks.stage import Files, Needs, Stage
 
 
 def needs(settings: Settings) -> Needs:
     if settings.follow_up is None:
+        # A follow-up that was drawn stays drawn, and goes on counting its answers.
         return Needs(settings=["follow_up"], tables=["outcomes"])
+    weighting, measured = settings.weighting, indicators.needs(settings)
+    planned = ["follow_up", "variables", "weighting", "responses.member", "sample.strata", "sample.contact"]
     return Needs(
-        settings=["follow_up", "variables", "weighting", "propensity", "quality.categories", "quality.numbers"],
-        tables=["sample", "strata", "sample_frame", "responses", "outcomes", "manual"],
-        frame=settings.frame_columns(),
-        facts=["sample"],
+        settings=list(dict.fromkeys([*planned, "disclosure.min_contributors", *measured.settings])),
+        tables=list(dict.fromkeys(["sample", "outcomes", *ANSWER_TABLES, *measured.tables])),
+        frame=sorted({*settings.frame_columns(), *weighting.frame_columns(settings), *measured.frame}),
+        facts=measured.facts,
+        files={"totals": Files(weighting.totals, required=False)} if weighting.totals else {},
+        earlier={"previous": ["responses"]} if settings.follow_up.anticipate == "previous" else {},
+        derived=measured.derived,
     )
 
 

@@ -4,7 +4,7 @@ import pytest
 from surveywave.errors import SettingsError
 from surveywave.estimation.follow_up import allocate_follow_up, follow_up_problem, proportional_sizes
 from surveywave.estimation.follow_up_forecast import Forecast
-from surveywave.estimation.subsampling import Cells, form_cells, merge_thin_cells, subsample, thin_cells
+from surveywave.estimation.subsampling import Cells, form_cells, subsample, thin_cells
 
 # Three cells and two targets, whose whole-number answers were confirmed by exhaustive search.
 CELLS = Cells(
@@ -101,8 +101,6 @@ def test_subsample_has_the_sizes_and_gives_every_unit_of_a_cell_one_chance():
     assert draws.mean(axis=0) == pytest.approx(np.array([2 / 3, 1 / 4, 0])[cell], abs=0.03)
 
 
-def test_thin_cells_join_the_nearest_share_in_their_stratum():
-    stratum, units = np.array([0, 0, 0, 1, 2, 2, 3]), np.array([20, 10, 40, 1, 9, 9, 5])
-    selected, answers = np.array([10, 10, 18, 1, 5, 5, 5]), np.array([1, 6, 9, 1, 1, 1, 0])
-    assert np.flatnonzero(thin_cells(selected, answers)).tolist() == [0, 4, 5, 6]
-    assert merge_thin_cells(stratum, units, selected, answers).tolist() == [2, 1, 2, 3, 5, 5, 6]
+def test_cell_is_thin_until_it_has_two_answers_or_all_that_were_selected():
+    selected, answers = np.array([10, 10, 1, 1, 2]), np.array([1, 2, 1, 0, 1])
+    assert thin_cells(selected, answers).tolist() == [True, False, False, True, True]
