@@ -10,6 +10,7 @@ from scipy import sparse
 
 from surveywave.errors import SettingsError
 from surveywave.estimation.chain import Chain
+from surveywave.estimation.composite import composite
 from surveywave.estimation.derivatives import Derivatives, Statistic, compute, differentiate, replicate_deviations
 from surveywave.estimation.domains import KEY, Block, Figure, Key, default_figures, lay_out, with_unit_variables
 from surveywave.estimation.intervals import korn_graubard, student
@@ -130,7 +131,7 @@ def estimate(
     df = _satterthwaite(variance, _degrees_of_freedom(blocks, chain), of_items, np.maximum(answers - 1, 1))
     variance = np.where(np.isnan(values) | lone | take_alls_only, np.nan, variance + of_items)
     se, lower, upper = _intervals(statistics, values, np.sqrt(variance), df, respondents, certain)
-    return Estimates(
+    result = Estimates(
         estimate=values,
         se=se,
         lower=lower,
@@ -148,6 +149,20 @@ def estimate(
         replicates=count,
         variance=variance,
     )
+    if chain.uniform is None:
+        return result
+    uniform = estimate(
+        chain.uniform,
+        data,
+        figures,
+        variables,
+        seed=seed,
+        replicates=0,
+        provenance=provenance,
+        domains=domains,
+        keys=keys,
+    )
+    return composite(result, uniform)
 
 
 def _described(data: pd.DataFrame, figures: Sequence[Figure], variables: Sequence[Variable]) -> list[Variable]:

@@ -148,7 +148,7 @@ def _notes(base: Wave, now: Wave, breaks: Mapping[str, np.ndarray], table: pd.Da
         text = f"Figures of {of('definition_changed')} are defined otherwise than in {name}, so no change is given."
         notes.append(Note("definition_changed", text, "warning"))
     if breaks["method_changed"].any():
-        text = f"The weighting or imputation of {of('method_changed')} differs from {name}'s; some change may be due to that."
+        text = f"The weighting or imputation of {of('method_changed')} is not that of {name}, which may cause a change."
         notes.append(Note("method_changed", text, "warning"))
     if breaks["design_changed"].any():
         text = f"The sample design differs from {name}'s; the changes' standard errors allow for both designs."

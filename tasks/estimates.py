@@ -94,7 +94,8 @@ def _notes(inputs: Inputs, now: Wave) -> list[Note]:
                 notes.append(Note("category_unseen", text, "warning"))
     empty, overall = table["estimate"].isna(), table["by"].isna()
     if (empty & overall).any():
-        text = f"Nothing can be estimated for {', '.join(table['variable'][empty & overall].unique())}, for want of answers."
+        names = ", ".join(table["variable"][empty & overall].unique())
+        text = f"Some figures of {names} cannot be estimated at all, for want of answers or of a denominator."
         notes.append(Note("no_estimate", text, "warning"))
     if count := (empty & ~overall).sum():
         notes.append(Note("empty_domains", f"{count:,} of the figures by domain have no answers behind them.", "info"))
