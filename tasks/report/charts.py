@@ -9,6 +9,7 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import matplotlib
 import numpy as np
@@ -66,9 +67,8 @@ def _lines(chart: Chart) -> Axes:
     margin = 0.06 * (x[-1] - x[0]) or 0.5
     axes.set(xlim=(x[0] - margin, x[-1] + margin), ylim=(ticks[0], ticks[-1]))
     _grid(axes, ticks, labels, vertical=False)
-    step = math.ceil(len(x) / max(2, min(8, 300 // (LETTER * max(len(str(name)) for name in names) + 14))))
-    for position in range(len(x) - 1, -1, -step):
-        _label(axes, str(names[position]), (x[position], ticks[0]), 0, -17, "center")
+    for at, name in _steps(x, names, numeric):
+        _label(axes, name, (at, ticks[0]), 0, -17, "center")
     if band:
         axes.fill_between(x, *band, color=BLUE, alpha=0.16, linewidth=0)
         axes.vlines(x, *band, color=BLUE, alpha=0.45 if len(x) <= 16 else 0.15, linewidth=1)
@@ -90,6 +90,15 @@ def _lines(chart: Chart) -> Axes:
     return axes
 
 
+def _steps(x: np.ndarray, names: list[Cell], numeric: bool) -> list[tuple[float, str]]:
+    """As many labels as fit along a line chart: round numbers in a long run of them, or else ending with the last."""
+    room = max(2, min(8, int(300 // (LETTER * max(len(str(name)) for name in names) + 14))))
+    if numeric and len(x) > room:
+        ticks = MaxNLocator(room, steps=[1, 2, 5, 10], integer=not names[0].decimals).tick_values(x[0], x[-1])
+        return [(at, str(replace(names[0], value=float(at)))) for at in ticks if x[0] <= at <= x[-1]]
+    return [(x[at], str(names[at])) for at in range(len(x) - 1, -1, -math.ceil(len(x) / room))]
+
+
 def _rows(chart: Chart) -> Axes:
     values = _values(chart, chart.series[0])
     band = [_values(chart, name) for name in chart.interval or ()]
@@ -97,7 +106,9 @@ def _rows(chart: Chart) -> Axes:
     names = [_shortened(": ".join(map(str, row[: chart.table.stubs]))) for row in chart.table.rows]
     y = np.arange(len(names))
     top = 18 if any(name for name, _ in chart.marks) else 4
-    axes = _canvas(ROW * len(names) + 6, 12 + LETTER * max(map(len, names)), top, 24, 20)
+    axes = _canvas(
+        max(ROW * len(names) + 6, min(36 * len(names), 171)), 12 + LETTER * max(map(len, names)), top, 24, 20
+    )
     axes.set(xlim=(ticks[0], ticks[-1]), ylim=(len(names) - 0.4, -0.6))
     _grid(axes, ticks, labels, vertical=True)
     for position, name in enumerate(names):
@@ -193,7 +204,7 @@ def _legend_places(names: Sequence[str]) -> list[tuple[float, float]]:
     """Distances from the left and from the top, starting a new line where an entry would not fit."""
     places, left, down = [], 0.0, 0.0
     for name in names:
-        width = 36 + 0.9 * LETTER * len(_shortened(name))
+        width = 42 + 0.9 * LETTER * len(_shortened(name))
         if left + width > WIDTH:
             left, down = 0.0, down + ROW
         places.append((left, down))

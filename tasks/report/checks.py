@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from surveywave.tasks.report import cells
 from surveywave.tasks.report.cells import CONFIDENTIAL, UNRELIABLE, Cell, counted, finite
 from surveywave.tasks.report.content import TONES, Finding
-from surveywave.tasks.report.figures import Figure, title
+from surveywave.tasks.report.figures import Figure, headline_title
 from surveywave.tasks.report.wave import Wave, sentence
 
 SECTIONS = {
@@ -76,8 +76,10 @@ def _headlines(wave: Wave, headlines: list[Figure], unmatched: list[str]) -> Ite
         yield Finding("Review", "There is no headline figure to check.", "Name one in [report].", "estimates")
     limit = wave.settings.quality.max_cv
     for figure in headlines:
-        name, cv = f"“{title(wave, figure.key)}”", figure.cv.number
+        name, cv = f"“{headline_title(wave, figure.key)}”", figure.cv.number
         precision = f"a CV of {figure.cv}" if cv is not None else "no CV"
+        if figure.proportion and limit is None:
+            precision = f"an interval of {cells.span(figure.lower, figure.upper)}"
         if figure.estimate == CONFIDENTIAL:
             yield Finding("Review", f"{name} is confidential.", "Withhold it, or get consent.", "estimates")
         elif figure.estimate == UNRELIABLE:

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from surveywave.tasks.report.cells import SYMBOLS, Cell, Tone
+from surveywave.tasks.report.cells import SYMBOLS, Cell, Tone, text
 
 JSON_FORMAT = 1
 
@@ -93,6 +93,7 @@ class Tile:
     label: str
     value: Cell
     details: Sequence[str] = ()
+    change: str = ""  # set apart from the details
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,7 +107,10 @@ class Tiles:
 
     @property
     def table(self) -> Table:
-        rows = [(Cell(tile.label), tile.value, Cell("; ".join(tile.details) or "...")) for tile in self.tiles]
+        rows = [
+            (Cell(tile.label), tile.value, text("; ".join(filter(None, [tile.change, *tile.details]))))
+            for tile in self.tiles
+        ]
         return Table(self.key, self.title, ("Figure", "Value", "Details"), rows)
 
 

@@ -4,9 +4,13 @@ from datetime import date
 from typing import Any
 
 from surveywave.tasks.report import cells
-from surveywave.tasks.report.cells import Cell, finite
+from surveywave.tasks.report.cells import NOT_AVAILABLE, Cell, finite
 from surveywave.tasks.report.content import Chart, Table
 from surveywave.tasks.report.wave import Row, Wave
+
+CLOCKS = {"day": "day, counted from the first return", "batch": "batch of returns"}
+# A wave this close to the last one's final rate is not waiting for much, however late the last stragglers came.
+STILL_OPEN = 0.05
 
 
 def curve(wave: Wave) -> dict[str, Any]:
@@ -27,12 +31,12 @@ def curve(wave: Wave) -> dict[str, Any]:
 
 
 def progress(wave: Wave, now: Row) -> str:
-    """Where an unreleased wave stands, if the last wave's returns went on for longer."""
+    """Where an unreleased wave stands, if the last wave's returns went on for longer and came to more."""
     before = _comparable(wave, now)
     if wave.record.releases or not now["points"] or not before:
         return ""
     (step, rate, _), (end, final, _) = now["points"][-1], before[-1]
-    if step >= end:
+    if step >= end or rate > final - STILL_OPEN:
         return ""
     return (
         f"Returns so far reach {now['clock']} {step}, with a response rate of {cells.share(rate)}. "
@@ -41,31 +45,33 @@ def progress(wave: Wave, now: Row) -> str:
     )
 
 
-def charts(wave: Wave, summary: Row) -> list[Chart]:
+def response_chart(wave: Wave, summary: Row) -> Chart | None:
     now = summary["fieldwork"]
     points, clock, before = now["points"], now["clock"], _comparable(wave, now)
-    if len(points) < 2 and not (points and len(before) > 1):
-        return []
-    last, rate, _ = points[-1]
-    names = [summary["short"], *([wave.previous["short"]] if before else [])]
+    if not points or max(len(points), len(before)) < 2:
+        return None
+    lines = {summary["short"]: points} | ({wave.previous["short"]: before} if before else {})
     rows = [
-        (cells.number(step), *(_at(line, step) if step <= line[-1][0] else cells.NOT_AVAILABLE for line in lines))
-        for lines in [[points, before][: len(names)]]
+        (cells.number(step), *(_at(line, step) if step <= line[-1][0] else NOT_AVAILABLE for line in lines.values()))
         for step in sorted({point[0] for point in (*points, *before)})
     ]
-    finding = f"Response had reached {cells.share(rate)} by {clock} {last}"
+    last, rate, _ = points[-1]
+    finding = f"Response reached {cells.share(rate)} by {clock} {last}"
     if before:
-        finding += f", against {_at(before, last)} in {wave.previous['period']}"
-    by = "day, counted from the first return" if clock == "day" else "batch of returns"
-    table = Table("fieldwork", f"Cumulative response rate by {by}", (clock.capitalize(), *names), rows)
+        finding += f", against {_at(before, last)} in {wave.previous['short']}"
+    table = Table("fieldwork", f"Cumulative response rate by {CLOCKS[clock]}", (clock.capitalize(), *lines), rows)
     least = wave.settings.quality.min_response_rate
-    found = [Chart("lines", finding, table, names, marks=[("minimum", least)] if least else [], from_zero=True)]
-    rows = [(cells.number(step), cells.number(r, 3)) for step, _, r in points if r is not None]
-    if len(rows) > 1 and summary["model"]:
-        finding = f"The R-indicator went from {rows[0][1]} to {rows[-1][1]} as returns came in"
-        caption = f"R-indicator by {by}. It is high at first because hardly anyone has responded"
-        found.append(Chart("lines", finding, Table("fieldwork_r", caption, (clock.capitalize(), "R"), rows), ["R"]))
-    return found
+    return Chart("lines", finding, table, list(lines), marks=[("minimum", least)] if least else [], from_zero=True)
+
+
+def r_chart(summary: Row) -> Chart | None:
+    clock = summary["fieldwork"]["clock"]
+    rows = [(cells.number(step), cells.number(r, 2)) for step, _, r in summary["fieldwork"]["points"] if r is not None]
+    if len(rows) < 2:
+        return None
+    finding = f"As returns came in, R went from {rows[0][1]} to {rows[-1][1]}"
+    table = Table("fieldwork_r", f"R-indicator by {CLOCKS[clock]}", (clock.capitalize(), "R"), rows)
+    return Chart("lines", finding, table, ["R"], marks=[("fully representative", 1.0)])
 
 
 def _comparable(wave: Wave, now: Row) -> list[list[Any]]:

@@ -113,6 +113,11 @@ def title(wave: Wave, key: Row) -> str:
     return ": ".join(filter(None, [series_title(wave, key), part_title(key)]))
 
 
+def headline_title(wave: Wave, key: Row) -> str:
+    """As `title`, but the share that said yes goes by the name of its series alone."""
+    return series_title(wave, key) if part_title(key).lower() == "yes" else title(wave, key)
+
+
 def domain_title(wave: Wave, key: Row) -> str:
     return f"{breakdown(wave, key['by'])}: {key['domain'] or '(missing)'}" if key["by"] else "All"
 

@@ -16,6 +16,7 @@ from surveywave.tasks.report.content import Block, Chart, Document, Table
 OPEN_ROWS = 20  # a longer table starts closed
 PRINTED_ROWS = 70  # a longer one is printed only if the reader has opened it
 PAGE_ROWS = 1000  # the rest of a longer one is left to the workbook and the JSON
+PROSE = 40  # characters; a longer text gets a wide column
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +26,7 @@ class Layout:
     heads: list[tuple[str, str, bool]]  # label, unit, whether it holds numbers
     rows: list[Markup]
     notes: list[str]
+    narrow: bool
 
 
 def to_html(document: Document) -> bytes:
@@ -86,7 +88,9 @@ def _layout(table: Table) -> Layout:
     notes = [table.note, table.legend()]
     if len(rows) < len(table.rows):
         notes.insert(0, f"These are the first {len(rows):,} of {len(table.rows):,} rows; the workbook has them all.")
-    return Layout(heads, [Markup("".join(row)) for row in zip(*columns, strict=True)], [note for note in notes if note])
+    narrow = len(heads) <= 4 and all(len(str(cell.value)) <= PROSE for row in rows for cell in row)
+    lines = [Markup("".join(row)) for row in zip(*columns, strict=True)]
+    return Layout(heads, lines, [note for note in notes if note], narrow)
 
 
 def _scale(cells: list[Cell]) -> int:
@@ -118,4 +122,6 @@ def _cell(cell: Cell, shown: str, stub: bool, numeric: bool) -> str:
         content = f'<a href="{escape(cell.link)}">{content}</a>'
     if stub:
         return f'<th scope="row">{content}</th>'
-    return f"<td>{content}</td>" if numeric else f'<td class="{"prose" if len(shown) > 40 else "word"}">{content}</td>'
+    return (
+        f"<td>{content}</td>" if numeric else f'<td class="{"prose" if len(shown) > PROSE else "word"}">{content}</td>'
+    )

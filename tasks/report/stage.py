@@ -81,7 +81,9 @@ def _cut_off(wave: Wave) -> list[tuple[str, str]]:
 def _summary(wave: Wave, leading: list[Figure], findings: list[Finding]) -> dict[str, Any]:
     release, releases = wave.record.release, len(wave.record.releases)
     status = f"Release {release}" if release else f"Revised since release {releases}" if releases else "Preliminary"
-    says = verdict.says(wave, findings)
+    curve = fieldwork.curve(wave)
+    progress = fieldwork.progress(wave, curve)
+    says = verdict.says(wave, findings, progress)
     quality = {
         "response_rate": wave.indicator("response_rate").get("value"),
         "size_coverage": wave.indicator("size_coverage").get("value"),
@@ -95,7 +97,6 @@ def _summary(wave: Wave, leading: list[Figure], findings: list[Finding]) -> dict
         "r_indicator": wave.done("indicators") and not representativeness.model(wave),
         "overlap": wave.done("sample") and quality["overlap"] is None,
     }
-    curve = fieldwork.curve(wave)
     return {
         "wave": wave.inputs.wave,
         "period": wave.name(),
@@ -113,5 +114,5 @@ def _summary(wave: Wave, leading: list[Figure], findings: list[Finding]) -> dict
         "not_applicable": [name for name, so in inapplicable.items() if so],
         "model": representativeness.model(wave),
         "fieldwork": curve,
-        "progress": fieldwork.progress(wave, curve),
+        "progress": progress,
     }

@@ -11,7 +11,7 @@ from typing import Any
 from surveywave.tasks.report import cells
 from surveywave.tasks.report.cells import NOT_AVAILABLE, PRELIMINARY, REVISED, Cell
 from surveywave.tasks.report.content import Chart, Table
-from surveywave.tasks.report.figures import Change, Figure, title, unit_of
+from surveywave.tasks.report.figures import Change, Figure, headline_title, unit_of
 from surveywave.tasks.report.wave import Row, Wave
 
 INTERVAL = ("95% lower", "95% upper")
@@ -19,7 +19,7 @@ INTERVAL = ("95% lower", "95% upper")
 
 def headline(wave: Wave, figure: Figure) -> dict[str, Any]:
     shown = {name: asdict(getattr(figure, name)) for name in ("estimate", "lower", "upper")}
-    return {"id": figure.id, "title": title(wave, figure.key), "unit": unit_of(wave, figure.key), **shown}
+    return {"id": figure.id, "title": headline_title(wave, figure.key), "unit": unit_of(wave, figure.key), **shown}
 
 
 def stored(summary: Row, figure_id: str, part: str = "estimate") -> Cell:
@@ -55,7 +55,7 @@ def level_chart(summaries: Sequence[Row], entry: Row, key: str) -> Chart | None:
     if len(known) < 2:
         return None
     first, last = known[0], known[-1]
-    finding = f"{entry['title']} went from {first[1]} in {first[0]} to {last[1]} in {last[0]}"
+    finding = f"{entry['title']}: {last[1]} in {last[0]}, against {first[1]} in {first[0]}"
     about = ", ".join(filter(None, [entry["title"], entry["unit"]]))
     columns = ("Wave", "Estimate", *INTERVAL, "Status")
     table = Table(key, f"{about}, with 95% intervals", columns, rows, scaled=columns[1:4])

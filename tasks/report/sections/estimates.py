@@ -11,6 +11,7 @@ from surveywave.tasks.report.figures import (
     Figure,
     breakdown,
     domain_title,
+    headline_title,
     part_title,
     series_title,
     title,
@@ -28,19 +29,25 @@ GRADES = {
     "F": "too unreliable to publish",
 }
 DOTS = 16  # domains in a chart
-TRENDS = 3
+TRENDS = 4  # the first of them stands with the verdict
 
 
 def section(wave: Wave, figures: list[Figure], headlines: list[Figure], summary: Row) -> Section:
     if not figures:
         return Section("estimates", "Estimates and changes", [wave.absent("estimates")])
     blocks: list[Block] = [Text(_overview(figures), "lead")]
+    if any(figure.estimate == CONFIDENTIAL for figure in figures):
+        caution = (
+            "Cells are marked confidential one at a time. A hidden cell may still follow from a total and the other "
+            "cells, so these tables need secondary suppression before they are published."
+        )
+        blocks.append(Text(caution))
     trends = [
         level_chart([*wave.earlier, summary], entry, f"trend_{number}")
-        for number, entry in enumerate(summary["headlines"][:TRENDS], 1)
+        for number, entry in enumerate(summary["headlines"][1:TRENDS], 2)
     ]
     domains = next(filter(None, (_domain_chart(wave, figures, headline) for headline in headlines)), None)
-    blocks += [chart for chart in (*trends[:1], domains, *trends[1:]) if chart]
+    blocks += [chart for chart in (domains, *trends) if chart]
     blocks += [_whole(wave, figures), _grades(wave, figures), Heading("All figures, by domain")]
     if not any(figure.changes for figure in figures):
         blocks.append(Text("Changes are not applicable: no earlier wave has these figures."))
@@ -48,15 +55,9 @@ def section(wave: Wave, figures: list[Figure], headlines: list[Figure], summary:
     for figure in figures:
         series.setdefault(figure.series, []).append(figure)
     for number, group in enumerate(series.values(), 1):
-        blocks.append(_levels(wave, group, f"estimates_{number}"))
+        blocks.append(_levels(wave, group, f"estimates_{number}", folded=number > 1))
         for base in sorted({change.base_wave for figure in group for change in figure.changes}, reverse=True):
             blocks.append(_changes(wave, group, base, f"changes_{number}_{base}"))
-    if any(figure.estimate == CONFIDENTIAL for figure in figures):
-        caution = (
-            "Cells are marked confidential one at a time. A hidden cell may still follow from a total and the other "
-            "cells, so these tables need secondary suppression before they are published."
-        )
-        blocks.append(Text(caution, "note"))
     return Section("estimates", "Estimates and changes", blocks)
 
 
@@ -92,7 +93,7 @@ def _grades(wave: Wave, figures: list[Figure]) -> Table:
         (Cell(grade), Cell(capital(meaning)), Cell(band), cells.number(found[grade]))
         for (grade, meaning), band in zip(GRADES.items(), bands, strict=True)
     ]
-    note = "Proportions are withheld by the NCHS standards (Parker et al. 2017), not by their CV."
+    note = "Proportions are graded by their interval, and withheld by the NCHS standards (Parker et al. 2017)."
     note = note if any(figure.proportion for figure in figures) else ""
     return Table("grades", "Figures by grade", ("Grade", "Meaning", "CV", "Figures"), rows, note)
 
@@ -106,7 +107,7 @@ def _stubs(wave: Wave, group: Sequence[Figure]) -> tuple[list[str], list[list[Ce
     ]
 
 
-def _levels(wave: Wave, group: list[Figure], key: str) -> Table:
+def _levels(wave: Wave, group: list[Figure], key: str, *, folded: bool) -> Table:
     stubs, names = _stubs(wave, group)
     flagged = any(figure.flags for figure in group)
     rows = [
@@ -120,7 +121,7 @@ def _levels(wave: Wave, group: list[Figure], key: str) -> Table:
     columns = (*stubs, "Estimate", "SE", *INTERVAL, "CV", "Respondents", "df", "Grade", *["Flags"] * flagged)
     caption = ", ".join(filter(None, [series_title(wave, group[0].key), unit_of(wave, group[0].key)]))
     scaled = ("Estimate", "SE", *INTERVAL)
-    return Table(key, caption, columns, rows, stubs=len(stubs), scaled=scaled, folded=True, total=len(stubs) == 1)
+    return Table(key, caption, columns, rows, stubs=len(stubs), scaled=scaled, folded=folded, total=len(stubs) == 1)
 
 
 def _changes(wave: Wave, group: list[Figure], base: str, key: str) -> Table:
@@ -171,7 +172,7 @@ def _domain_chart(wave: Wave, figures: list[Figure], headline: Figure) -> Chart 
     same = [f for f in figures if f.series == headline.series and part_title(f.key) == part_title(headline.key)]
     by = next((figure.key["by"] for figure in same if figure.key["by"]), None)
     group = [figure for figure in same if by and figure.key["by"] == by]
-    what, over = title(wave, headline.key), breakdown(wave, by or "")
+    what, over = headline_title(wave, headline.key), breakdown(wave, by or "")
     base = headline.changes[0].base_wave if headline.changes else None
     changes = [(f, c) for f in group for c in f.changes if c.base_wave == base and c.change.number is not None]
     if changes:
@@ -184,7 +185,7 @@ def _domain_chart(wave: Wave, figures: list[Figure], headline: Figure) -> Chart 
         ]
         moved = [str(f.key["domain"]) for f, c in changes if c.significant]
         where = cells.listed(moved) if 0 < len(moved) < 3 else f"{len(moved) or 'none'} of {len(changes):,} domains"
-        finding = f"{what} changed significantly in {where}"
+        finding = f"{what}: a significant change in {where}"
         points = " in points" if headline.proportion else ""
         caption = f"Change{points} from {wave.name(base)} by {over}, with 95% intervals; filled dots are significant"
     else:
@@ -194,7 +195,7 @@ def _domain_chart(wave: Wave, figures: list[Figure], headline: Figure) -> Chart 
         return None
     rows.sort(key=lambda row: -(row[1].number or 0))
     if not changes:
-        finding = f"{what} is estimated highest in {rows[0][0]}, at {rows[0][1]}"
+        finding = f"{what}: the highest estimate is {rows[0][1]}, for {rows[0][0]}"
     if len(rows) > DOTS:
         rows = rows[: DOTS // 2] + rows[-DOTS // 2 :]
         caption += f". The {DOTS // 2} highest and {DOTS // 2} lowest"

@@ -61,7 +61,7 @@ def _stage(wave: Wave, stage: StageRecord) -> tuple[Cell, ...]:
     if stage.failure:
         result = f"{stage.failure.where}: {stage.failure.what}"
     else:
-        result = wave.facts(stage.name).get("summary") or "; ".join(stage.reasons)
+        result = wave.facts(stage.name).get("summary") or "; ".join(stage.reasons) or "nothing to do"
     state = Cell(stage.state, tone=STATES[stage.state])
     return Cell(capital(stage.name)), state, cells.text(sentence(result)), cells.number(stage.method_version)
 

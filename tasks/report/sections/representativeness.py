@@ -56,16 +56,20 @@ def _blocks(wave: Wave, summary: Row) -> list[Block]:
         Text(lead, "lead"),
         Text(scope),
         *_bars(wave, partials),
-        *fieldwork.charts(wave, summary)[1:],
+        *filter(None, [fieldwork.r_chart(summary)]),
         _chase(wave),
         _overall(wave),
         *_partials(wave, partials),
     ]
 
 
+def _value(row: Row, part: str) -> Cell:
+    return cells.number(row.get(part), 2 if (cells.finite(row.get("se")) or 0) >= 0.1 else 3)
+
+
 def _overall(wave: Wave) -> Table:
     rows = [
-        (Cell(label), *(cells.number(wave.indicator(name).get(part), 3) for part in ("value", "se", "lower", "upper")))
+        (Cell(label), *(_value(wave.indicator(name), part) for part in ("value", "se", "lower", "upper")))
         for name, label in OVERALL.items()
     ]
     return Table("r_indicators", "Indicators of representativeness", ("Indicator", "Value", "SE", *INTERVAL), rows)
@@ -81,15 +85,15 @@ def _bars(wave: Wave, partials: dict[tuple[str, str | None], dict[str, Row]]) ->
     shown = sorted(sorted(found, key=lambda row: -abs(row["value"]))[:BARS], key=lambda row: row["value"])
     if len(shown) < 2 or round(shown[0]["value"], 3) >= 0:
         return []
-    rows = [(Cell(_group(row)), *(cells.number(row[part], 3) for part in ("value", "lower", "upper"))) for row in shown]
-    caption = "Unconditional partial indicators with 95% intervals; below zero is under-represented"
+    rows = [(Cell(_group(row)), *(_value(row, part) for part in ("value", "lower", "upper"))) for row in shown]
+    caption = "Unconditional partial indicators with 95% intervals"
     caption += f". The {BARS} largest of {len(found):,}" if len(found) > BARS else ""
     table = Table("largest_partials", caption, ("Group", "Partial", *INTERVAL), rows)
     return [Chart("bars", f"The most under-represented group is {rows[0][0]}", table, ["Partial"], INTERVAL)]
 
 
 def _group(row: Row) -> str:
-    return f"{row['variable']}: {row['category']}"
+    return f"{row['category']} ({row['variable']})"
 
 
 def _chase(wave: Wave) -> Block:
@@ -115,7 +119,7 @@ def _chase(wave: Wave) -> Block:
 def _partials(wave: Wave, partials: dict[tuple[str, str | None], dict[str, Row]]) -> list[Table]:
     def values(kinds: dict[str, Row], *parts: str) -> list[Cell]:
         return [
-            cells.number(kinds[kind][part], 3) if kind in kinds else NOT_APPLICABLE
+            _value(kinds[kind], part) if kind in kinds else NOT_APPLICABLE
             for kind in ("unconditional", "conditional")
             for part in parts
         ]

@@ -1,8 +1,8 @@
 """Response (AAPOR's outcome rates; SIMS A2 and A4), and what became of every returned row."""
 
-from surveywave.tasks.report import cells, fieldwork
+from surveywave.tasks.report import cells
 from surveywave.tasks.report.cells import CONFIDENTIAL, NOT_APPLICABLE, Cell, counted
-from surveywave.tasks.report.content import Block, Heading, Section, Table, Text
+from surveywave.tasks.report.content import Block, Chart, Heading, Section, Table, Text
 from surveywave.tasks.report.disclosure import few, guarded
 from surveywave.tasks.report.sections.sample import hidden_sizes
 from surveywave.tasks.report.summary import response_chart
@@ -30,6 +30,7 @@ RATES = {
     "over_coverage": ("Over-coverage", "SIMS A2: units out of scope"),
     "eligibility_rate": ("e", "unknowns taken as eligible"),
 }
+STRATA_CHARTED = 10
 WAYS = {"": "Counting units", "weighted_": "Design-weighted", "size_weighted_": "Size-weighted"}
 ROW_STATES = {
     "rows": "Rows",
@@ -47,9 +48,10 @@ def section(wave: Wave, summary: Row) -> Section:
         return Section("response", "Response", [wave.absent("responses")])
     blocks: list[Block] = []
     if wave.done("indicators"):
-        charts = [*fieldwork.charts(wave, summary)[:1], response_chart([*wave.earlier, summary])]
+        strata = _strata(wave)
+        charts = [response_chart([*wave.earlier, summary]), *map(_lowest, strata)]
         blocks += [Text(_lead(wave, facts), "lead"), *filter(None, charts)]
-        blocks += [_outcomes(facts), _rates(wave), *_strata(wave)]
+        blocks += [_outcomes(facts), _rates(wave), *strata]
     else:
         blocks += [_outcomes(facts), wave.absent("indicators")]
     return Section("response", "Response", [*blocks, *_returns(facts)])
@@ -132,8 +134,20 @@ def _strata(wave: Wave) -> list[Table]:
                 rates.append(cells.share(found[name]["value"]))
         shown = guarded(rules, base["units"], [cells.number(base["respondents"]), *rates])
         rows.append((Cell(stratum or "All"), cells.number(base["units"]), *shown))
-    columns = ("Stratum", "Not ineligible", "Responded", *names.values())
-    return [Table("response_by_stratum", "Response by stratum", columns, rows, total=True)]
+    columns = ("Stratum", "In scope", "Responded", *names.values())
+    note = "In scope: the sampled units that are not known to be ineligible."
+    return [Table("response_by_stratum", "Response by stratum", columns, rows, note, total=True)]
+
+
+def _lowest(strata: Table) -> Chart | None:
+    whole, *rates = zip(strata.column("Stratum"), strata.column("Response rate"), strict=True)
+    rows = sorted((row for row in rates if not row[1].symbol), key=lambda row: row[1].value)
+    if len(rows) < 2 or whole[1].number is None or rows[0][1] == rows[-1][1]:
+        return None
+    caption = "Response rate by stratum" + (f": the {STRATA_CHARTED} lowest" if len(rows) > STRATA_CHARTED else "")
+    table = Table("lowest_response", caption, ("Stratum", "Response rate"), rows[:STRATA_CHARTED])
+    finding = f"Response is lowest in {rows[0][0]}, at {rows[0][1]}"
+    return Chart("dots", finding, table, ["Response rate"], marks=[("all", whole[1].number)])
 
 
 def _returns(facts: Row) -> list[Block]:

@@ -62,6 +62,8 @@ def _frame_changes(wave: Wave, frame: Row) -> list[str]:
 def _rotation(wave: Wave, facts: Row) -> list[str]:
     if facts["overlap"] is None:
         return []
+    if not facts["new"] and not facts["left"] and not facts["moves"]:
+        return [f"The sample has the same units as in {wave.name(facts['previous_wave'])}."]
     drawn = facts["take_alls"] and facts["overlap_drawn"] is not None
     apart = f" ({cells.share(facts['overlap_drawn'])} without the take-alls)" if drawn else ""
     moves = f", {facts['moves']:,} changed stratum" if facts["moves"] else ""

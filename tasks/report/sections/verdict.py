@@ -1,11 +1,11 @@
 """The first screen: whether the wave can be published, why, and its headline figures."""
 
-from surveywave.tasks.report import cells
+from surveywave.tasks.report import cells, fieldwork
 from surveywave.tasks.report.cells import NOT_APPLICABLE, Cell, counted
 from surveywave.tasks.report.content import TONES, Banner, Block, Finding, Section, Text, Tile, Tiles
-from surveywave.tasks.report.figures import Figure, title, unit_of
+from surveywave.tasks.report.figures import Change, Figure, headline_title, unit_of
 from surveywave.tasks.report.sections.estimates import GRADES
-from surveywave.tasks.report.summary import change_in_words
+from surveywave.tasks.report.summary import change_in_words, level_chart
 from surveywave.tasks.report.wave import Row, Wave
 
 REASONS_SHOWN = 4
@@ -19,7 +19,7 @@ QUALITY = {
 }
 
 
-def says(wave: Wave, findings: list[Finding]) -> str:
+def says(wave: Wave, findings: list[Finding], progress: str) -> str:
     """The verdict as a sentence."""
     holds, reviews = (sum(finding.status == status for finding in findings) for status in ("Hold", "Review"))
     if holds:
@@ -30,6 +30,8 @@ def says(wave: Wave, findings: list[Finding]) -> str:
         return f"Nothing to publish yet: {why}."
     if reviews:
         return f"Look at {counted(reviews, 'point')} before publishing this wave."
+    if progress:
+        return "Every check passes so far, but more returns may come."
     return "This wave can be published: every check passed."
 
 
@@ -48,29 +50,38 @@ def section(wave: Wave, findings: list[Finding], headlines: list[Figure], summar
     elif wave.done("sample"):
         blocks.append(Tiles("sample_at_a_glance", "The sample at a glance", _sample(wave, summary), small=True))
     if summary["progress"]:
-        blocks.append(Text(summary["progress"]))
+        blocks.insert(1, Text(summary["progress"]))
+    trend = [level_chart([*wave.earlier, summary], entry, "trend_1") for entry in summary["headlines"][:1]]
+    blocks += filter(None, [*trend, fieldwork.response_chart(wave, summary)])
     return Section("verdict", "Verdict", blocks)
 
 
 def _headline(wave: Wave, figure: Figure) -> Tile:
-    label = ", ".join(filter(None, [title(wave, figure.key), unit_of(wave, figure.key)]))
+    label = ", ".join(filter(None, [headline_title(wave, figure.key), unit_of(wave, figure.key)]))
     if figure.estimate.symbol:
         return Tile(label, figure.estimate)
     details = [f"95% interval: {cells.span(figure.lower, figure.upper)}"]
     if not figure.grade.symbol:
-        cv = "" if figure.cv.symbol else f"; CV {figure.cv}"
+        cv = "" if figure.cv.symbol or figure.proportion else f"; CV {figure.cv}"
         details.append(f"Grade {figure.grade}, {GRADES[str(figure.grade)]}{cv}")
-    for change in figure.changes:
-        base = wave.name(change.base_wave, short=True)
-        if change.change.symbol:
-            details.append(f"Change on {base}: {cells.SYMBOLS[str(change.change)]}")
-            continue
-        size, interval = change_in_words(figure, change)
-        verdict = {True: ", significant", False: ", not significant", None: ""}[change.significant]
-        details.append(f"{size} on {base}{verdict} ({interval if verdict else 'no interval'})")
-        if breaks := [flag.replace("_", " ") for flag in change.flags if flag.endswith("_changed")]:
-            details[-1] += f"; {', '.join(breaks)}"
-    return Tile(label, figure.estimate, details)
+    changes = [_change(wave, figure, change) for change in figure.changes]
+    if not changes:
+        return Tile(label, figure.estimate, details)
+    (size, judged), *others = changes
+    details = [*details, *filter(None, [judged]), *(". ".join(filter(None, other)) for other in others)]
+    return Tile(label, figure.estimate, details, size)
+
+
+def _change(wave: Wave, figure: Figure, change: Change) -> tuple[str, str]:
+    """A change, and what its interval says of it."""
+    base = wave.name(change.base_wave, short=True)
+    if change.change.symbol:
+        return f"Change on {base}: {cells.SYMBOLS[str(change.change)]}", ""
+    size, interval = change_in_words(figure, change)
+    breaks = "".join(f"; {flag.replace('_', ' ')}" for flag in change.flags if flag.endswith("_changed"))
+    if change.significant is None:
+        return f"{size} on {base}", f"The change has no interval{breaks}"
+    return f"{size} on {base}", f"Change {'' if change.significant else 'not '}significant: {interval}{breaks}"
 
 
 def _quality(wave: Wave, summary: Row, name: str, label: str) -> Tile:

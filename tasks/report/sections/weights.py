@@ -30,18 +30,22 @@ def section(wave: Wave) -> Section:
         f"Kish's design effect is {first} for the design weights and {last} for the final weights. "
         "It measures unequal weights only, so judge each step against the one before."
     )
-    counts = [
-        f"Weights of zero or less: {facts['nonpositive']:,}.",
-        f"Weights below 1: {facts['below_one']:,}.",
-        f"Propensities raised to the floor: {facts['floored']:,}.",
-    ]
-    if facts["fixed"]:
-        missing = (
-            "" if few(wave.settings.disclosure, facts["fixed"]) else f", of which imputed: {facts['fixed_missing']:,}"
-        )
-        counts.append(f"Take-alls kept at weight 1: {facts['fixed']:,}{missing}.")
-    blocks = [Text(lead, "lead"), _steps(wave, facts), Text(" ".join(counts))]
+    blocks = [Text(lead, "lead"), Text(_extremes(wave, facts)), _steps(wave, facts)]
     return Section("weights", "Weights", [*blocks, *_response_model(wave), *_calibration(wave, facts)])
+
+
+def _extremes(wave: Wave, facts: Row) -> str:
+    said = ["No weight is below 1."]
+    if facts["below_one"]:
+        negative = f"{facts['nonpositive']:,}" if facts["nonpositive"] else "none"
+        said = [f"{counted(facts['below_one'], 'weight is', 'weights are')} below 1, with {negative} at or below 0."]
+    floored = facts["floored"] and counted(facts["floored"], "propensity was", "propensities were")
+    said.append(f"{floored or 'No propensity was'} raised to a floor.")
+    if facts["fixed"]:
+        said.append(f"{counted(facts['fixed'], 'take-all keeps', 'take-alls keep')} the weight 1.")
+        if facts["fixed_missing"] and not few(wave.settings.disclosure, facts["fixed"]):
+            said.append(f"Of those, {facts['fixed_missing']:,} did not respond, and had their values imputed.")
+    return " ".join(said)
 
 
 def _steps(wave: Wave, facts: Row) -> Table:
