@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 
 def difference_variance(modelled: Chain, y: Linearised, uniform: Chain, y_uniform: Linearised) -> np.ndarray:
     """v_D, for two chains that weight the same outcomes, and each one's linearised variables."""
-    one, zero = modelled.differentiate(y), uniform.differentiate(y_uniform)
-    variance = modelled.sampling_variance(zero.u + one.u.times(-1))
-    for first, second in zip(zero.responses, one.responses, strict=True):
+    (_, u, responses), (_, u_uniform, uniform_responses) = modelled.differentiate(y), uniform.differentiate(y_uniform)
+    variance = modelled.sampling_variance(u_uniform + u.times(-1))
+    for first, second in zip(uniform_responses, responses, strict=True):
         gap = first.b.times(np.sqrt(1 - first.phase.chance)) + second.b.times(-np.sqrt(1 - second.phase.chance))
         variance = variance + gap.squares((1 - modelled.design.fpc) * second.passed)
     return variance * modelled.inflation

@@ -131,7 +131,7 @@ def test_a_given_cluster_sample_with_real_nonresponse_solves_the_weighted_logit(
     weights = snapshot.table("weights").merge(data, left_on="id", right_on="ID")
     p = snapshot.table("propensities").set_index("id").loc[data["ID"], "propensity"].to_numpy()
     x = pd.get_dummies(data[["age", "hisp", "race"]], columns=["hisp", "race"]).astype(float)
-    assert (data["svywt"] * (data["resp"] - p)) @ x / (data["svywt"] @ x) == pytest.approx(0, abs=1e-9)
+    assert ((data["svywt"] * (data["resp"] - p)) @ x / (data["svywt"] @ x)).abs().max() < 1e-9
     assert weights["weight"].to_numpy() == pytest.approx(
         weights["svywt"] / pd.Series(p, data["ID"])[weights["id"]].to_numpy()
     )
