@@ -95,7 +95,8 @@ def model_matrix(
     sources = [data] if population is None else [data, population]
     size = 0 if population is None else len(population)
     share = np.ones(size) / max(size, 1) if population_weight is None else population_weight / population_weight.sum()
-    columns, means, notes = [Column(INTERCEPT, INTERCEPT)], [np.ones(1)], []
+    columns, notes = [Column(INTERCEPT, INTERCEPT)], []
+    means: list[np.ndarray] = [np.ones(1)]
     entries = [(np.zeros(n, dtype=np.int64), np.ones(n))]  # for each term, every row's column and value
 
     def add(term: str, names: Sequence[str], codes: np.ndarray, values: np.ndarray) -> None:

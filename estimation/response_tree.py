@@ -42,7 +42,7 @@ def grow_classes(matrix: ModelMatrix, responded: np.ndarray, weight: np.ndarray,
 
     paths: dict[int, dict[int, tuple[float, float]]] = {0: {}}
     nodes = tree.tree_
-    for node in np.flatnonzero(nodes.children_left >= 0):  # a parent comes before its children
+    for node in np.flatnonzero(nodes.children_left >= 0).tolist():  # a parent comes before its children
         feature, cut = nodes.feature[node], nodes.threshold[node]
         low, high = paths[node].get(feature, (-np.inf, np.inf))
         paths[nodes.children_left[node]] = paths[node] | {feature: (low, cut)}

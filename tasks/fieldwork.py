@@ -20,7 +20,7 @@ from surveywave.tasks.snapshot import Inputs
 
 POINTS = 40
 FEWEST_POINTS = 10
-WORK = 600_000  # units x points; a larger sample gets fewer points
+WORK = 600_000  # units x points; a larger sample or model gets fewer points
 TYPES = {"batch": "int64", "day": "str", "respondents": "int64"} | dict.fromkeys(
     ["response_rate", "weighted_response_rate", "r_indicator"], "float64"
 )
@@ -45,7 +45,8 @@ def fieldwork(
     loads = loads.sort_values([clock, "batch"], kind="stable", ignore_index=True)
     unit, outcome = pd.Index(sample["id"]).get_indexer(loads["id"]), outcome_codes(loads["outcome"])
     ends = np.flatnonzero(loads[clock] != loads[clock].shift(-1)) + 1
-    points = int(np.clip(WORK // len(sample), FEWEST_POINTS, POINTS))
+    width = len(running.matrix.columns) if running else 0
+    points = int(np.clip(WORK // (len(sample) + width**3 // 2000), FEWEST_POINTS, POINTS))
     ends = ends[np.unique(np.linspace(len(ends) - 1, 0, points).round().astype(int))]
     batches, days = loads["batch"].cummax(), loads["day"].ffill()
 

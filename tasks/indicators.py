@@ -24,7 +24,7 @@ import pandas as pd
 
 from surveywave.errors import SettingsError
 from surveywave.estimation.indicator_design import Layout
-from surveywave.estimation.predictors import MAX_COLUMNS, classify, model_matrix
+from surveywave.estimation.predictors import classify, model_matrix
 from surveywave.estimation.representativeness import Representativeness, RunningR, representativeness
 from surveywave.estimation.response_rates import (
     OUTCOMES,
@@ -55,6 +55,7 @@ PARTIALS = (
 CHASED = 10
 FEWEST_CHASED = 4  # a smaller group would point to its units
 UNITS_PER_COEFFICIENT = 10
+FEW_STRATA, MOST_STRATA = 20, 300
 
 
 @dataclass(frozen=True)
@@ -196,8 +197,13 @@ def _predictors(inputs: Inputs, sample: pd.DataFrame, size: np.ndarray | None) -
         text = f"No predictors of response are set, so {what}. Name some under [quality]."
         return (Note("INDICATOR_PREDICTORS_DEFAULT", text, "info"),)
 
-    if 1 < sample["stratum"].nunique() <= MAX_COLUMNS:
-        return _Predictors("strata", sample, ["stratum"], [], note("the R-indicator compares the strata only"))
+    # The bias adjustment falls short in classes of a few units, and many of them would drag R down.
+    counts = sample["stratum"].value_counts().sort_index()
+    apart = counts if len(counts) <= FEW_STRATA else counts[counts >= UNITS_PER_COEFFICIENT].nlargest(MOST_STRATA)
+    if len(counts) > 1 and len(apart):
+        data = sample["stratum"].where(sample["stratum"].isin(apart.index), "(small strata)").to_frame()
+        pooled = f", with the {len(counts) - len(apart):,} smallest as one" * (len(counts) - len(apart) > 1)
+        return _Predictors("strata", data, ["stratum"], [], note(f"the R-indicator compares the strata only{pooled}"))
     if size is not None and np.ptp(size) > 0:
         return _Predictors("size", sample, [], ["log(size)"], note("the R-indicator speaks of size only"))
     return _Predictors(None, sample, [], [], note("representativeness is not measured"))
@@ -219,7 +225,7 @@ def _model_notes(found: Representativeness, weight: np.ndarray) -> list[Note]:
     if effective < UNITS_PER_COEFFICIENT * rank:
         text = (
             f"The indicators' model has {rank:,} coefficients for an effective sample of {effective:,.0f} units, "
-            'so the R-indicator is rough. Fewer predictors, or weight = "size" in a business survey, would steady it.'
+            'so the R-indicator is rough and may be low. Fewer predictors, or weight = "size" for businesses, would help.'
         )
         notes.append(Note("INDICATOR_MODEL_THIN", text, "info"))
     return notes

@@ -1,5 +1,7 @@
 """The indicators' contract: each figure lies where its definition puts it."""
 
+from typing import Any
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -13,7 +15,7 @@ SIZES = r"^q2|bias|^partial_conditional$"
 def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:
     table = tables["indicators"]
 
-    def values(pattern: str, says: str, **limits: float) -> Rule:
+    def values(pattern: str, says: str, **limits: Any) -> Rule:
         rows = table.filter(pc.match_substring_regex(table["indicator"], pattern))
         return between("indicators", "value", says, data=rows, label="indicator", **limits)
 

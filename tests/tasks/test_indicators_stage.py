@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from support import response_simulation as simulation
-from support import surveys
+from support import reference, surveys
 from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.representativeness import representativeness
 from surveywave.estimation.response_rates import OUTCOMES
@@ -55,7 +55,11 @@ def drawn(folder, quality="", sample=PARETO, responses="", frame=FRAME):
 def load(folder, *batches):
     columns = ["unit", "outcome", "sales", "online", "web"]
     files = {f"responses/{i}.csv": rows[columns + ["day"] * ("day" in rows)] for i, rows in enumerate(batches, 1)}
-    surveys.run(surveys.write(folder, files), until="responses")
+    return indicators(surveys.write(folder, files))
+
+
+def indicators(folder):
+    surveys.run(folder, until="responses")
     state = SurveyState(folder)  # the stage by itself, with no weights before it
     execute(state, surveys.WAVE, wave_status(state, surveys.WAVE, "indicators")["indicators"], {})
     return surveys.stored(folder)
@@ -136,6 +140,40 @@ def test_strata_stand_in_for_predictors(tmp_path):
     assert values(wave)("r_indicator") == pytest.approx(expected)
     assert wave.facts("indicators")["model"]["source"] == "strata"
     assert "compares the strata only" in wave.notes("indicators")[0].text
+
+
+def test_small_strata_are_pooled(tmp_path):
+    frame = FRAME[:300].assign(region=["north"] * 120 + ["south"] * 120 + [f"isle {i // 2}" for i in range(60)])
+    units = drawn(tmp_path, sample='design = "census"\nstrata = ["region"]', frame=frame)
+    wave = load(tmp_path, units)
+    pooled = units.assign(region=units["region"].str[:4])
+    assert values(wave)("r_indicator") == pytest.approx(adjusted_r(pooled, units["design_weight"], ["region"]))
+    assert "the 30 smallest as one" in wave.notes("indicators")[0].text
+
+
+def test_given_cluster_sample(tmp_path):
+    data = reference.data("nhis.csv")
+    settings = """
+        name = "NHIS"
+        sample = { design = "given", file = "s.csv", id = "ID", weight = "svywt", strata = "stratum", cluster = "psu" }
+        responses = { files = "r.csv", id = "ID" }
+        variables = { age = "number" }
+        quality = { categories = ["age_r", "hisp", "race", "parents_r", "educ_r"] }
+    """
+    surveys.write(tmp_path, {"survey.toml": settings, "s.csv": data, "r.csv": data[data["resp"] == 1]})
+    table = indicators(tmp_path).table("indicators").set_index("indicator")
+    risq = reference.cases("rindicator")["nhis_weighted"]["outputs"]
+    assert table.loc["r_indicator_unadjusted", "value"] == pytest.approx(risq["RUnadj"], rel=1e-6)
+    clustered = representativeness(
+        data,
+        data["resp"],
+        data["svywt"],
+        ["age_r", "hisp", "race", "parents_r", "educ_r"],
+        strata=data["stratum"],
+        clusters=data["psu_id"],
+    )
+    assert table.loc["r_indicator", "se"] == pytest.approx(clustered["r_indicator"]["se"])
+    assert table.loc["r_indicator", "se"] > 1.1 * risq["RSE"]  # RISQ ignores the clusters
 
 
 def test_from_no_respondent_to_full_response(tmp_path):
