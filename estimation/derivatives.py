@@ -95,7 +95,8 @@ def _quantiles(block: Block, item: Item, items: Items) -> Statistic:
         y, answered = np.bincount(unit, y)[unit], np.bincount(unit, ~answered)[unit] == 0
         asked = np.bincount(unit, item.present)[unit].astype(np.int64)
         classes = np.unique(classes * (asked.max() + 1) + asked, return_inverse=True)[1]
-    pool = weights * (items.rows.live if block.figure.sum_members else item.present)
+    inside = items.rows.live if block.figure.sum_members else item.present
+    pool = weights * (quotient(inside, np.bincount(unit, inside)[unit]) if block.figure.of_units else inside)
     factor = quotient(np.bincount(classes, pool), np.bincount(classes, pool * answered))[classes] * answered
     y, factor, w = y[block.rows], factor[block.rows], weights[block.rows]
     count, kept = block.count * factor, factor != 0
