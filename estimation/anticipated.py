@@ -33,18 +33,16 @@ def variance_parts(
     scheme: str = "pareto",
     response_rate: np.ndarray | float = 1.0,
     size: np.ndarray | None = None,
-    weight: np.ndarray | None = None,
 ) -> VarianceParts:
     """Σ_g N/(N−1)·Σ (y − λ·R_g)²·(1/λ′ − 1), with λ′ = λ × the response rate and R_g = Σa·y/Σa·λ.
 
-    `y` is units × figures, dense or sparse. Rows may be a weighted sample of the population. The result has
-    2·`groups` rows: the take-alls of group g are row `groups` + g, where missing ones are made up by `size`.
+    `y` is units × figures, dense or sparse. The result has 2·`groups` rows: the take-alls of group g are row
+    `groups` + g, where missing ones are made up by `size`.
     """
     certain = probability >= 1
     group = group + groups * certain
-    weight = np.ones(len(group)) if weight is None else weight
     x = probability if size is None else np.where(certain, size, probability)
-    a = weight * np.where(certain, 1.0, centring(probability, scheme))
+    a = np.where(certain, 1.0, centring(probability, scheme))
 
     def sums(factor: np.ndarray, values: Any) -> np.ndarray:
         adder = sparse.csc_array((factor, group, np.arange(len(group) + 1)), shape=(2 * groups, len(group)))
@@ -55,7 +53,7 @@ def variance_parts(
         return np.bincount(group, values, 2 * groups)[:, None]
 
     ratio = sums(a, y) / np.where(total(a * x) > 0, total(a * x), 1)
-    units, squares = total(weight), y * y
+    units, squares = total(np.ones(len(group))), y * y
     correction = np.where(units >= 2, units / np.maximum(units - 1, 1), 1.0)
 
     def residual_squares(factor: np.ndarray) -> np.ndarray:
@@ -64,7 +62,7 @@ def variance_parts(
         return correction * np.where(residual > 1e-12 * plain, residual, 0.0)  # the rest is cancellation
 
     return VarianceParts(
-        scaled=residual_squares(weight / (probability * response_rate)), fixed=residual_squares(weight)
+        scaled=residual_squares(1 / (probability * response_rate)), fixed=residual_squares(np.ones(len(group)))
     )
 
 

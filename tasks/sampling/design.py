@@ -48,7 +48,7 @@ def prepare(frame: pa.Table, units: SamplingUnits, sample: SampleSettings, file:
         rates = np.array(by_stratum(sample.response_rate, units.names, "response_rate"), dtype=float)
         targets = _targets(frame, units, sample, file)
         n, notes = optimal_allocation(strata, targets, rates, scheme=scheme_of(sample.design), total=sample.n)
-    elif isinstance(sample.n, int) and sample.strata:
+    elif sample.strata and sample.n and not isinstance(sample.n, dict):
         method = sample.allocation or ("size" if strata.by_size else "proportional")
         values = units.totals(complete(frame, sample.allocate_by, file)) if sample.allocate_by else None
         n = allocate(strata, sample.n, method, values=values, power=sample.power)

@@ -1,0 +1,34 @@
+"""Anticipated over simulated CV, from the frame and from each of several first waves: python benchmarks/plan.py [WAVES]"""
+
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from surveywave.tasks.plan import plan
+from surveywave.tasks.state import SurveyState
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support import plan_study as study
+
+
+def main(waves: int) -> None:
+    frame = study.population()
+    print("| design | simulated CV | from the frame | from a wave: mean | least | most |")
+    print("|---|---|---|---|---|---|")
+    for design, calibrated in (("pareto", False), ("pareto", True), ("srs", False), ("srs", True)):
+        simulated, ratios = study.simulated_cvs(frame, design, 600, calibrated, runs=5000)[0], []
+        for seed in range(waves):
+            with TemporaryDirectory() as name:
+                folder = study.write(Path(name), frame, design, 1200, calibrated, seed)
+                study.field(folder, frame, seed)
+                state = SurveyState(folder, rehearsal=True)
+                ratios.append(plan(state, "2026-02", n=600).figures["cv"][0] / simulated)
+                from_frame = plan(state, "2026-02", n=600, variables=["sales"]).figures["cv"][0] / simulated
+        cells = " | ".join(f"{ratio:.2f}" for ratio in (from_frame, np.mean(ratios), min(ratios), max(ratios)))
+        print(f"| {design}{', ratio calibration' * calibrated} | {simulated:.2%} | {cells} |")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 8)
