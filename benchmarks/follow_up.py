@@ -78,9 +78,8 @@ def allocation() -> None:
     print("| 500 cells, 200 targets | CPU seconds | result | goal |\n|---|---|---|---|")
     print(f"| least cost, worst of 10 | {max(seconds):.2f} | {max(gaps):.2%} above the dual bound | 1 s, 0.5% |")
     print(f"| a budget, worst of 10 | {max(budget_seconds):.2f} | {max(unspent):.4%} unspent | 5 s |")
-    print(
-        f"| SLSQP on the last, unrounded | {elapsed:.2f}, {elapsed / seconds[-1]:.0f} times as long | {peer:.2%} above it | |"
-    )
+    slower = f"{elapsed:.2f}, {elapsed / seconds[-1]:.0f} times as long"
+    print(f"| SLSQP on the last, unrounded | {slower} | {peer:.2%} above the dual bound | |")
 
 
 def estimates(runs: int) -> None:
@@ -105,4 +104,4 @@ def estimates(runs: int) -> None:
 
 if __name__ == "__main__":
     allocation()
-    estimates(int(sys.argv[1]) if len(sys.argv) > 1 else 5000)
+    estimates(int(sys.argv[1]) if len(sys.argv) > 1 else 1200)

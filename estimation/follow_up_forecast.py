@@ -101,13 +101,13 @@ def forecast(
             u, noise = members.sums(u), members.sums(noise)
         u, noise = u * (seen / phase.probability)[:, None], noise * (seen / phase.probability**2)[:, None]
         within = by_stratum.spreads(u, noise)
-        if respondents_only:
-            # No respondent is in a cell, so each cell takes the spread of its stratum's respondents.
-            spreads = within[cell_stratum]
-            full = _respondents_variance(u, noise, fpc, seen, strata, phase.cluster)
+        # No respondent is in a cell, so without predictions each cell takes the spread of its stratum's respondents.
+        spreads = within[cell_stratum] if respondents_only else by_cell.spreads(u, noise)
+        # Predictions know nothing of clusters, and would hide how alike their units are.
+        if respondents_only or phase.cluster is not None:
+            full = _respondents_variance(u, noise, fpc, phase.resolved | fixed, strata, phase.cluster)
         else:
-            spreads = by_cell.spreads(u, noise)
-            full = _completed_variance(u, noise, fpc, strata, phase.cluster)
+            full = _completed_variance(u, noise, fpc, strata, None)
         imputed = np.bincount(cells.code[lost & (cells.code >= 0)], minlength=len(cells.units)) > 0
         one_phase = full + np.bincount(strata, 1 / rate - 1) @ within + lost @ noise
         parts.append((totals, full + still_lost @ noise, spreads * ~imputed[:, None], one_phase))

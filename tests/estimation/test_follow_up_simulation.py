@@ -1,4 +1,4 @@
-"""Forecast, allocation, subsample and estimation chain together, against an independent study of 15,000 runs or more."""
+"""Forecast, allocation, subsample and chain together, against an independent study of at least 15,000 runs."""
 
 import numpy as np
 import pytest

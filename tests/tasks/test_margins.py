@@ -135,7 +135,12 @@ def test_households_meet_person_and_unit_totals_with_one_weight_and_a_missing_ag
         sample=sample,
         returns=persons,
         responses='member = "person"',
-        variables='age = "number"\nsex = "category"\nages = { from = "age", breaks = [40], labels = ["young", "old"] }\nschool = { type = "category", applies_to = { ages = ["young"] } }',
+        variables="""
+        age = "number"
+        sex = "category"
+        ages = { from = "age", breaks = [40], labels = ["young", "old"] }
+        school = { type = "category", applies_to = { ages = ["young"] } }
+        """,
     )
     edits = wave.table("calibration_edits").query("variable == 'age'")
     assert len(edits) == 2
