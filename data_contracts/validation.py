@@ -2,16 +2,20 @@
 
 import logging
 import re
+import threading
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
+from unittest import mock
 
 import duckdb
 import great_expectations as gx
 import pandas as pd
 import pyarrow as pa
 from great_expectations.data_context.types.base import ProgressBarsConfig
+from great_expectations.execution_engine import pandas_execution_engine
 
 from surveywave.data_contracts.suites.rule import Rule
 from surveywave.errors import EXAMPLES_SHOWN, DataError, SettingsError
@@ -20,6 +24,7 @@ CHUNK_ROWS = 500_000
 _ROW_BY_ROW = re.compile(r"(column_values?|column_pair_values|multicolumn|select_column_values)_.*")
 _NEEDS_ALL_ROWS = re.compile(r".*(_be_unique|increasing|decreasing|z_scores.*|_type|_type_list)")
 _UNIQUE = ("column_values_to_be_unique", "compound_columns_to_be_unique")
+_TURN = threading.Lock()
 
 # Its log is chatty, and may quote values.
 logging.getLogger("great_expectations").addHandler(logging.NullHandler())
@@ -138,7 +143,6 @@ def _uniqueness(rule: Rule, table: pa.Table) -> Verdict:
 def _validate_table(rules: list[Rule], table: pa.Table, chunked: bool) -> list[Verdict]:
     about_columns = any(rule.expect.startswith(("table_column", "column_to_exist")) for rule in rules)
     named = {column for rule in rules for column in _columns(rule)}
-    # great-expectations hashes all that it is given, so it gets only the columns under contract.
     needed = table if about_columns else table.select([name for name in table.column_names if name in named])
     passed, unchecked = [True] * len(rules), [False] * len(rules)
     positions: list[list[int] | None] = [None] * len(rules)
@@ -160,14 +164,23 @@ def _validate_table(rules: list[Rule], table: pa.Table, chunked: bool) -> list[V
     ]
 
 
+@cache
+def _context() -> tuple[Any, Any]:
+    """One context and batch definition for the process, since making them costs more than most validations."""
+    context = gx.get_context(mode="ephemeral")
+    context.variables.progress_bars = ProgressBarsConfig(globally=False)
+    asset = context.data_sources.add_pandas("stage").add_dataframe_asset("table")
+    return context, asset.add_batch_definition_whole_dataframe("rows")
+
+
 def _run(rules: list[Rule], chunk: pd.DataFrame) -> list[Any]:
-    with warnings.catch_warnings():
+    # Threads that share a batch definition get each other's results, so they take turns. The library's fingerprint
+    # of a batch, which nothing here uses, would cost as much as the checks.
+    with _TURN, warnings.catch_warnings(), mock.patch.object(pandas_execution_engine, "HASH_THRESHOLD", 0):
         warnings.simplefilter("ignore")
-        # A context of its own each time: batches that share one have been seen to get each other's results.
-        context = gx.get_context(mode="ephemeral")
-        context.variables.progress_bars = ProgressBarsConfig(globally=False)
-        asset = context.data_sources.add_pandas("stage").add_dataframe_asset("table")
-        batch = asset.add_batch_definition_whole_dataframe("rows").get_batch({"dataframe": chunk})
+        context, definition = _context()
+        gx.data_context.set_context(context)
+        batch = definition.get_batch({"dataframe": chunk})
         # Results come back in any order, and equal expectations count once, so each is found by a mark.
         marks = [repr((rule.expect, sorted(rule.arguments.items()))) for rule in rules]
         distinct = {mark: expectation(rule) for mark, rule in zip(marks, rules, strict=True)}

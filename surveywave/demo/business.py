@@ -58,11 +58,11 @@ class Retailers:
         rows = _answers(units, outcome).assign(day=np.minimum(random.geometric(0.09 + 0.1 * willing), BATCH_DAYS[-1]))
         rows.loc[(random.random(n) < 0.02) & (outcome == "complete"), ["sales", "web_sales"]] = np.nan
         rows = rows[outcome != ""]
-        # A few send euros for thousands and put it right later, and one return is beyond saving.
+        # A few send euros for thousands and put it right later, and one sends a wrong id.
         early = rows[(rows["day"] < BATCH_DAYS[0]) & rows["sales"].notna()]
         slips = early.iloc[:4].assign(sales=lambda wrong: wrong["sales"] * 1000)
         rows.loc[slips.index, "day"] += 8
-        return pd.concat([rows, slips, early.iloc[4:5].assign(sales=-1.0, day=BATCH_DAYS[-1])], ignore_index=True)
+        return pd.concat([rows, slips, early.iloc[4:5].assign(unit="999999")], ignore_index=True)
 
     def followed_up(self, wave: str, selected: pd.Series) -> pd.DataFrame:
         units, random = self._month(wave).loc[selected], generator(wave, 2)
