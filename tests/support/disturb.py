@@ -1,0 +1,74 @@
+"""Runs of a survey that are killed, or that fill the disk: python disturb.py FOLDER COPIES.
+
+Each is a fork of this process, so that the libraries are imported once and every moment falls in the run itself.
+"""
+
+import os
+import resource
+import shutil
+import signal
+import sys
+import time
+from importlib import import_module
+from pathlib import Path
+
+from surveywave.tasks.pipeline import STAGES
+from surveywave.tasks.runner import run_wave
+from surveywave.tasks.state import SurveyState
+from surveywave.tasks.warehouse import commit
+
+TIMED, IN_COMMIT = 14, (1, 2, 3, 6, 7, 9)
+DISK_BYTES = (1_000, 600_000)
+
+
+def fork(source, folder, prepare=lambda: None, kill_after=None):
+    shutil.copytree(source, folder)
+    if not (child := os.fork()):
+        try:
+            prepare()
+            errors = run_wave(SurveyState(folder), "2026-01").errors
+        except OSError as error:
+            errors = [error]
+        print(
+            folder.name,
+            "failed:" if errors else "ended",
+            *(str(error).splitlines()[0] for error in errors[:1]),
+            flush=True,
+        )
+        os._exit(0)
+    if kill_after is not None:
+        time.sleep(kill_after)
+        os.kill(child, signal.SIGKILL)
+    if os.WIFSIGNALED(os.waitpid(child, 0)[1]):
+        print(folder.name, "killed", flush=True)
+
+
+def die_in_commit(number):
+    write, calls = commit._write_records, []
+
+    def dying(*arguments):
+        write(*arguments)
+        calls.append(1)
+        if len(calls) == number:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    commit._write_records = dying
+
+
+def main(source, copies):
+    for stage in STAGES.values():
+        import_module(f"surveywave.tasks.{'report.stage' if stage.name == 'report' else stage.module}")
+    import_module("surveywave.tasks.execution")
+    started = time.monotonic()
+    fork(source, copies / "undisturbed")
+    seconds = time.monotonic() - started
+    for step in range(TIMED):
+        fork(source, copies / f"timed{step}", kill_after=0.8 * seconds * (step + 1) / TIMED)
+    for number in IN_COMMIT:
+        fork(source, copies / f"commit{number}", lambda number=number: die_in_commit(number))
+    for size in DISK_BYTES:
+        fork(source, copies / f"full{size}", lambda size=size: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), Path(sys.argv[2]))
