@@ -1,7 +1,7 @@
 """Each statistic's estimate, and its derivatives by every row's weight and by every imputed value."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,13 +9,12 @@ from scipy import sparse
 
 from surveywave.errors import SettingsError
 from surveywave.estimation.domains import Block, crossed
+from surveywave.estimation.entries import Entries, assemble, side_by_side
 from surveywave.estimation.item_variance import DONORS, ItemErrors
 from surveywave.estimation.items import Item, Items
-from surveywave.estimation.linearised import DENSE_CELLS, Linearised, Matrix, dense, quotient, scale_rows
+from surveywave.estimation.linearised import Linearised, Matrix, dense, quotient, scale_rows
 from surveywave.estimation.quantiles import Distributions
 from surveywave.terms import category_term
-
-Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns and values of a sparse matrix
 
 MOST_ENTRIES = 50_000_000  # rows x categories of a proportion
 
@@ -121,15 +120,6 @@ def _each_part(block: Block, values: np.ndarray) -> Entries:
     return np.repeat(block.rows, parts), columns.ravel(), values.ravel()
 
 
-def assemble(entries: Iterable[Entries], shape: tuple[int, int]) -> Matrix:
-    """The sum of the entries, dense if that is small."""
-    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-    if shape[0] * shape[1] <= DENSE_CELLS:
-        return np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1]).reshape(shape)
-    kept = values != 0
-    return sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=shape)
-
-
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Derivatives:
     """Rows x figures: ∂figure/∂weight is `direct + residuals @ coefficients`, the second through the imputed values."""
@@ -187,13 +177,13 @@ def differentiate(statistics: Sequence[Statistic], items: Items, reach: np.ndarr
             unseen[name] = Linearised.of(scale_rows(slope_matrix, scale * imputed.error * np.sqrt(age)))
     if not cells:
         return Derivatives(direct=direct, errors=ItemErrors(figures=shape[1], seen=terms, unseen={}, items={}))
-    residuals, stacked = _beside([cell.residuals for cell in cells]), np.vstack(coefficients)
+    residuals, stacked = side_by_side([cell.residuals for cell in cells]), np.vstack(coefficients)
     nothing = sparse.csr_array(shape) if sparse.issparse(direct) else np.zeros(shape)
     terms[DONORS] = Linearised.of(nothing, scale_rows(residuals, scale), stacked)
     return Derivatives(
         direct=direct,
         residuals=residuals,
-        shares=_beside([cell.shares for cell in cells]),
+        shares=side_by_side([cell.shares for cell in cells]),
         coefficients=stacked,
         errors=ItemErrors(figures=shape[1], seen=terms, unseen=unseen, items=items.done),
     )
@@ -220,10 +210,6 @@ def replicate_deviations(
             shrinkage = quotient((bottom @ weights)[:, None], bottom @ replicates)
             deviations[block.columns] *= np.repeat(shrinkage, len(block.parts), axis=0)
     return deviations
-
-
-def _beside(matrices: list[sparse.csr_array]) -> sparse.csr_array:
-    return matrices[0] if len(matrices) == 1 else sparse.hstack(matrices, format="csr")
 
 
 def _first_rows(items: Items) -> np.ndarray:

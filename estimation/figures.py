@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from surveywave.errors import SettingsError
 from surveywave.estimation.chain import Chain
 from surveywave.estimation.composite import composite
 from surveywave.estimation.derivatives import Derivatives, Statistic, compute, differentiate, replicate_deviations
 from surveywave.estimation.domains import KEY, Block, Figure, Key, default_figures, lay_out, with_unit_variables
+from surveywave.estimation.entries import assemble
 from surveywave.estimation.intervals import korn_graubard, student
 from surveywave.estimation.items import Items, Provenance, Rows, Variable
 from surveywave.estimation.linearised import quotient
@@ -242,12 +242,17 @@ def _support(block: Block, chain: Chain, items: Items, frame: Mapping[str, int])
 
 
 def _degrees_of_freedom(blocks: Sequence[Block], chain: Chain) -> np.ndarray:
-    starts = np.cumsum([0, *(len(block.domains) for block in blocks)])
-    rows = np.concatenate([block.rows for block in blocks])
-    columns = np.concatenate([start + block.domain for start, block in zip(starts, blocks, strict=False)])
-    indicator = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(chain.unit), starts[-1]))
-    parts = np.repeat([len(block.parts) for block in blocks], np.diff(starts))
-    return np.repeat(chain.degrees_of_freedom(indicator), parts)
+    """Blocks over the same rows and domains, which most are, are counted once."""
+    layouts = [(block.by, len(block.domains), block.rows.tobytes()) for block in blocks]
+    distinct = dict(zip(layouts, blocks, strict=True))
+    starts = np.cumsum([0, *(len(block.domains) for block in distinct.values())])
+    entries = [
+        (block.rows, start + block.domain, np.ones(len(block.rows)))
+        for start, block in zip(starts, distinct.values(), strict=False)
+    ]
+    df = chain.degrees_of_freedom(assemble(entries, (len(chain.unit), starts[-1])))
+    found = dict(zip(distinct, np.split(df, starts[1:-1]), strict=True))
+    return np.concatenate([block.spread(found[layout]) for layout, block in zip(layouts, blocks, strict=True)])
 
 
 def _satterthwaite(first: np.ndarray, first_df: np.ndarray, second: np.ndarray, second_df: np.ndarray) -> np.ndarray:

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
+from surveywave.estimation.entries import assemble
+from surveywave.estimation.linearised import Matrix
 from surveywave.estimation.questionnaire import hot_deck
 
 # Residual variance grows as one of these powers of the predictor.
@@ -36,9 +37,9 @@ class Cells:
     Under other weights w*, β* − β = (w* − w)′·residuals / w*′·shares.
     """
 
-    residuals: sparse.csr_array  # ∂β/∂w: a donor's residual over the cell's Σw·x
-    shares: sparse.csr_array  # a donor's x over the cell's Σw·x
-    loads: sparse.csr_array  # ∂(imputed value)/∂β; for a hot deck, 1/p in the cell of the category drawn
+    residuals: Matrix  # ∂β/∂w: a donor's residual over the cell's Σw·x
+    shares: Matrix  # a donor's x over the cell's Σw·x
+    loads: Matrix  # ∂(imputed value)/∂β; for a hot deck, 1/p in the cell of the category drawn
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -277,9 +278,9 @@ class _CellList:
         used = np.bincount(taken, minlength=self.count) > 0
         place, shape = np.cumsum(used) - 1, (self.rows, int(used.sum()))
         return Cells(
-            residuals=sparse.csr_array((residuals, (givers, place[given])), shape=shape),
-            shares=sparse.csr_array((shares, (givers, place[given])), shape=shape),
-            loads=sparse.csr_array((loads, (takers, place[taken])), shape=shape),
+            residuals=assemble([(givers, place[given], residuals)], shape),
+            shares=assemble([(givers, place[given], shares)], shape),
+            loads=assemble([(takers, place[taken], loads)], shape),
         )
 
 

@@ -88,8 +88,7 @@ def test_results_ignore_row_order_and_storage_and_follow_the_unit_of_measure(see
     scaled = figures_of(data.assign(y=data["y"] * 1000), figures[:1], variables)
     assert scaled.se == pytest.approx(1000 * first.se[:4])
     assert first.estimate[1:4].sum() == pytest.approx(first.estimate[0])
-    for module in (linearised, derivatives):
-        monkeypatch.setattr(module, "DENSE_CELLS", 0)
+    monkeypatch.setattr(linearised, "DENSE_CELLS", 0)
     second = figures_of(data.sample(frac=1, random_state=seed), figures, variables)
     pd.testing.assert_frame_equal(assess(first), assess(second), rtol=1e-9)
     same = change(second, figures_of(data, figures, variables))
