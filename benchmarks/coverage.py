@@ -20,6 +20,7 @@ TOTALS = {
         "logit, weighted": Case(options={"weighted": True}),
         "logit, 5 classes": Case(options={"classes": 5}),
         "logit, composite with uniform": Case(options={"composite": True}),
+        "population, n = 1,600": Case("population", n=1600),
     },
     "steps": {
         "ratio calibration": Case(method="ratio"),
@@ -56,7 +57,7 @@ def main(runs: int, tables: list[str]) -> None:
             row("unemployment rate, two stages, `same_weight`", households(runs, replicated=REPLICATED))
         if table == "changes":
             for seed, (lag, persistence) in enumerate([(1, 0), (1, 0.8), (12, 0), (12, 0.8)]):
-                name = f"{'monthly' if lag == 1 else 'yearly'} change, {'persistent' if persistence else 'independent'} nonresponse"
+                name = f"change after {lag} of 12 waves, {'persistent' if persistence else 'independent'} nonresponse"
                 row(name, Study(Case(method="ratio", n=800)).changes(runs, lag, persistence, seed))
 
 

@@ -29,6 +29,7 @@ class CalibrationStep:
     margins: Margins
     solution: Calibration
     units: Groups | None  # the rows' units, where it is units that are calibrated
+    lone: np.ndarray  # the sampled units that alone carry a total, and so have no residual
     free: np.ndarray  # what a weight is multiplied by to start from: 0 for fixed take-alls, else the rows it covers
 
     @cached_property
@@ -71,4 +72,7 @@ def calibrate_rows(unit_weights: np.ndarray, fixed: np.ndarray, unit: np.ndarray
         sizes = units.sums(np.ones(len(unit)))
         z, start, free = scale_rows(units.members() @ z, 1 / sizes), unit_weights, sizes * ~fixed
     solution = calibrate(start * free, z, rest, method=margins.method, bounds=margins.bounds, labels=margins.labels)
-    return CalibrationStep(margins=margins, solution=solution, units=units, free=free)
+    filled, weighted = 1.0 * (z != 0), start * free != 0
+    lone = weighted & (filled @ (weighted @ filled == 1) > 0)
+    lone = lone if units is not None else np.bincount(unit, lone, len(unit_weights)) > 0
+    return CalibrationStep(margins=margins, solution=solution, units=units, lone=lone, free=free)

@@ -104,6 +104,12 @@ class Chain:
         if self._stranded.any():
             text = "Only one sampled unit, cluster or respondent stands for the others, so there is no standard error."
             notes.append(Note("variance_not_estimable", text, "warning"))
+        if self._carrying_alone.any():
+            text = (
+                f"{self._carrying_alone.sum():,} respondents each carry a calibration total alone, so the standard "
+                "errors leave out their part. Merge their categories with `merge` in [weighting]."
+            )
+            notes.append(Note("margin_with_one_respondent", text, "warning"))
         return tuple(dict.fromkeys(notes))
 
     @cached_property
@@ -149,6 +155,10 @@ class Chain:
         variance = np.where(variance <= noise, 0, variance * self.inflation)
         if self._stranded.any():
             variance[e.squares(np.square(self.adjusted) * self._stranded) > noise] = np.nan
+        if self._carrying_alone.any():
+            alone, plain_y = self._carrying_alone[self.unit], Linearised(y.values)
+            others = plain_y.squares(1.0 * (self._counted[self.unit] & ~alone))
+            variance[(variance == 0) & (others == 0) & (plain_y.squares(1.0 * alone) > 0)] = np.nan
         return Influence(variance=variance, sampling=c, responses=responses, scale=np.sqrt(quotient(variance, plain)))
 
     def differentiate(self, y: Linearised) -> tuple[Linearised, Linearised, tuple[ResponseTerm, ...]]:
@@ -228,6 +238,10 @@ class Chain:
     def _stranded(self) -> np.ndarray:
         lone = [step.stranded for step in self._steps if isinstance(step, GroupStep)]
         return np.any([self.variance_units.stranded, *lone], axis=0)
+
+    @cached_property
+    def _carrying_alone(self) -> np.ndarray:
+        return self._counted & (False if self.calibration is None else self.calibration.lone)
 
     @cached_property
     def _subsample(self) -> GroupStep | None:

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,11 +12,13 @@ from surveywave.estimation.linearised import Linearised, Matrix, quotient, scale
 from surveywave.estimation.predictors import ModelMatrix, cross_product
 from surveywave.estimation.propensity import PropensityFit, fit_propensity
 from surveywave.estimation.steps import LEAST_MULTIPLIER, Perturbed, Phase, Pulled
+from surveywave.estimation.thin_cells import shortened
 from surveywave.estimation.weighting_groups import floor_note
 from surveywave.notes import Note
 
 LINEAR_FLOOR = 0.02  # a linear model's propensity can reach 0, where the weight has a pole
 LEAST_FACTOR = 0.1  # a reciprocal model's 1/p can fall below 0
+EXTREME = 10  # times the mean nonresponse factor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +32,7 @@ class ModelStep:
     floor: float | None
     weighted: bool
     limited: np.ndarray  # respondents whose weight a limit has set, and which the fit no longer moves
+    lone: np.ndarray  # the only respondents of a category, whose p is taken as known so that they keep a variance
     notes: tuple[Note, ...]
 
     @property
@@ -59,7 +63,7 @@ class ModelStep:
 
     def _gamma(self, by_weight: Linearised) -> np.ndarray:
         fit = self.fit
-        moved = self._on_sample(-quotient(fit.slope * fit.responded, fit.values)) * ~self.limited
+        moved = self._on_sample(-quotient(fit.slope * fit.responded, fit.values)) * ~(self.limited | self.lone)
         return fit.solve(by_weight.cross(scale_rows(self._x, moved)), from_respondents=not self.weighted)
 
     def pull_back(self, by_weight: Linearised, by_count: Linearised | None) -> Pulled:
@@ -77,8 +81,13 @@ class ModelStep:
         hits = np.maximum(counts + noise[inside], LEAST_MULTIPLIER) * self.fit.responded[:, None]
         refit = self.fit.refit(hits, counts)
         weights = self._answering(incoming, noise)
-        weights[responded] *= _factors(refit.values[self.fit.responded], self.fit.link, self.floor)
+        weights[responded] *= self._held(_factors(refit.values[self.fit.responded], self.fit.link, self.floor))
         return Perturbed(weights, incoming.counts, incoming.approximated + refit.approximated)
+
+    def _held(self, factors: np.ndarray) -> np.ndarray:
+        """The respondents' refitted factors, with the lone ones' as in the full sample."""
+        factors[self.lone[self.phase.responded]] = 1 / self.phase.propensity[self.lone, None]
+        return factors
 
     def _answering(self, incoming: Perturbed, noise: np.ndarray) -> np.ndarray:
         start = self.start[:, None]
@@ -102,7 +111,7 @@ class PopulationStep(ModelStep):
 
     def pull_back(self, by_weight: Linearised, by_count: Linearised | None) -> Pulled:
         responded, start = self.phase.responded, self.start
-        moved = self.phase.propensity * responded * ~self.limited
+        moved = self.phase.propensity * responded * ~(self.limited | self.lone)
         slopes = np.linalg.solve(cross_product(self._x, start * responded), by_weight.cross(scale_rows(self._x, moved)))
         carried = start * (responded * (self._x @ self.fit.coefficients) + self.ineligible)
         residuals = by_weight.plus(scale_rows(self._x, -carried), slopes)
@@ -120,7 +129,7 @@ class PopulationStep(ModelStep):
             with suppress(np.linalg.LinAlgError):
                 beta[:, j] = np.linalg.solve(cross_product(x, answering[:, j]), targets[:, j])
                 unsolved -= 1
-        weights[responded] *= np.clip(x @ beta, LEAST_FACTOR, 1 / self.floor if self.floor else np.inf)
+        weights[responded] *= self._held(np.clip(x @ beta, LEAST_FACTOR, 1 / self.floor if self.floor else np.inf))
         return Perturbed(weights, incoming.counts, incoming.approximated + unsolved)
 
 
@@ -178,7 +187,9 @@ def adjust_by_model(
             "of numbers, or a logit, would avoid it."
         )
         notes.append(Note("nonresponse_factor_limited", text))
-    parts = {
+    lone = np.zeros(len(start), dtype=bool)
+    lone[inside], alone = _lone_respondents(fit)
+    parts: dict[str, Any] = {
         "phase": Phase(role="response", inside=inside, responded=responded, propensity=p),
         "start": start,
         "weights": np.where(inside & ~responded, 0, quotient(start, p)),
@@ -186,11 +197,12 @@ def adjust_by_model(
         "floor": floor,
         "weighted": weighted,
         "limited": limited,
-        "notes": (*notes, *_few_respondents(int(responded.sum()), fit.rank)),
+        "lone": lone,
+        "notes": (*notes, *alone, *_few_respondents(int(responded.sum()), fit.rank), *_extreme(1 / p[responded])),
     }
     if fit.model == "population":
-        return PopulationStep(**parts, predictors=predictors, ineligible=ineligible)  # type: ignore[arg-type]
-    return ModelStep(**parts)  # type: ignore[arg-type]
+        return PopulationStep(**parts, predictors=predictors, ineligible=ineligible)
+    return ModelStep(**parts)
 
 
 def _factors(p: np.ndarray, link: str, floor: float | None) -> np.ndarray:
@@ -199,6 +211,31 @@ def _factors(p: np.ndarray, link: str, floor: float | None) -> np.ndarray:
         if link == "reciprocal":
             return np.clip(1 / p, LEAST_FACTOR, 1 / floor if floor else np.inf)
         return 1 / (np.maximum(p, floor) if floor else p)
+
+
+def _lone_respondents(fit: PropensityFit) -> tuple[np.ndarray, list[Note]]:
+    """A category's coefficient takes up the whole residual of its only respondent."""
+    lone, names = np.zeros(len(fit.values), dtype=bool), []
+    for term, classes in fit.matrix.classes.items():
+        single = classes.sums(fit.responded & fit.free) == 1
+        single &= (classes.sums(fit.free) > 1) | (fit.model == "population")
+        lone |= fit.responded & fit.free & single[classes.codes]
+        names += [f"{term} = {classes.labels[c]}" for c in np.flatnonzero(single)]
+    text = (
+        f"One respondent stands for {shortened(names, ', ')}. Its propensity is taken as known in the standard "
+        "errors, which errs upwards; merge such a category with another."
+    )
+    return lone, [Note("category_with_one_respondent", text)] if names else []
+
+
+def _extreme(factors: np.ndarray) -> list[Note]:
+    if not (count := int((factors > EXTREME * factors.mean()).sum())):
+        return []
+    text = (
+        f"The response model gives {count:,} respondents more than {EXTREME} times the mean nonresponse factor. "
+        "`floor` or `classes` in [propensity] would limit it."
+    )
+    return [Note("nonresponse_factor_extreme", text, "warning")]
 
 
 def _few_respondents(respondents: int, coefficients: int) -> list[Note]:

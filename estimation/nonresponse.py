@@ -12,9 +12,10 @@ from surveywave.estimation.modelled_response import adjust_by_model, fit_respons
 from surveywave.estimation.order_sampling import centring
 from surveywave.estimation.predictors import Classes, ModelMatrix
 from surveywave.estimation.propensity import PropensityFit
+from surveywave.estimation.response_cells import Cells
 from surveywave.estimation.steps import Step
 from surveywave.estimation.thin_cells import shortened
-from surveywave.estimation.weighting_groups import Cells, GroupStep, adjust_in_groups
+from surveywave.estimation.weighting_groups import GroupStep, adjust_in_groups
 from surveywave.notes import Note
 
 
@@ -205,7 +206,8 @@ def _cells(
         paths.append((str(part % 2), *parts, *[""] * (depth - len(parts)), *group.split(":")))
         name = f"the take-alls of {stratum}" if part % 2 else stratum
         names.append(f"{name} ({group})" if group and group != stratum else name)
-    return Cells(codes=codes, paths=paths, names=names, stratum_parts=1 + depth, base=base)
+    clusters = None if design.clusters is None else design.clusters.codes
+    return Cells(codes=codes, paths=paths, names=names, stratum_parts=1 + depth, base=base, clusters=clusters)
 
 
 def _crossing_cells(classes: Classes, inside: np.ndarray) -> Cells:

@@ -9,35 +9,17 @@ T is either estimated from the group's sampled units (sign 1), or known from the
 ineligible units (sign −1).
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from surveywave.errors import SurveyError
 from surveywave.estimation.linearised import Groups, Linearised, Matrix, quotient
+from surveywave.estimation.response_cells import Cells, merge_cells, pool_cells
 from surveywave.estimation.steps import LEAST_MULTIPLIER, Perturbed, Phase, Pulled
-from surveywave.estimation.thin_cells import Path, describe_merges, merge_thin, shortened
+from surveywave.estimation.thin_cells import shortened
 from surveywave.notes import Note
-
-WORDS = {
-    "eligibility": ("unit of known eligibility", "units of known eligibility"),
-    "response": ("respondent", "respondents"),
-    "follow-up": ("answer to the follow-up", "answers to the follow-up"),
-}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Cells:
-    """The groups before any merging. A path is the kind of unit, the stratum, then the group."""
-
-    codes: np.ndarray  # for each unit, or -1
-    paths: Sequence[Path]
-    names: Sequence[str]
-    stratum_parts: int  # how many leading parts of a path name the kind and the stratum
-    base: np.ndarray | None = None  # the measure's total over the frame, or NaN where the sample must estimate it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +30,8 @@ class GroupStep:
     groups: Groups  # after merging
     names: tuple[str, ...]
     pools: Groups  # the respondents with whom a group's only respondent is compared
-    lone: np.ndarray  # those only respondents
+    lone: np.ndarray  # those only respondents, or the respondents of a stratum's only responding cluster
+    clusters: np.ndarray | None
     mass: np.ndarray  # w·s/p for respondents, else 0
     target: np.ndarray  # sign·w·s
     centring: np.ndarray  # weights of the mean that deviations are taken from
@@ -90,11 +73,14 @@ class GroupStep:
         It is √(r/(r − 1)) where the r masses are equal, and 1/√(1 − 2h + Σh²) in general, h being a share of the mass.
         """
 
-        def retained(groups: Groups) -> np.ndarray:
-            h = groups.shares(self.mass)
-            return 1 - 2 * h + groups.spread(groups.sums(h * h))
+        def retained(groups: Groups, clusters: np.ndarray | None) -> np.ndarray:
+            own = h = groups.shares(self.mass)
+            if clusters is not None and groups.count:
+                pieces = Groups(np.unique(clusters * (groups.count + 1) + groups.codes, return_inverse=True)[1])
+                h = pieces.spread(pieces.sums(own))
+            return 1 - 2 * h + groups.spread(groups.sums(own * h))
 
-        kept = np.where(self.lone, retained(self.pools), retained(self.groups))
+        kept = np.where(self.lone, retained(self.pools, self.clusters), retained(self.groups, None))
         deviates = (self.mass > 0) & self.estimated & (kept > 1e-12)
         squared = quotient(np.ones(len(kept)), kept * deviates, 1)
         complete = self.groups.spread(self.groups.sums(self.phase.inside & ~self.phase.responded)) == 0
@@ -145,10 +131,10 @@ def adjust_in_groups(
     size of each unit's stratum sample, which frame totals need.
     """
     responded = responded & inside
-    base = np.full(len(cells.paths), np.nan) if cells.base is None else cells.base
-    given = Groups(cells.codes, len(cells.paths))
-    groups, names, pool_of, merged_base, notes = _merge(cells, given, inside, responded, base, role)
-    known = given.spread(~np.isnan(base), 0) > 0
+    known = cells.groups.spread(~np.isnan(cells.totals)) > 0
+    cells, notes = merge_cells(cells, inside, responded, role)
+    pools, lone, pooling = pool_cells(cells, inside, responded, role)
+    groups, names, merged_base = cells.groups, tuple(cells.names), cells.totals
     amount = start * measure
     target = amount * np.where(known, -1.0 * ~inside, inside)
     total = merged_base + groups.sums(target)
@@ -170,7 +156,6 @@ def adjust_in_groups(
         notes.append(floor_note(int((responded & ~estimated).sum()), floor or 0))
     weights = np.where(inside & ~responded, 0, start / p)
     units = groups.spread(groups.sums(inside), 1)
-    answers = groups.spread(groups.sums(responded))
     size = units if drawn is None else np.where(known, drawn, units)
     return GroupStep(
         phase=Phase(role=role, inside=inside, responded=responded, propensity=p),
@@ -178,14 +163,15 @@ def adjust_in_groups(
         weights=np.where(responded & (p > 1), np.maximum(weights, np.minimum(start, 1)), weights),
         groups=groups,
         names=names,
-        pools=Groups(np.where(responded, groups.spread(pool_of, -1), -1)),
-        lone=responded & estimated & (answers == 1) & ((units > 1) | known),
+        pools=pools,
+        lone=lone & estimated,
+        clusters=cells.clusters,
         mass=amount * responded / p,
         target=target,
         centring=np.ones(len(start)),
         estimated=estimated,
         spread=1 - 1 / np.maximum(size, 2),
-        notes=tuple(notes),
+        notes=(*notes, *pooling),
     )
 
 
@@ -194,52 +180,3 @@ def floor_note(count: int, floor: float) -> Note:
         f"The propensities of {count:,} respondents were raised to the floor of {floor:g}, which lowers their weights."
     )
     return Note("propensity_floored", text)
-
-
-def _merge(
-    cells: Cells, given: Groups, inside: np.ndarray, responded: np.ndarray, base: np.ndarray, role: str
-) -> tuple[Groups, tuple[str, ...], np.ndarray, np.ndarray, list[Note]]:
-    """The merged groups, their names, pools and frame totals, and the record of it.
-
-    Within a stratum, groups are merged until each has two respondents. A stratum with none passes its weight to a
-    neighbour; one with a single respondent keeps its weight, and borrows a neighbour for the variance.
-    """
-    one, many = WORDS[role]
-    units, answers, from_frame = given.sums(inside), given.sums(responded), np.nan_to_num(base) > 0
-    live = np.flatnonzero((units > 0) | from_frame)
-    if len(live) and not answers.any():
-        raise SurveyError(
-            "the weights", f"there is no {one} to carry the others' weight", "run again when returns are in"
-        )
-    position = np.full(given.count, -1)
-    position[live] = np.arange(len(live))
-    paths, names = [cells.paths[c] for c in live], [cells.names[c] for c in live]
-    state, notes = np.array([answers[live], units[live], from_frame[live]]), []
-
-    def thin(least: int) -> np.ndarray:
-        return (state[0] < least) & ((state[0] < state[1]) | (state[2] > 0))
-
-    for least, within, code, text in (
-        (2, cells.stratum_parts, "groups_merged", f"Groups with fewer than two {many} were merged with a neighbour"),
-        (1, 0, "strata_merged", f"Strata with no {one} passed their weight to a neighbour, which may bias both"),
-    ):
-        leaders = merge_thin(paths, state[0], thin(least), least, within)
-        first, codes = np.unique(leaders, return_inverse=True)
-        if len(first) < len(leaders):
-            notes.append(Note(code, f"{text}: {describe_merges(names, leaders, thin(least))}."))
-            position = np.append(codes, -1)[position]
-            state = np.array([np.bincount(codes, row) for row in state])
-            others = np.bincount(codes) - 1
-            paths = [paths[c] for c in first]
-            names = [names[c] + (f" and {n} more" if n else "") for c, n in zip(first, others, strict=True)]
-
-    pools = np.full(len(paths), -1)
-    if thin(2).any():
-        leaders = merge_thin(paths, state[0], thin(2), 2)
-        shared = np.bincount(leaders)[leaders] > 1
-        pools[shared] = np.unique(leaders[shared], return_inverse=True)[1]
-        if shared.any():
-            text = f"Strata with one {one} keep their weight, and are compared with a neighbour for the standard errors"
-            notes.append(Note("strata_pooled", f"{text}: {describe_merges(names, leaders, thin(2))}."))
-    merged_base = Groups(position, len(paths)).sums(np.nan_to_num(base))
-    return Groups(given.spread(position, -1), len(paths)), tuple(names), pools, merged_base, notes

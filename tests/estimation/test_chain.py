@@ -361,3 +361,79 @@ def test_waves_that_share_no_unit_are_independent():
     second = replace(first, design=replace(first.design, ids=first.design.ids + "x"))
     influence = first.pull_back(units["y"].to_numpy())
     assert Pairing.of(first, second, np.minimum).covariance(influence, influence) == [0]
+
+
+@pytest.mark.parametrize("model", ["logit", "linear", "reciprocal", "population"])
+def test_the_only_respondent_of_a_models_category_keeps_a_variance(model):
+    units = pd.DataFrame({"region": ["A"] * 20 + ["B"] * 3})
+    response = Response(model=model, predictors=model_matrix(units, ["region"], population=units))
+    chain = build_chain(Design.of([0.1] * 23, stratum=units["region"]), np.arange(23) % 3 != 1, response=response)
+    assert "category_with_one_respondent" not in codes(chain)
+    chain = build_chain(chain.design, (np.arange(23) % 3 != 1) & (np.arange(23) < 21), response=response)
+    y = 50.0 * (np.arange(23) == 20)
+    assert "category_with_one_respondent" in codes(chain)
+    assert 0.9 < error(chain, y) / (chain.weights @ y) < 1.1
+    assert replicate_error(chain, y) == pytest.approx(error(chain, y), rel=0.1)
+
+
+def test_a_figure_that_rests_on_a_margins_only_respondent_has_no_standard_error():
+    z = np.eye(2)[[0, 0, 0, 1]]
+    chain = build_chain(Design.of([0.1] * 4), margins=Margins(z=z, totals=[33, 7]))
+    variance = chain.pull_back(np.column_stack([5 * z[:, 1], z.sum(axis=1)])).variance
+    np.testing.assert_array_equal(variance, [np.nan, 0])
+    assert codes(chain) == ["margin_with_one_respondent"]
+
+
+def test_a_stratum_in_which_one_cluster_responds_has_the_variance_of_its_total():
+    """Two of a stratum's clusters in each of three strata; in the last, one cluster is silent."""
+    rng, cluster = np.random.default_rng(13), np.arange(30) // 5
+    chain = build_chain(Design.of([0.1] * 30, stratum=cluster // 2, cluster=cluster), cluster < 5)
+    y = rng.normal(size=(6, 4000))[cluster]
+    assert codes(chain) == ["strata_pooled"]
+    # Clusters of 5 units with weight 10, and one with weight 20. Its greater weight makes the estimate a little low.
+    assert chain.pull_back(y).variance.mean() == pytest.approx(4 * 50**2 + 100**2, rel=0.1)
+
+
+def tiny_problem(seed):
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(4, 30))
+    cluster = np.sort(rng.integers(n // 2, size=n)) if rng.random() < 0.3 else np.arange(n)
+    stratum, probability = rng.integers(4, size=n)[cluster], rng.choice([0.1, 0.5, 1], 4, p=[0.5, 0.4, 0.1])
+    design = Design.of(
+        np.where((rng.random(n) < 0.15)[cluster], 1, probability[stratum]),
+        stratum=stratum,
+        cluster=cluster if len(set(cluster)) < n else None,
+        scheme=rng.choice(["srs", "given"]),
+    )
+    outcome = rng.choice(4, n, p=[0.5, 0.3, 0.1, 0.1])
+    outcome[np.argmin(design.probability)] = 0
+    groups = rng.choice(["a:1", "a:2", "b:1"], n)
+    chased = (outcome % 2 == 1) | (rng.random(n) < 0.4) | (design.probability == design.probability.min())
+    return (
+        design,
+        outcome == 0,
+        {
+            "ineligible": outcome == 2,
+            "unknown": outcome == 3,
+            "response": Response(model=rng.choice(["uniform", "groups"]), groups=groups, weighted=rng.random() < 0.3),
+            "follow_up": FollowUp(first_nonrespondent=chased, cell=groups) if rng.random() < 0.3 else None,
+            "take_all": rng.choice(["fixed", "reweight"]),
+        },
+    )
+
+
+def test_tiny_samples_lose_no_weight_and_get_no_false_zero(monkeypatch):
+    for seed in range(250):
+        design, responded, options = tiny_problem(seed)
+        chain, y = build_chain(design, responded, **options), np.random.default_rng(seed).normal(size=len(design))
+        assert chain.weights.sum() == pytest.approx(design.weights.sum()), seed
+        variance = chain.pull_back(y).variance[0]
+        assert (variance == 0) == (chain.weights == pytest.approx(np.ones(len(design)))), seed
+        assert np.isnan(variance) == ("variance_not_estimable" in codes(chain)), seed
+        replicates = chain.replicates(8, 0).weights
+        assert (np.sign(replicates) == np.sign(chain.weights)[:, None]).all(), seed
+        if seed % 5 == 0:
+            with monkeypatch.context() as patch:
+                patch.setattr(linearised, "DENSE_CELLS", 0)
+                found = build_chain(design, responded, **options).pull_back(sparse.csr_array(y[:, None])).variance
+            np.testing.assert_allclose(found, variance, rtol=1e-9)
