@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.responses import RESPONDED
 from surveywave.data_contracts.settings.variables import Variable
@@ -71,6 +73,12 @@ def key_columns(responses: pd.DataFrame) -> list[str]:
 def row_keys(table: pd.DataFrame) -> pd.Series:
     """The id, followed by the member where the table has members."""
     return table["id"] + "\x1f" + table["member"].fillna("") if "member" in table else table["id"]
+
+
+def among(text: pd.Series, others: pd.Series | pd.Index) -> pd.Series:
+    """`text.isin(others)`, which pandas does in a Python loop over `others`."""
+    found = pc.is_in(pa.array(text, pa.large_string()), pa.array(others, pa.large_string()), skip_nulls=True)
+    return pd.Series(np.asarray(found), text.index)
 
 
 def with_manual(values: pd.DataFrame, keys: pd.Series, manual: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -8,6 +8,7 @@ Tables
     rejected    source, line, id, reason, [member], value, fate ("corrected", "earlier row stands" or null)
     manual      id, [member], variable, value, reason, number; the variable `outcome` is already applied
     jumps       id, [member], variable, previous, value
+    return_files  source, sha256: the files with respondents
 
 Facts
     reconciliation  rows = used + replaced + rejected + repeated + other_wave; `summary` says it in a sentence
@@ -29,7 +30,7 @@ from surveywave.data_contracts.settings.responses import OUTCOMES, RESPONDED, Re
 from surveywave.data_contracts.settings.variables import Variable
 from surveywave.errors import Waiting
 from surveywave.notes import Note
-from surveywave.tasks.answers import Answers, answers_from, row_keys
+from surveywave.tasks.answers import Answers, among, answers_from, row_keys
 from surveywave.tasks.files.cells import counted
 from surveywave.tasks.files.header import free_name
 from surveywave.tasks.files.writer import table_bytes
@@ -71,6 +72,7 @@ def compute(inputs: Inputs) -> Result:
     previous = inputs.earlier.get("previous")
     jumps = review.jumps(given, previous, settings.jump)
     members = review.member_counts(responses, events, about) if member else {}
+    sources = _files_with_respondents(inputs, about)
 
     notes += [
         *order_notes,
@@ -81,6 +83,7 @@ def compute(inputs: Inputs) -> Result:
         *review.manual_notes(manual.entries, responses, sample.loc[sample["take_all"], "id"]),
         *review.answer_notes(given),
         *(review.jump_notes(jumps, previous.wave, settings.jump) if previous else ()),
+        *(review.copied_files(sources, previous) if previous and not settings.period else ()),
     ]
     days = _days(about)
     skipped = given.edits.loc[given.edits["method"] == "skipped", "variable"].value_counts().sort_index()
@@ -105,6 +108,7 @@ def compute(inputs: Inputs) -> Result:
         "rejected": rejected,
         "manual": manual.entries.drop(columns="line"),
         "jumps": jumps,
+        "return_files": sources,
     }
     listed = {f"{name}.csv": table_bytes(tables[name]) for name in ("rejected", "jumps") if len(tables[name])}
     return Result(tables=tables, notes=notes, facts=facts, files=listed)
@@ -135,6 +139,12 @@ def _categories(column: pd.Series) -> list[str]:
 def _no_rows(files: Sequence[Batch], wave: str, settings: ResponsesSettings) -> str:
     names = files[0].name if len(files) == 1 else settings.files.replace("{wave}", wave)
     return f"waiting for returns: there are no rows for {wave} in {names}"
+
+
+def _files_with_respondents(inputs: Inputs, about: pd.DataFrame) -> pd.DataFrame:
+    names = set(about.loc[about["outcome"].isin(RESPONDED), "source"].unique())
+    files = [(file.name, file.sha256) for file in inputs.files["returns"] if file.name in names]
+    return pd.DataFrame(files, columns=["source", "sha256"], dtype="str")
 
 
 def _apply(rows: Rows, settings: ResponsesSettings) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -205,7 +215,7 @@ def _answers(
         nobody = responses["member_outcome"].fillna("ineligible").eq("ineligible")
         empty = responses.loc[responses["outcome"].isin(RESPONDED) & nobody, "id"]
         manual.refuse(
-            entries["id"].isin(empty) & entries["variable"].eq("outcome"),
+            among(entries["id"], empty) & entries["variable"].eq("outcome"),
             "a unit with no eligible members is made a respondent",
             "send rows of returns for its members",
         )

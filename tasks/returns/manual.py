@@ -9,7 +9,7 @@ from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.data_contracts.settings.responses import OUTCOMES, ResponsesSettings
 from surveywave.data_contracts.settings.variables import Variable
 from surveywave.errors import DataError
-from surveywave.tasks.answers import as_written, row_keys
+from surveywave.tasks.answers import among, as_written, row_keys
 from surveywave.tasks.files.cells import counted, name_lines
 from surveywave.tasks.files.discovery import InputFile
 from surveywave.tasks.files.ids import KEEP_AS_TEXT, diagnose_ids
@@ -56,7 +56,7 @@ class Manual:
     def check_targets(self, keys: pd.Series) -> None:
         """Stop unless each value has a row of `responses` to go to."""
         self.refuse(
-            ~row_keys(self.values).isin(keys),
+            ~among(row_keys(self.values), keys),
             "the unit has no such member",
             "name a member that the unit has returned; a new member comes with a row of returns",
         )
@@ -126,7 +126,7 @@ def read_manual(
 
 def _check(manual: Manual, variables: Mapping[str, Variable], sample: pd.Index) -> None:
     entries = manual.entries
-    outside = ~entries["id"].isin(sample)
+    outside = ~among(entries["id"], sample)
     for cause in diagnose_ids(entries.loc[outside, "id"], sample).values():
         manual.refuse(outside, f"the unit is not in the sample: {cause}", KEEP_AS_TEXT)
     manual.refuse(outside, "the unit is not in the sample", "correct the id, or remove the row")

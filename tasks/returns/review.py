@@ -1,4 +1,4 @@
-"""What deserves a look in the accepted answers: members without answers, skipped questions, and sudden jumps."""
+"""What deserves a look in the accepted answers: silent members, skipped questions, copied files and sudden jumps."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ import pandas as pd
 
 from surveywave.data_contracts.settings.responses import RESPONDED
 from surveywave.notes import Note
-from surveywave.tasks.answers import Answers, key_columns, row_keys, with_manual
+from surveywave.tasks.answers import Answers, among, key_columns, row_keys, with_manual
 from surveywave.tasks.files.cells import counted
 from surveywave.tasks.snapshot import Snapshot
 
@@ -17,12 +17,12 @@ USUAL_SET_ASIDE = 0.05
 def member_counts(responses: pd.DataFrame, events: pd.DataFrame, about: pd.DataFrame) -> dict[str, int]:
     """The members of responding units by what became of them, and those that a row for the whole unit replaced."""
     members = responses[responses["outcome"].isin(RESPONDED)]
-    last = events[events["id"].isin(members["id"]) & (events["person"] >= 0)].drop_duplicates(
+    last = events[among(events["id"], members["id"]) & (events["person"] >= 0)].drop_duplicates(
         ["unit", "person"], keep="last"
     )
     rejected = int(last["reason"].notna().sum())
-    unplaced = about["state"].eq("rejected") & about["member"].isna() & about["id"].isin(members["id"])
-    emptied = about["id"].isin(responses.loc[responses["member"].isna(), "id"]) & about["state"].eq("replaced")
+    unplaced = about["state"].eq("rejected") & about["member"].isna() & among(about["id"], members["id"])
+    emptied = among(about["id"], responses.loc[responses["member"].isna(), "id"]) & about["state"].eq("replaced")
     return {
         "members": len(members),
         "not_answering": int((~members["member_outcome"].isin(RESPONDED)).sum()) - rejected,
@@ -34,7 +34,7 @@ def member_counts(responses: pd.DataFrame, events: pd.DataFrame, about: pd.DataF
 
 
 def member_notes(counts: dict[str, int]) -> Iterator[Note]:
-    kept = "Each stays in its unit, with its items missing."
+    kept = "Each stays in its unit, and the answers that it lacks count as missing."
     if count := counts["not_answering"]:
         yield Note("MEMBERS_SILENT", f"In responding units, {counted(count, 'member')} did not answer. {kept}", "info")
     if count := counts["rejected"]:
@@ -67,14 +67,24 @@ def manual_notes(entries: pd.DataFrame, responses: pd.DataFrame, take_alls: pd.S
     if len(entries):
         text = f"Set {counted(len(values), 'value')} and {counted(len(entries) - len(values), 'outcome')} by hand."
         yield Note("MANUAL_VALUES", text, "info")
-    outcome = values["id"].map(responses.drop_duplicates("id").set_index("id")["outcome"])
-    idle = outcome.eq("ineligible") | (~outcome.isin(RESPONDED) & ~values["id"].isin(take_alls))
+    ids, outcome = values["id"], responses["outcome"]
+    idle = ~among(ids, responses.loc[outcome.isin(RESPONDED), "id"]) & ~among(ids, take_alls)
+    idle |= among(ids, responses.loc[outcome.eq("ineligible"), "id"])
     if idle.any():
         text = (
             f"Could not use {counted(idle.sum(), 'manual value')} for units that are ineligible or did not respond. "
             "To count such a unit, add a manual row with the variable outcome and the value partial."
         )
         yield Note("MANUAL_UNUSED", text, "warning")
+
+
+def copied_files(files: pd.DataFrame, previous: Snapshot) -> Iterator[Note]:
+    """Last wave's file in this wave's folder would pass for a wave in which nothing changed."""
+    earlier = previous.table("return_files").set_index("sha256")["source"].to_dict()
+    for source, sha256 in zip(files["source"], files["sha256"], strict=True):
+        if earlier.get(sha256, source) != source:
+            text = f"{source} is the same as {earlier[sha256]} of the last wave. Check that it is this wave's file."
+            yield Note("FILE_FROM_LAST_WAVE", text, "warning")
 
 
 def jumps(answers: Answers, previous: Snapshot | None, factor: float) -> pd.DataFrame:

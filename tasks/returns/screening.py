@@ -10,7 +10,7 @@ from surveywave.data_contracts.settings.responses import RESPONDED, ResponsesSet
 from surveywave.data_contracts.settings.variables import Variable
 from surveywave.errors import DataError
 from surveywave.estimation.questionnaire import route
-from surveywave.tasks.answers import as_written, questions_for, row_keys, with_manual
+from surveywave.tasks.answers import among, as_written, questions_for, row_keys, with_manual
 from surveywave.tasks.files.cells import counted, name_lines
 from surveywave.tasks.files.ids import diagnose_ids, in_scientific_notation
 from surveywave.tasks.returns.manual import Manual
@@ -75,7 +75,11 @@ def _misplaced(about: pd.DataFrame, settings: ResponsesSettings, sample: pd.Seri
     outside = about["unit"] < 0
     causes = diagnose_ids(about.loc[outside, "id"].dropna().unique(), sample)
     for cause in sorted(set(causes.values())):
-        yield about["id"].isin([text for text in causes if causes[text] == cause]), f"{DAMAGED_ID}: {cause}", None
+        yield (
+            among(about["id"], pd.Index([text for text in causes if causes[text] == cause])),
+            f"{DAMAGED_ID}: {cause}",
+            None,
+        )
     yield outside, NOT_SAMPLED, None
     if settings.member:
         yield about["member"].isna() & about["outcome"].isin(RESPONDED), f"{settings.member} is blank", None

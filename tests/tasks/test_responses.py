@@ -255,6 +255,12 @@ def test_a_value_a_thousand_times_its_last_is_warned_of_without_its_id(tmp_path)
     assert b"unit-1" in wave.file("responses", "jumps.csv")
 
 
+def test_a_copy_of_the_last_wave_s_file_is_warned_of(tmp_path):
+    load(survey(tmp_path), b1="id,y A,1 B,2")
+    assert "2026-01/b1.csv" in notes(load(tmp_path, "2026-02", b1="id,y A,1 B,2"))["FILE_FROM_LAST_WAVE"].text
+    assert not notes(load(tmp_path, "2026-02", b1="id,y A,1 B,3"))
+
+
 def test_a_variable_may_be_named_like_a_column_of_the_record(tmp_path):
     survey(tmp_path, variables='state = "category"\nmember = "number"\nunit = "number"')
     wave = load(tmp_path, b1="id,state,member,unit A,Ohio,2,3")
