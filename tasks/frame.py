@@ -41,7 +41,7 @@ def compute(inputs: Inputs) -> Result:
     )
     order = _checked_order(loaded, source.id, file.name)
     table, notes = loaded.table, list(loaded.notes)
-    notes += _total_row_notes(loaded, wanted["size"], file.name)
+    notes += _total_row_notes(loaded, wanted["size"], file.name) + _footnote_notes(loaded, source.id, file.name)
     del loaded
     columns, taken = {"id": table[source.id].take(order)}, {"id"}
     # In the order of their names, so that the file's order of columns does not matter.
@@ -141,6 +141,15 @@ def _total_row_notes(loaded: Loaded, size: str | None, file: str) -> list[Note]:
         return []
     text = f"{file}, line {loaded.lines[-1]}: {size} is the sum of all the other rows; remove it if it is no unit."
     return [Note("FRAME_TOTAL_ROW", text, "warning")]
+
+
+def _footnote_notes(loaded: Loaded, id_column: str, file: str) -> list[Note]:
+    """Warn of a last row that holds only a few words, in a column whose first id has no spaces."""
+    first, last = loaded.table.take([0, loaded.table.num_rows - 1]).to_pylist()
+    if " " in first[id_column] or " " not in last.pop(id_column) or any(value is not None for value in last.values()):
+        return []
+    text = f"{file}, line {loaded.lines[-1]} looks like a footnote, but was read as a unit; remove it if it is none."
+    return [Note("FRAME_FOOTNOTE", text, "warning")]
 
 
 def _unified(values: pa.ChunkedArray, known: list[str], where: str, notes: list[Note]) -> pa.ChunkedArray:

@@ -10,19 +10,25 @@ _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "bar": 
 
 
 class FileOptions(Section):
-    encoding: Name | None = Field(None, description="The text encoding. By default it is recognised.")
-    delimiter: Name | None = Field(None, description="The character between fields. By default it is recognised.")
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark. By default it is recognised.")
+    encoding: Name | None = Field(default=None, description="The text encoding. By default it is recognised.")
+    delimiter: Name | None = Field(
+        default=None, description="The character between fields. By default it is recognised."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark. By default it is recognised."
+    )
     thousands: Literal["", ".", ",", " ", "'"] | None = Field(
-        None, description='The thousands separator, or `""` for none. By default it is recognised.'
+        default=None, description='The thousands separator, or `""` for none. By default it is recognised.'
     )
-    sheet: Name | None = Field(None, description="The sheet of a workbook, or the table of a database file.")
+    sheet: Name | None = Field(default=None, description="The sheet of a workbook, or the table of a database file.")
     missing: Labels | dict[str, Labels] = Field(
-        [], description="Codes that mean a missing value, besides a blank: one list, or a list for each column."
+        default=[], description="Codes that mean a missing value, besides a blank: one list, or a list for each column."
     )
-    labels: bool = Field(False, description="Reads the value labels of an SPSS or Stata file in place of its codes.")
-    rename: dict[str, Name] = Field({}, description="The file's column names, mapped to the names used here.")
-    columns: Names | None = Field(None, description="The columns of a file that has no header.")
+    labels: bool = Field(
+        default=False, description="Reads the value labels of an SPSS or Stata file in place of its codes."
+    )
+    rename: dict[str, Name] = Field(default={}, description="The file's column names, mapped to the names used here.")
+    columns: Names | None = Field(default=None, description="The columns of a file that has no header.")
 
     @field_validator("encoding")
     @classmethod

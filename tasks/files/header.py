@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from surveywave.errors import DataError
 from surveywave.notes import Note
@@ -12,6 +13,7 @@ from surveywave.tasks.files import limits
 from surveywave.tasks.files.cells import counted
 
 
+@lru_cache(4096)
 def header_key(name: str) -> str:
     """What stays of a column's name when case, spaces, hyphens and underscores are set aside."""
     folded = unicodedata.normalize("NFKC", name).casefold()

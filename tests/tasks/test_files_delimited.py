@@ -177,6 +177,8 @@ def random_file(rng):
     """A table, and its bytes in a random dialect as Python's csv module writes them."""
     delimiter, decimal = rng.choice(",;\t|"), rng.choice(".,")
     group = rng.choice(["", "", " ", "'", "," if decimal == "." else "."])
+    if delimiter == "," and group == ".":
+        group = ""  # a comma-separated file's 1.234 is assumed to have a decimal point
     rows = range(rng.randint(1, 12))
     words = ["".join(rng.choices('abÅé ,;|\t"\n#019.', k=rng.randint(0, 6))).strip() or None for _ in rows]
     digits = rng.randint(0, 4)
@@ -194,21 +196,18 @@ def random_file(rng):
     writer.writerow([name if name == "text" else rng.choice([name, name.upper(), f" {name}"]) for name in order])
     for row in rows:
         writer.writerows([[written[name][row] for name in order]] + [[]] * (rng.random() < 0.1))
-    return table, text.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])), delimiter, decimal
+    return table, text.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])), decimal
 
 
 def test_random_tables_in_random_dialects_are_read_back_or_refused(file):
     refused = 0
     for seed in range(600):
-        table, data, delimiter, decimal = random_file(random.Random(seed))
+        table, data, decimal = random_file(random.Random(seed))
         try:
             got = read(file, data).table.to_pydict()
         except DataError as error:
             assert "decimal" in error.fix, seed
             refused += 1
-            got = read(file, decimal=decimal).table.to_pydict()
-        if got != table and (delimiter, decimal) == (",", ","):
-            # The one convention that is assumed: in a comma-separated file, an undecided point is a decimal point.
             got = read(file, decimal=decimal).table.to_pydict()
         assert got == table, seed
     assert refused < 60

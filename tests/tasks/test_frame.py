@@ -90,6 +90,10 @@ def test_a_row_of_totals_under_another_name_is_warned_of(tmp_path):
     assert list(warnings(frame(tmp_path, JANUARY.to_csv(index=False) + "All shops,North,400\n"))) == ["FRAME_TOTAL_ROW"]
 
 
+def test_a_footnote_is_warned_of(tmp_path):
+    assert list(warnings(frame(tmp_path, HEADER + "A,n,1\nSource: the register,,\n"))) == ["FRAME_FOOTNOTE"]
+
+
 def test_the_name_id_is_kept_for_the_unit(tmp_path):
     with pytest.raises(SettingsError, match="rename"):
         frame(tmp_path, "unit,id,turnover\nA,n,1\n", settings=SETTINGS.replace('["region"]', '["id"]'))
