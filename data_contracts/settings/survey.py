@@ -48,7 +48,7 @@ class Settings(Section):
         for section in (*vars(self).values(), *self.variables.values(), *self.estimates):
             if isinstance(section, Section) and hasattr(section, "check"):
                 section.check(self)
-        if both := sorted(set(self.frame_numbers()) & set(self._model_categories())):
+        if both := sorted(set(self.frame_numbers()) & set(self.model_categories())):
             raise ValueError(
                 f"the frame column {both[0]!r} is used both as a number and as a category; "
                 "add a copy of the column to the frame, and use one for each"
@@ -62,15 +62,16 @@ class Settings(Section):
         beside = [*(v.auxiliary for v in self.variables.values()), *(figure.denominator for figure in self.estimates)]
         in_models += [name for name in beside if name and name not in self.variables]
         checked = {own.column for own in self.expectations if own.table == "frame" and own.compares_numbers}
-        checked -= {"id", *self._model_categories(), *self.sample.frame_categories()}
+        checked -= {"id", *self.model_categories(), *self.sample.frame_categories()}
         return sorted({*self.sample.frame_numbers(), *given, *in_models, *filter(None, checked)})
 
     def frame_columns(self) -> list[str]:
         """Every frame column that a setting names, the id aside."""
         contact = [*self.sample.contact, *(self.follow_up.contact if self.follow_up else [])]
-        return sorted({*self.frame_numbers(), *self._model_categories(), *self.sample.frame_categories(), *contact})
+        return sorted({*self.frame_numbers(), *self.model_categories(), *self.sample.frame_categories(), *contact})
 
-    def _model_categories(self) -> list[str]:
+    def model_categories(self) -> list[str]:
+        """The frame's columns that models, margins and domains read as categories."""
         domains = [name for figure in self.estimates for name in (*figure.by, *figure.where)]
         domains += [name for variable in self.variables.values() for name in (*variable.classes, *variable.applies_to)]
         domains += self.follow_up.by if self.follow_up else []

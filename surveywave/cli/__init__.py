@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import surveywave
-from surveywave.cli import demo, follow_up, init, results, run
+from surveywave.cli import demo, follow_up, init, plan, results, run
 from surveywave.cli.terminal import plain, say
 from surveywave.tasks.failures import as_survey_error
 
@@ -43,6 +43,7 @@ for _command in (
     run.run,
     results.status,
     results.export,
+    plan.plan,
     run.reserve,
     follow_up.follow_up,
     run.release,

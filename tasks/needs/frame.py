@@ -16,7 +16,7 @@ def needs(settings: Settings) -> Needs:
             "register": settings.frame is not None,
             "size": settings.sample.size,
             "numbers": settings.frame_numbers(),
-            "categories": sorted({*settings._model_categories(), *columns_of(settings.sample.strata)}),
+            "categories": sorted({*settings.model_categories(), *columns_of(settings.sample.strata)}),
             "columns": settings.frame_columns(),
         },
         seed=False,
