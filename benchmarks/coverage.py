@@ -35,6 +35,7 @@ TOTALS = {
         "ratio imputation": Case(method="ratio", impute="ratio"),
         "response depends on sales, 40% followed up": Case(truth="own sales", follow_up=0.4),
         "the same without follow-up (a wrong model)": Case(truth="own sales"),
+        "true logit and 40% followed up, `alpha` = 0.5": Case(follow_up=0.4, alpha=0.5),
     },
 }
 
@@ -59,6 +60,8 @@ def main(runs: int, tables: list[str]) -> None:
             for seed, (lag, persistence) in enumerate([(1, 0), (1, 0.8), (12, 0), (12, 0.8)]):
                 name = f"change after {lag} of 12 waves, {'persistent' if persistence else 'independent'} nonresponse"
                 row(name, Study(Case(method="ratio", n=800)).changes(runs, lag, persistence, seed))
+            followed = Study(Case(truth="own sales", follow_up=0.4, n=800))
+            row("change after 1 wave, with a follow-up in both", followed.changes(runs, 1, 0.8))
 
 
 if __name__ == "__main__":

@@ -55,7 +55,7 @@ class Pairing:
         clusters = _match(np.array(one.clusters.labels, dtype=object), np.array(two.clusters.labels, dtype=object))
         leaders = [np.unique(c.codes, return_index=True)[1] for c in (one.clusters, two.clusters)]
         overlap = _overlap(one, two, (leaders[0][clusters[0]], leaders[1][clusters[1]]), joint)
-        notes = ()
+        notes: tuple[Note, ...] = ()
         if len(units[0]) and not len(clusters[0]):
             text = "The two waves share units but no cluster label, so their samples are taken as independent."
             notes = (Note("clusters_unpaired", text),)

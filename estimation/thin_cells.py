@@ -39,7 +39,7 @@ def merge_thin(paths: Sequence[Path], counts: np.ndarray, thin: np.ndarray, leas
 def describe_merges(names: Sequence[str], leaders: np.ndarray, thin: np.ndarray) -> str:
     """As "B with A; D with C", for the thin cells that found a neighbour; empty if none did."""
     runs: dict[int, list[int]] = {}
-    for cell in np.flatnonzero(np.bincount(leaders)[leaders] > 1):
+    for cell in np.flatnonzero(np.bincount(leaders)[leaders] > 1).tolist():
         runs.setdefault(leaders[cell], []).append(cell)
     texts = []
     for run in runs.values():

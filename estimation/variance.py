@@ -45,7 +45,7 @@ class VarianceUnits:
             stratum = np.zeros(len(sizes), dtype=np.int64)
             stratum[of_unit.codes] = design.strata.codes
         counts = np.bincount(stratum[fpc > 0], minlength=len(design.strata.labels))
-        live, notes = np.flatnonzero(counts), ()
+        live, notes = np.flatnonzero(counts), []
         position = np.full(len(counts), -1)
         names = [design.strata.labels[h] for h in live]
         leaders = merge_thin([tuple(name.split(":")) for name in names], counts[live], counts[live] < 2, 2)
@@ -53,7 +53,7 @@ class VarianceUnits:
         if merges := describe_merges(names, leaders, counts[live] < 2):
             kind = "sampled unit" if of_unit is None else "cluster"
             text = f"Strata with one {kind} were merged with a neighbour for the standard errors, which errs upwards"
-            notes = (Note("strata_collapsed", f"{text}: {merges}."),)
+            notes.append(Note("strata_collapsed", f"{text}: {merges}."))
         strata = Groups(np.where(fpc > 0, position[stratum], -1), len(live))
         n = strata.spread(strata.sums(np.ones(len(fpc))))
         return cls(
@@ -63,7 +63,7 @@ class VarianceUnits:
             centring=centring,
             scale=np.sqrt(quotient(n, (n - 1) * (n > 1))) * damping,
             stranded=n == 1 if of_unit is None else (n == 1)[of_unit.codes],
-            notes=notes,
+            notes=tuple(notes),
         )
 
     @cached_property

@@ -37,7 +37,7 @@ def compute(inputs: Inputs) -> Result:
     role = np.select(
         [outcomes.fixed, outcomes.ineligible, outcomes.unknown], ["fixed", "ineligible", "unknown"], "modelled"
     )
-    group = np.full(len(design), None)
+    group: Any = np.full(len(design), None)
     if isinstance(step, GroupStep):
         group = np.where(step.phase.inside, np.array([*step.names, None], dtype=object)[step.groups.codes], None)
     table = pd.DataFrame(

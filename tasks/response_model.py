@@ -1,6 +1,7 @@
 """The design, the outcomes and the response model of a wave, as the propensity and weights stages both read them."""
 
-import numpy as np
+from typing import Any
+
 import pandas as pd
 
 from surveywave.estimation.design import Design
@@ -28,7 +29,7 @@ def design_of(sample: pd.DataFrame, scheme: str) -> Design:
     )
 
 
-def outcome_masks(outcome: pd.Series) -> dict[str, np.ndarray]:
+def outcome_masks(outcome: pd.Series) -> dict[str, Any]:
     """The arguments of `build_chain`. A partial return is a response, whose missing items are imputed."""
     return {
         "responded": outcome.isin(["complete", "partial"]).to_numpy(),

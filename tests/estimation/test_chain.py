@@ -13,6 +13,8 @@ from surveywave.estimation.calibration_step import Margins
 from surveywave.estimation.chain import build_chain
 from surveywave.estimation.covariance import Pairing
 from surveywave.estimation.design import Design
+from surveywave.estimation.domains import Figure
+from surveywave.estimation.figures import estimate
 from surveywave.estimation.linearised import Linearised
 from surveywave.estimation.nonresponse import FollowUp, Response
 from surveywave.estimation.order_sampling import centring
@@ -355,6 +357,18 @@ def test_identical_waves_have_a_change_without_error(options):
     assert Pairing.of(chain, chain, np.minimum).covariance(influence, influence) == pytest.approx(influence.variance)
 
 
+def test_a_change_pairs_clusters_whose_units_have_all_been_replaced():
+    rng, cluster = np.random.default_rng(15), np.repeat(list("abcde"), 3)
+    first, second = (
+        build_chain(Design.of([0.1] * 15, cluster=labels, ids=[f"{wave}{i}" for i in range(15)]))
+        for wave, labels in (("x", cluster), ("y", cluster[::-1]))
+    )
+    before, after = rng.normal(size=(2, 15)) + np.arange(15)
+    one, two = first.pull_back(before), second.pull_back(after[::-1])
+    variance = one.variance + two.variance - 2 * Pairing.of(first, second, np.minimum).covariance(one, two)
+    assert variance == pytest.approx([5 * (10 * (after - before).reshape(5, 3).sum(axis=1)).var(ddof=1)])
+
+
 def test_waves_that_share_no_unit_are_independent():
     units = sample(12)
     first = chain_of(units)
@@ -392,6 +406,18 @@ def test_a_stratum_in_which_one_cluster_responds_has_the_variance_of_its_total()
     assert codes(chain) == ["strata_pooled"]
     # Clusters of 5 units with weight 10, and one with weight 20. Its greater weight makes the estimate a little low.
     assert chain.pull_back(y).variance.mean() == pytest.approx(4 * 50**2 + 100**2, rel=0.1)
+
+
+def test_a_composite_lies_between_its_two_estimates_and_keeps_the_modelled_error():
+    units, figures = sample(14), [Figure(statistic="total", variable="y", by=["group"])]
+    modelled, uniform, both = (
+        estimate(chain_of(units, model, response={"composite": composite}, take_all="reweight"), units, figures)
+        for model, composite in (("logit", False), ("uniform", False), ("logit", True))
+    )
+    share = (both.estimate - modelled.estimate) / (uniform.estimate - modelled.estimate)
+    assert ((share > 0) & (share < 1)).all()
+    assert both.se == pytest.approx(modelled.se)
+    assert both.upper - both.estimate == pytest.approx(modelled.upper - modelled.estimate)
 
 
 def tiny_problem(seed):

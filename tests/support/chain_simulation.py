@@ -64,6 +64,7 @@ class Case:
     take_all: str = "fixed"  # fixed take-alls all respond, unless there is imputation
     impute: str | None = None  # a fifth of the respondents leave sales blank, and a tenth of the take-alls are missing
     follow_up: float = 0  # the share of nonrespondents who are followed up, and answer
+    alpha: float = 0
 
 
 class Study:
@@ -101,7 +102,7 @@ class Study:
         responded = ((rng.random(N) if chances is None else chances) < self.p)[rows] & ~unknown & ~ineligible
         follow_up = None
         if case.follow_up:
-            follow_up = FollowUp(first_nonrespondent=~responded & ~ineligible)
+            follow_up = FollowUp(first_nonrespondent=~responded & ~ineligible, alpha=case.alpha)
             for stratum in range(4):
                 cell = np.flatnonzero(follow_up.first_nonrespondent & (design.strata.codes == stratum))
                 responded[rng.choice(cell, round(case.follow_up * len(cell)), replace=False)] = True
