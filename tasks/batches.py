@@ -1,0 +1,25 @@
+"""Work that is cut into numbered batches, so that any number of processes give the same bits."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+Arrays = dict[str, np.ndarray]  # of numbers or fixed-width text, never of objects
+
+# A job can be pickled, and its result depends on the batch's number alone. If it has a text `key`, that identifies
+# its results when an interrupted run resumes; otherwise its pickled bytes do.
+Job = Callable[[int], Arrays]
+
+# Gives the results of the batches 0 to count − 1, in that order.
+Runner = Callable[[Job, int], list[Arrays]]
+
+
+def in_process(job: Job, count: int) -> list[Arrays]:
+    with threadpool_limits(1):
+        return [job(batch) for batch in range(count)]
+
+
+def joined(batches: Sequence[Arrays]) -> Arrays:
+    """The batches' arrays, end to end along their first axis."""
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
