@@ -47,7 +47,7 @@ def assess(estimates: Estimates, rules: Rules | None = None) -> pd.DataFrame:
     exists, exact = ~np.isnan(value), estimates.certain & (se == 0)
     total = table["statistic"].to_numpy(object) == "total"
     # Answers that are all alike give no error, and say nothing of those who were not asked.
-    alike = np.where(total, value == 0, (simple <= 1e-24 * value**2) | table["q"].notna().to_numpy())
+    alike = np.where(total, value == 0, (simple <= 1e-15 * value**2) | table["q"].notna().to_numpy())
     uniform = (se == 0) & ~exact & alike
 
     flags = {
@@ -97,12 +97,14 @@ def influential(estimates: Estimates, count: int = 5) -> pd.DataFrame:
     """For each figure but the quantiles, the `count` units with the largest |weight x linearised value|.
 
     That product, `influence`, is about what the figure would lose with the unit's weight set to 0 and nothing
-    refitted; `share` is the same over the figure.
+    refitted; `share` is the same over the figure. For a proportion, only the category's own units are listed.
     """
     rows, found = estimates.items.rows, [(np.zeros(0, dtype=int),) * 3 + (np.zeros(0),)]
     for statistic in estimates.statistics:
         if statistic.distributions is None:
             block, (at, columns, values) = statistic.block, statistic.entries
+            if statistic.common is not None:
+                values = values * (1 - np.nan_to_num(statistic.estimate))[columns - block.first]
             unit, column, effect = _by_unit(estimates.items, (at, columns - block.first, values * rows.weights[at]))
             places = _largest(column, np.abs(effect), block.width, count)
             figure, rank = np.nonzero((places >= 0) & ~np.isnan(estimates.estimate[block.columns])[:, None])
@@ -130,8 +132,7 @@ def _disclosure(statistic: Statistic, items: Items, rules: Rules) -> tuple[np.nd
     small, dominated = block.spread(units < rules.min_contributors), np.zeros(domains, dtype=bool)
     first = items[block.figure.variable]
     if first.variable.kind == "category":
-        cell = block.domain * len(block.parts) + first.values[block.rows]
-        units = np.bincount(_by_unit(items, (block.rows, cell, block.count))[1], minlength=block.width)
+        units = np.bincount(_by_unit(items, (block.rows, block.cells(first), block.count))[1], minlength=block.width)
         small = small | ((units > 0) & (units < rules.min_contributors))
     elif statistic.distributions is None:
         for name in block.figure.measured:
@@ -162,6 +163,7 @@ def _simple_random_variance(statistic: Statistic, items: Items, respondents: np.
         unit, columns, values = _by_unit(items, (rows, columns, values))
         w = quotient(np.bincount(items.rows.unit, weights), np.bincount(items.rows.unit))[unit]
     size = block.spread(block.sums(weights[block.rows] * block.count))
+    # A proportion's common part shifts every row alike, and so leaves S² as it is.
     total, squares = (np.bincount(columns, w * values**power, block.width) for power in (1, 2))
     return np.maximum((size * squares - total**2) * (1 - quotient(respondents, size)), 0) / np.maximum(
         respondents - 1, 1

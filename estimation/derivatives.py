@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from surveywave.errors import SettingsError
 from surveywave.estimation.domains import Block, crossed
 from surveywave.estimation.entries import Entries, assemble, side_by_side
 from surveywave.estimation.item_variance import DONORS, ItemErrors
@@ -15,8 +14,6 @@ from surveywave.estimation.items import Item, Items
 from surveywave.estimation.linearised import Linearised, Matrix, dense, quotient, scale_rows
 from surveywave.estimation.quantiles import Distributions
 from surveywave.terms import category_term
-
-MOST_ENTRIES = 50_000_000  # rows x categories of a proportion
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -26,10 +23,24 @@ class Statistic:
     block: Block
     estimate: np.ndarray  # for each column; NaN where a denominator is 0
     entries: Entries  # ∂figure/∂weight, with the imputed values held fixed
+    # For proportions, each row's count over its domain's size. The derivative is then the entry less this times the
+    # proportion, in all of the domain's columns: too many to list where there are hundreds of categories.
+    common: np.ndarray | None = None
     bottom: np.ndarray | None = None  # each of the block's rows' part in its domain's denominator
     slopes: dict[str, np.ndarray] = field(default_factory=dict)  # ∂(row's entry)/∂(its value of a variable)
     distributions: Distributions | None = None
     unanswered: np.ndarray | None = None  # for a quantile, the share of each entry that stands for item nonrespondents
+
+    def whole_entries(self, wanted: np.ndarray) -> Entries:
+        """The derivatives of the `wanted` rows, with the common part of proportions written out."""
+        block, (rows, columns, values) = self.block, self.entries
+        own = rows[wanted[rows]], columns[wanted[rows]], values[wanted[rows]]
+        if self.common is None:
+            return own
+        kept, parts = wanted[block.rows], len(block.parts)
+        less = -self.common[kept, None] * np.nan_to_num(self.estimate).reshape(-1, parts)[block.domain[kept]]
+        rows, columns, values = map(np.concatenate, zip(own, _each_part(block, less, kept), strict=True))
+        return rows, columns, values
 
 
 def compute(block: Block, items: Items) -> Statistic:
@@ -37,7 +48,7 @@ def compute(block: Block, items: Items) -> Statistic:
     if figure.statistic == "quantile":
         return _quantiles(block, item, items)
     if item.variable.kind == "category":
-        return _categories(block, item.values[block.rows], w)
+        return _categories(block, block.cells(item), w)
     columns, top = block.first + block.domain, item.values[block.rows] * block.share
     total = block.sums(w * top)
     if figure.statistic == "total":
@@ -59,27 +70,18 @@ def compute(block: Block, items: Items) -> Statistic:
     )
 
 
-def _categories(block: Block, codes: np.ndarray, w: np.ndarray) -> Statistic:
-    parts = len(block.parts)
-    cell = block.domain * parts + codes
+def _categories(block: Block, cell: np.ndarray, w: np.ndarray) -> Statistic:
     total = np.bincount(cell, w * block.count, block.width)
     if block.figure.statistic == "total":
         return Statistic(block=block, estimate=total, entries=(block.rows, block.first + cell, block.count))
-    if len(codes) * parts > MOST_ENTRIES:
-        raise SettingsError(
-            f"the proportions of {block.figure.variable}",
-            f"{parts:,} categories are too many for a sample of this size",
-            'group them with `recode`, or ask for their counts with statistic = "total"',
-        )
     # The sum of the categories' own totals, so that a category which holds everyone gets exactly 1.
-    size = total.reshape(-1, parts).sum(axis=1)
-    share = quotient(total, block.spread(size))
-    indicator = codes[:, None] == np.arange(parts)
-    values = (indicator - share.reshape(-1, parts)[block.domain]) * quotient(block.count, size[block.domain])[:, None]
+    size = total.reshape(-1, len(block.parts)).sum(axis=1)
+    common = quotient(block.count, size[block.domain])
     return Statistic(
         block=block,
-        estimate=np.where(block.spread(size) == 0, np.nan, share),
-        entries=_each_part(block, values),
+        estimate=quotient(total, block.spread(size), np.nan),
+        entries=(block.rows, block.first + cell, common),
+        common=common,
         bottom=block.count,
     )
 
@@ -114,17 +116,17 @@ def _quantiles(block: Block, item: Item, items: Items) -> Statistic:
     )
 
 
-def _each_part(block: Block, values: np.ndarray) -> Entries:
+def _each_part(block: Block, values: np.ndarray, kept: np.ndarray | slice = slice(None)) -> Entries:
     parts = len(block.parts)
-    columns = block.first + block.domain[:, None] * parts + np.arange(parts)
-    return np.repeat(block.rows, parts), columns.ravel(), values.ravel()
+    columns = block.first + block.domain[kept, None] * parts + np.arange(parts)
+    return np.repeat(block.rows[kept], parts), columns.ravel(), values.ravel()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Derivatives:
     """Rows x figures: ∂figure/∂weight is `direct + residuals @ coefficients`, the second through the imputed values."""
 
-    direct: Matrix
+    direct: Linearised
     residuals: Matrix = None  # rows x imputation cells
     shares: Matrix = None
     coefficients: Matrix = None  # cells x figures: ∂figure/∂(the cell's coefficient)
@@ -132,7 +134,7 @@ class Derivatives:
 
     @property
     def linearised(self) -> Linearised:
-        return Linearised.of(self.direct, self.residuals, self.coefficients)
+        return self.direct if self.residuals is None else self.direct.plus(self.residuals, self.coefficients)
 
 
 def differentiate(statistics: Sequence[Statistic], items: Items, reach: np.ndarray) -> Derivatives:
@@ -165,7 +167,7 @@ def differentiate(statistics: Sequence[Statistic], items: Items, reach: np.ndarr
             seen[f"hot deck {name}"].append((rows, columns, values * scale[rows] * np.sqrt(2 * inflation)))
 
     terms = {name: Linearised.of(assemble(entries, shape)) for name, entries in seen.items()}
-    direct = assemble((statistic.entries for statistic in statistics), shape)
+    direct = _direct(statistics, shape)
     unseen, cells, coefficients = {}, [], []
     for name, entries in slopes.items():
         imputed, slope_matrix = items[name].imputed, assemble(entries, shape)
@@ -178,8 +180,7 @@ def differentiate(statistics: Sequence[Statistic], items: Items, reach: np.ndarr
     if not cells:
         return Derivatives(direct=direct, errors=ItemErrors(figures=shape[1], seen=terms, unseen={}, items={}))
     residuals, stacked = side_by_side([cell.residuals for cell in cells]), np.vstack(coefficients)
-    nothing = sparse.csr_array(shape) if sparse.issparse(direct) else np.zeros(shape)
-    terms[DONORS] = Linearised.of(nothing, scale_rows(residuals, scale), stacked)
+    terms[DONORS] = direct.zeros().plus(scale_rows(residuals, scale), stacked)
     return Derivatives(
         direct=direct,
         residuals=residuals,
@@ -187,6 +188,21 @@ def differentiate(statistics: Sequence[Statistic], items: Items, reach: np.ndarr
         coefficients=stacked,
         errors=ItemErrors(figures=shape[1], seen=terms, unseen=unseen, items=items.done),
     )
+
+
+def _direct(statistics: Sequence[Statistic], shape: tuple[int, int]) -> Linearised:
+    values = assemble((statistic.entries for statistic in statistics), shape)
+    basis, coefficients, count = [], [], 0
+    for statistic in statistics:
+        if statistic.common is not None:
+            block, columns = statistic.block, np.arange(statistic.block.width)
+            basis.append((block.rows, count + block.domain, statistic.common))
+            shares = np.nan_to_num(statistic.estimate)
+            coefficients.append((count + columns // len(block.parts), block.first + columns, -shares))
+            count += len(block.domains)
+    if not count:
+        return Linearised.of(values)
+    return Linearised.of(values, assemble(basis, (shape[0], count)), assemble(coefficients, (count, shape[1])))
 
 
 def replicate_deviations(
@@ -197,9 +213,13 @@ def replicate_deviations(
     def moved(matrix: Matrix) -> np.ndarray:
         return matrix.T @ replicates - (matrix.T @ weights)[:, None]
 
-    deviations = moved(derivatives.direct)
+    direct = derivatives.direct
+    deviations = moved(direct.values)
+    if direct.basis is not None:
+        deviations += direct.coefficients.T @ moved(direct.basis)
     if derivatives.residuals is not None:
-        refitted = quotient(moved(derivatives.residuals), derivatives.shares.T @ replicates)
+        totals = derivatives.shares.T @ replicates
+        refitted = moved(derivatives.residuals) / np.where(totals == 0, 1, totals)
         deviations += derivatives.coefficients.T @ refitted
     for statistic in statistics:
         block = statistic.block
@@ -235,9 +255,8 @@ def _about_their_mean(statistic: Statistic, item: Item, items: Items) -> tuple[E
     takers = np.flatnonzero(item.imputed.classes >= 0)
     place = np.full(len(weights), -1)
     place[takers] = np.arange(len(takers))
-    rows, columns, values = statistic.entries
-    taking = place[rows if item.lead is None else item.lead[rows]] >= 0
-    rows, columns, values = _onto_lead(item, weights, (rows[taking], columns[taking], values[taking]))
+    taking = (place if item.lead is None else place[item.lead]) >= 0
+    rows, columns, values = _onto_lead(item, weights, statistic.whole_entries(taking))
     own = assemble([(place[rows], columns - block.first, values)], (len(takers), block.width))
 
     cuts = category_term(block.by).categories if block.by else ()

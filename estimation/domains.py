@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from surveywave.errors import SettingsError
-from surveywave.estimation.items import Item, Items, Variable
+from surveywave.estimation.items import Item, Items, Variable, natural
 from surveywave.terms import category_term, columns_of
 
 KEY = ("name", "statistic", "variable", "category", "denominator", "q", "by", "domain")
@@ -96,6 +96,12 @@ class Block:
         """For each domain."""
         return np.bincount(self.domain, values, len(self.domains))
 
+    def cells(self, item: Item) -> np.ndarray:
+        """For a category variable, the column within the block that each row is counted in."""
+        place = {category: number for number, (category, _) in enumerate(self.parts)}
+        part = np.array([place.get(label, 0) for label in item.labels], dtype=np.int64)
+        return self.domain * len(self.parts) + part[item.values[self.rows]]
+
     def spread(self, values: np.ndarray) -> np.ndarray:
         """From domains to columns."""
         return np.repeat(values, len(self.parts))
@@ -149,7 +155,7 @@ def lay_out(items: Items, figures: Sequence[Figure], known: Mapping[str, Mapping
         positions = np.flatnonzero(scope)
         for by in (None, *figure.by):
             identity = (figure.title, figure.statistic, *figure.measured, by)
-            parts = [part for part in _parts(figure, measured[0]) if (identity, part) not in done]
+            parts = [part for part in _parts(figure, items) if (identity, part) not in done]
             if not parts:
                 continue
             done.update((identity, part) for part in parts)
@@ -188,7 +194,7 @@ def crossed(items: Items, columns: Sequence[str], known: Mapping[str, int]) -> t
         labels = [f"{labels[pair // len(names)]}:{names[pair % len(names)]}" for pair in pairs.tolist()]
     merged = list(dict.fromkeys(labels))
     if known:
-        merged = sorted({*merged, *known}, key=lambda label: (_is_residual(label), label))
+        merged = sorted({*merged, *known}, key=lambda label: (_is_residual(label), natural(label)))
     if merged == labels:
         return codes, labels
     place = {label: number for number, label in enumerate(merged)}
@@ -205,11 +211,13 @@ def _is_residual(label: str | None) -> bool:
     return label is not None and ("(missing)" in label or "(not asked)" in label)
 
 
-def _parts(figure: Figure, item: Item) -> list[tuple[str | None, float | None]]:
+def _parts(figure: Figure, items: Items) -> list[tuple[str | None, float | None]]:
+    item = items[figure.variable]
     if figure.statistic == "quantile":
         return [(None, float(q)) for q in dict.fromkeys(figure.q)]
     if item.variable.kind == "category":
-        return [(label, None) for label in item.labels] or [(None, None)]
+        possible = items.leading(figure.variable, item.labels, figure.where)
+        return [(label, None) for label, kept in zip(item.labels, possible, strict=True) if kept] or [(None, None)]
     return [(None, None)]
 
 

@@ -34,12 +34,13 @@ class Method:
 class Cells:
     """How the cells' coefficients move with the weights. All three matrices are rows x cells.
 
-    Under other weights w*, β* − β = (w* − w)′·residuals / w*′·shares.
+    Under other weights w*, β* − β = (w* − w)′·residuals / w*′·shares. A hot deck's cells have no shares, and move
+    by the numerator alone.
     """
 
     residuals: Matrix  # ∂β/∂w: a donor's residual over the cell's Σw·x
     shares: Matrix  # a donor's x over the cell's Σw·x
-    loads: Matrix  # ∂(imputed value)/∂β; for a hot deck, 1/p in the cell of the category drawn
+    loads: Matrix  # ∂(imputed value)/∂β
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -293,23 +294,18 @@ def _add_proportions(
     grouping: np.ndarray,
     count: int,
 ) -> None:
-    """A cell for each category drawn in each class, whose coefficient is its share p among the donors.
+    """Cells for a hot deck, which draws a category with the chance p = W_category/W_class of the donors' weights.
 
-    Raising p by δ acts, in expectation, like raising the weight of those who drew the category by δ/p. That
-    holds for any figure that the category enters, whether as its variable, its domain or a filter.
+    A relative rise in p acts, in expectation, like the same rise in the weights of those who drew the category. That
+    holds for any figure that the category enters, whether as its variable, its domain or a filter. So there is a
+    cell for log W_category, with the load 1, and one for log W_class, with the load −1.
     """
     classes = int(grouping.max()) + 1
-    drawn = np.zeros((classes, count), dtype=bool)
-    drawn[grouping[takers], values[takers]] = True
-    group = grouping[donors]
-    total = np.bincount(group, weights[donors], classes)
-    within = np.bincount(group * count + values[donors], weights[donors], classes * count)
-    share = within / np.repeat(np.where(total > 0, total, 1), count)
-    which, category = np.nonzero(drawn[group])
-    cell, givers, own = group[which] * count + category, donors[which], grouping[takers] * count + values[takers]
-    scale = 1 / total[group[which]]
-    cells.add(
-        classes * count,
-        donors=(givers, cell, ((values[givers] == category) - share[cell]) * scale, scale),
-        recipients=(takers, own, 1 / share[own]),
-    )
+    for codes, number, load in ((grouping * count + values, classes * count, 1.0), (grouping, classes, -1.0)):
+        givers = donors[np.isin(codes[donors], codes[takers])]
+        total = np.bincount(codes[givers], weights[givers], number)[codes[givers]]
+        cells.add(
+            number,
+            donors=(givers, codes[givers], 1 / total, np.zeros(len(givers))),
+            recipients=(takers, codes[takers], np.full(len(takers), load)),
+        )

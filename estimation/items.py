@@ -1,5 +1,6 @@
 """From the answers as returned to the values that figures use: routed, imputed and winsorised, in that order."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
@@ -31,7 +32,8 @@ class Variable(Question):
 
     For a number, `impute` lists any of "previous", "ratio" and "mean", or is ["none"]. By default a missing
     take-all gets its last value or else the ratio to its size, and a missing item the ratio or the mean, whichever
-    fits the answers better. For a category it is ["hot_deck"], the default, or ["missing"].
+    fits the answers better. For a category it is ["hot_deck"], the default, or ["missing"]; either way a missing
+    take-all keeps the category that it last gave.
     """
 
     kind: Literal["number", "category"] = "number"
@@ -48,7 +50,7 @@ class Variable(Question):
 
 @dataclass(frozen=True, slots=True)
 class Previous:
-    """Last wave's values of a number, on this wave's rows."""
+    """Last wave's values of a variable, on this wave's rows."""
 
     values: np.ndarray  # NaN where there is none
     age: np.ndarray  # waves since the row had answered, as of last wave: 0 if it did then, infinite if it never has
@@ -91,6 +93,7 @@ class Item:
     imputed: Imputed | None = None
     lead: np.ndarray | None = None  # for a variable of the unit, the row that stands for each row's unit
     classes: np.ndarray | None = None
+    carried: np.ndarray | None = None  # missing take-alls that keep the category which they last gave
     unwinsorised: np.ndarray | None = None
     response: np.ndarray | None = None  # ∂(value used)/∂(value imputed), below 1 where it was clipped or winsorised
     age: np.ndarray | None = None  # as in Previous, as of this wave
@@ -106,6 +109,10 @@ class Items:
         self.done: dict[str, Item] = {}
         self._applying: dict[str, pd.Series] = {}
         self._codes: dict[str, tuple[np.ndarray, list[str]]] = {}
+        for name, variable in self.variables.items() if rows.missing_take_all.any() else ():
+            if not (variable.source or variable.registered):
+                supplied = provenance.preset.get(name, False) | provenance.manual.get(name, False)
+                self.data[name] = self.data[name].mask(rows.missing_take_all & np.logical_not(supplied))
         for variable in _ordered(self.variables):
             self.done[variable.name] = self._complete(variable)
 
@@ -117,6 +124,16 @@ class Items:
         if not conditions:
             return self.rows.live
         return self.rows.live & applies(self.data, conditions, self._applying).to_numpy(bool, na_value=False)
+
+    def leading(self, name: str, labels: Sequence[str], conditions: Mapping[str, Sequence[str]]) -> np.ndarray:
+        """Which of a variable's categories the conditions admit, be they on it or on a recoding of it."""
+        admitted = np.ones(len(labels), dtype=bool)
+        for gate, listed in conditions.items():
+            if gate == name:
+                admitted &= np.isin(list(labels), list(listed))
+            elif gate in self.variables and self.variables[gate].source == name:
+                admitted &= recode(pd.Series(labels, dtype="str"), self.variables[gate].recode).isin(listed).to_numpy()
+        return admitted
 
     def codes(self, name: str) -> tuple[np.ndarray, list[str]]:
         """A category column as codes and labels. The last two labels are for rows with no value."""
@@ -133,9 +150,6 @@ class Items:
     def _complete(self, variable: Variable) -> Item:
         name, live = variable.name, self.rows.live
         preset = self.provenance.preset.get(name, np.zeros(len(live), dtype=bool))
-        if not (variable.source or variable.registered) and self.rows.missing_take_all.any():
-            unanswered = self.rows.missing_take_all & ~(preset | self.provenance.manual.get(name, False))
-            self.data[name] = self.data[name].mask(unanswered)
         asked, unsure = self._route(variable, preset)
         given = self.data[name].notna().to_numpy() & (asked | unsure)
         asked, unsure, lead = asked | given, unsure & ~given, None
@@ -304,6 +318,13 @@ class Items:
         variable = item.variable
         known = (variable.labels or band_labels(variable.breaks)) if variable.breaks else variable.categories
         column = self.data[variable.name]
+        age, previous = np.where(item.reported, 0, np.inf), self.provenance.previous.get(variable.name)
+        if previous is not None:
+            # A donor's category could switch a large unit's other answers on or off from one wave to the next.
+            kept = self.rows.missing_take_all & item.asked & ~item.present & np.isfinite(previous.age)
+            column = column.where(item.present).astype("str").mask(kept, previous.values)
+            self.data[variable.name], age = column, np.where(kept, previous.age + 1, age)
+            item = replace(item, present=item.present | kept, carried=kept)
         codes, labels = _coded(column if item.present.all() else column.where(item.present), known or variable.recode)
         donors, recipients = self._pools(item)
         policy = list(variable.impute or ["hot_deck"])
@@ -329,19 +350,21 @@ class Items:
             codes, labels = np.where(gaps, len(labels), codes), [*labels, MISSING]
         present = codes >= 0
         return replace(
-            item, values=np.maximum(codes, 0), labels=labels, present=present, left_out=item.left_out & ~present
+            item,
+            values=np.maximum(codes, 0),
+            labels=labels,
+            present=present,
+            left_out=item.left_out & ~present,
+            age=age,
         )
 
     def _allowed(self, name: str, labels: list[str], takers: np.ndarray) -> np.ndarray | None:
         """The categories of a filter that would not contradict what each recipient answered behind it."""
         allowed = np.ones((len(takers), len(labels)), dtype=bool)
         for question in self.variables.values():
-            for gate, leading in () if question.source else question.applies_to.items():
-                through = self.variables.get(gate)
-                if gate == name or (through and through.source == name):
-                    seen = labels if through is None or gate == name else recode(pd.Series(labels), through.recode)
-                    answered = self.data[question.name].notna().to_numpy()[takers]
-                    allowed[answered] &= np.isin(list(seen), list(leading))
+            if not question.source and question.applies_to:
+                answered = self.data[question.name].notna().to_numpy()[takers]
+                allowed[answered] &= self.leading(name, labels, question.applies_to)
         return None if allowed.all() else allowed
 
     def _note(self, code: str, text: str) -> None:
@@ -361,12 +384,17 @@ def _ordered(variables: Mapping[str, Variable]) -> list[Variable]:
 
 
 def _coded(column: pd.Series, known: Sequence[str] | Mapping[str, object]) -> tuple[np.ndarray, list[str]]:
-    """Codes, with -1 for no value, and their labels: the known ones in their order, then the rest by code point."""
+    """Codes, with -1 for no value, and their labels: the known ones in their order, then the rest naturally."""
     codes, distinct = pd.factorize(column)
     seen = [str(label) for label in distinct.tolist()]
-    labels = list(dict.fromkeys([*known, *sorted(seen)]))
+    labels = list(dict.fromkeys([*known, *sorted(seen, key=natural)]))
     place = {label: number for number, label in enumerate(labels)}
     return np.array([*(place[label] for label in seen), -1])[codes], labels
+
+
+def natural(label: str) -> tuple[list[str], str]:
+    """A sort key that puts 5-19 before 20-49."""
+    return [part.zfill(30) if at % 2 else part for at, part in enumerate(re.split("([0-9]+)", label))], label
 
 
 def _or(limit: float | None, otherwise: float) -> float:

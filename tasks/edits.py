@@ -67,20 +67,26 @@ def item_facts(estimates: Estimates, names: list[str]) -> list[dict[str, Any]]:
     return facts
 
 
-def item_notes(estimates: Estimates, facts: list[dict[str, Any]]) -> list[Note]:
+def item_notes(estimates: Estimates, facts: list[dict[str, Any]], least: int) -> list[Note]:
+    """A share that fewer than `least` values make up could give one of them away, and is not stated."""
     notes, items = [], estimates.items
     for fact in facts:
         name, share = fact["variable"], fact["a7_weighted"] or 0
         if fact["imputed"]:
             ways = ", ".join(f"{count:,} by {way.replace('_', ' ')}" for way, count in fact["by_method"].items())
-            take_alls = f" Missing take-alls account for {fact['take_alls_imputed']:,}." * bool(
-                fact["take_alls_imputed"]
-            )
-            text = f"Imputed values make up {share:.1%} of {name}: {ways}.{take_alls}"
+            text = f"Missing values of {name} were imputed: {ways}."
+            if fact["take_alls_imputed"]:
+                text += f" Missing take-alls account for {fact['take_alls_imputed']:,}."
+            if fact["imputed"] >= least or share > REVIEW_IMPUTED:
+                text += f" They make up {f'{share:.1%}' if fact['imputed'] >= least else 'much'} of its weighted total."
             notes.append(Note("items_imputed", text, "warning" if share > REVIEW_IMPUTED else "info"))
         if fact["winsorised"]:
-            text = f"Winsorising {fact['winsorised']:,} of its values lowered {name} by {fact['winsorised_share']:.1%}."
-            notes.append(Note("winsorised", text, "info"))
+            effect = (
+                f", which lowered its total by {fact['winsorised_share']:.1%}" if fact["winsorised"] >= least else ""
+            )
+            notes.append(
+                Note("winsorised", f"{name} had {fact['winsorised']:,} of its values winsorised{effect}.", "info")
+            )
         item = items[name]
         if item.left_out.any():
             text = f"{item.left_out.sum():,} rows have no value of {name}, so its figures cover the other rows alone."
@@ -97,9 +103,9 @@ def item_notes(estimates: Estimates, facts: list[dict[str, Any]]) -> list[Note]:
 
 
 def _methods(item: Item) -> np.ndarray:
-    if item.imputed is None:
-        return np.full(len(item.present), "", dtype=object)
-    return np.where(item.present, item.imputed.method if item.lead is None else item.imputed.method[item.lead], "")
+    method = np.full(len(item.present), "", dtype=object) if item.imputed is None else item.imputed.method
+    method = np.where(item.present, method if item.lead is None else method[item.lead], "")
+    return method if item.carried is None else np.where(item.carried, "previous", method)
 
 
 def _share(part: float, whole: float) -> float | None:

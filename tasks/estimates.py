@@ -59,7 +59,12 @@ def compute(inputs: Inputs) -> Result:
             "influence": influential(estimates),
             **prepared.tables(),
         },
-        notes=[*estimates.notes, *item_notes(estimates, items), *_notes(inputs, now), *of_changes],
+        notes=[
+            *estimates.notes,
+            *item_notes(estimates, items, settings.disclosure.min_contributors),
+            *_notes(inputs, now),
+            *of_changes,
+        ],
         facts={
             "items": items,
             "variance": _variance(estimates),

@@ -79,7 +79,10 @@ class FigureInputs:
             "keys": {"": pd.array(self.keys, dtype="str")},
             "manual": origin.manual,
             "preset": origin.preset,
-            "previous": {name: last.values for name, last in origin.previous.items()},
+            "previous": {
+                name: last.values if last.values.dtype.kind == "f" else pd.array(last.values, dtype="str")
+                for name, last in origin.previous.items()
+            },
             "age": {name: last.age for name, last in origin.previous.items()},
         }
         columns = {
@@ -138,15 +141,19 @@ class Wave:
         return cls(snapshot=snapshot, inputs=inputs, estimates=replace(rebuilt, **stored), table=table)
 
     def last_values(self, variables: Sequence[Variable], rows: pd.Index) -> dict[str, Previous]:
-        """This wave's numbers before winsorisation, on the `rows` of a later wave that may impute from them."""
+        """This wave's values before winsorisation, on the `rows` of a later wave that may impute from them."""
         place, found = pd.Index(self.inputs.keys).get_indexer(rows), {}
         for variable in variables:
             item = self.estimates.items.done.get(variable.name)
-            if item is None or item.unwinsorised is None or item.age is None:
+            if item is None or item.age is None or item.variable.kind != variable.kind or variable.source:
                 continue
-            if variable.kind == "number" and "previous" in (variable.impute or ["previous"]):
+            age = np.append(item.age, np.inf)[place]
+            if item.unwinsorised is None:
+                labels = np.array([*item.labels, None], dtype=object)
+                found[variable.name] = Previous(labels[np.where(np.isfinite(age), item.values[place], -1)], age)
+            elif "previous" in (variable.impute or ["previous"]):
                 values = np.append(np.where(item.present, item.unwinsorised, np.nan), np.nan)
-                found[variable.name] = Previous(values[place], np.append(item.age, np.inf)[place])
+                found[variable.name] = Previous(values[place], age)
         return found
 
 

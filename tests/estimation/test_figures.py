@@ -139,6 +139,20 @@ def test_a_skipped_question_is_never_imputed_and_an_answer_behind_a_filter_is_ke
     }
 
 
+def test_a_proportion_is_the_mean_of_an_indicator_and_where_drops_the_categories_that_it_excludes():
+    data, _, _ = messy(4)
+    data["y"] = 1.0 * (data["region"] == "c")
+    within = {"where": {"region": ["a", "c"]}, "by": ["online"]}
+    figures = [Figure(statistic="proportion", variable="region", **within), replace(MEAN, **within)]
+    for replicates in (None, 16):
+        table = assess(figures_of(data, figures, [], replicates=replicates))
+        assert set(table["category"].dropna()) == {"a", "c"}
+        shares, means = (
+            table[rows][["estimate", "se", "deff"]] for rows in (table["category"] == "c", table["variable"] == "y")
+        )
+        assert shares.to_numpy() == pytest.approx(means.to_numpy())
+
+
 def test_quantiles_and_their_woodruff_interval():
     rng = np.random.default_rng(0)
     data, weights = (

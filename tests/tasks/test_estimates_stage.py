@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from support.surveys import attempt, run, spoil, stored, write
+from surveywave.data_contracts.validation import validate
 from surveywave.errors import DataError, SettingsError
 from surveywave.tasks.averages import averages
 
@@ -34,6 +35,16 @@ statistic = "mean"
 variable = "y"
 by = ["region"]
 """
+
+
+@pytest.fixture(autouse=True)
+def own_contract_only(monkeypatch):
+    """The earlier stages' contracts would take most of the time, and have their own tests."""
+
+    def checked(rules, tables):
+        return validate(rules, tables) if "estimates" in tables else []
+
+    monkeypatch.setattr("surveywave.tasks.execution.validate", checked)
 
 
 def settings(folder, variables='y = "number"', sample="", responses=""):
@@ -156,20 +167,27 @@ def test_skipped_waves_the_year_before_and_new_definitions(tmp_path):
 
 
 def test_a_missing_take_all_follows_its_size_then_its_last_value_and_its_revisions(tmp_path):
-    settings(tmp_path, sample='size = "size"')
-    design = {"pw": [10] * 4 + [1, 1], "size": [5, 10, 15, 20, 500, 1000]}
+    settings(tmp_path, 'y = "number"\nc = "category"', sample='size = "size"')
+    design = {"pw": [10] * 4 + [1, 1], "size": [5, 10, 15, 20, 500, 1000], "answers": {"c": list("aaaabb")}}
     wave(tmp_path, [10, 20, 30, 40, 700, ...], **design)
     wave(tmp_path, [11, 22, 33, 44, ..., ...], "2026-02", **design)
 
     def imputed(name):
-        return {row.id: (row.method, float(row.used)) for row in run(tmp_path, name).table("edits").itertuples()}
+        edits = run(tmp_path, name).table("edits").query("variable == 'y'")
+        return {row.id: (row.method, float(row.used)) for row in edits.itertuples()}
 
     assert imputed("2026-01") == {"F": ("ratio", pytest.approx(1700))}
     assert imputed("2026-02") == {"E": ("previous", pytest.approx(770)), "F": ("previous", pytest.approx(1870))}
-    write(tmp_path, {"responses/2026-01/zlate.csv": "id,y\nF,3000\n"})
+    write(tmp_path, {"responses/2026-01/zlate.csv": "id,y,c\nF,3000,a\n"})
     assert imputed("2026-01") == {}
     assert imputed("2026-02")["F"] == ("previous", pytest.approx(3300))
-    assert figure(stored(tmp_path, "2026-02").table("estimates"))["estimate"] == pytest.approx(1100 + 770 + 3300)
+    later = stored(tmp_path, "2026-02")
+    assert figure(later.table("estimates"))["estimate"] == pytest.approx(1100 + 770 + 3300)
+    assert later.table("edits").set_index(["id", "variable"]).loc[("E", "c"), ["used", "method"]].tolist() == [
+        "b",
+        "previous",
+    ]
+    assert figure(averages([stored(tmp_path), later]))["estimate"] == pytest.approx((4700 + 5170) / 2)
 
 
 def test_manual_values_override_imputation_and_winsorisation(tmp_path):
@@ -227,6 +245,38 @@ of = "units"
     edits = result.table("edits").set_index(["id", "member", "variable"])["used"]
     assert edits["B", "2", "work"] == "yes"
     assert list(edits.xs("hours", level="variable").index) == [("B", "1")]
+
+
+def test_a_drawn_sample_with_a_tree_and_a_follow_up(tmp_path):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"id": np.arange(1500).astype(str), "size": rng.lognormal(0, 0.5, 1500)})
+    frame["region"] = rng.choice(["north", "south"], 1500)
+    frame.loc[0, ["size", "region"]] = 1e-9, "isles"
+    toml = """
+        name = "Test"
+        frame = { file = "frame.csv", id = "id" }
+        sample = { size = "size", n = 400, waves_in_sample = 12 }
+        responses = { files = "responses/{wave}/*.csv", id = "id" }
+        variables = { y = "number" }
+        propensity = { model = "tree", categories = ["region"] }
+        estimates = [{ statistic = "ratio", variable = "y", denominator = "size", by = ["region"] }]
+        [from."2026-02".follow_up]
+        budget = 30
+    """
+    write(tmp_path, {"survey.toml": toml, "frame.csv": frame})
+    frame["y"] = frame["size"] * rng.normal(3, 0.5, 1500)
+    answering = frame[rng.random(1500) < np.where(frame["region"] == "north", 0.9, 0.5)]
+    for name in ("2026-01", "2026-02"):
+        drawn = run(tmp_path, name, until="sample").table("sample")["id"]
+        write(tmp_path, {f"responses/{name}/r.csv": answering.loc[answering["id"].isin(drawn), ["id", "y"]]})
+        result = run(tmp_path, name, follow_up=name == "2026-02")
+    table = result.table("estimates")
+    ratio = figure(table, "ratio")
+    assert ratio["method"] == "replicates" and flags(ratio) == {"provisional"}
+    assert ratio["se"] == pytest.approx(0.5 / np.sqrt(280) * np.sqrt(1 - 0.2), rel=0.25)
+    assert "no_respondents" in flags(figure(table, "ratio", "isles"))
+    moved = figure(result.table("changes"), "ratio")
+    assert moved["correlation"] > 0.8 and "provisional" in flags(moved)
 
 
 @pytest.mark.parametrize(
