@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 from surveywave.errors import SettingsError, SurveyError
 from surveywave.estimation.indicator_design import Layout
 from surveywave.estimation.keyed import keyed_uniform
+from surveywave.estimation.linearised import quotient
 from surveywave.estimation.partial_indicators import fifths, partial_indicators
 from surveywave.estimation.predictors import Classes, ModelMatrix, classify, model_matrix
 from surveywave.estimation.propensity import PropensityFit, fit_propensity
@@ -252,12 +253,19 @@ def _resample(
         power = 1 if key[0] == "q2" else 2
         count, shape = values.count().to_numpy(), np.shape(measure.value)
         bias, se = (values**power).mean().to_numpy() - measure.value**power, values.std().to_numpy()
+        if errors == "bootstrap" and power == 2 and not key[2]:
+            # A bootstrap sample adds the bias once more, and the root of a larger Δ varies less. This undoes that.
+            level = np.maximum(measure.value**2, bias)
+            stretch = np.sqrt(quotient(measure.value**2 + np.maximum(bias, 0), level, 1))
+            values, se = values * stretch, se * stretch
         if errors == "jackknife":
             bias, se = bias * (count - 1), se * (count - 1) / np.sqrt(np.maximum(count, 1))
         results[key] = Measure(measure.value, se.reshape(shape), bias.reshape(shape))
         margins[key] = _symmetric(results[key], min(df, done - 1))
         if errors == "bootstrap":
-            low, high = (values.quantile([0.025, 0.975]) - values.median()).to_numpy() * stdtrit(df, 0.975) / 1.96
+            # Ranks 0.025·(B + 1) and its mirror image; the default interpolation holds less than 95% when B is small.
+            tail = max(0.025 * (done + 1) - 1, 0) / (done - 1)
+            low, high = (values.quantile([tail, 1 - tail]) - values.median()).to_numpy() * stdtrit(df, 0.975) / 1.96
             margins[key] = (-low.reshape(shape), high.reshape(shape))
     return results, margins, failed
 

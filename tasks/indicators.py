@@ -225,7 +225,7 @@ def _model_notes(found: Representativeness, weight: np.ndarray) -> list[Note]:
     if effective < UNITS_PER_COEFFICIENT * rank:
         text = (
             f"The indicators' model has {rank:,} coefficients for an effective sample of {effective:,.0f} units, "
-            'so the R-indicator is rough and may be low. Fewer predictors, or weight = "size" for businesses, would help.'
+            'so the R-indicator is rough and may be low. Use fewer predictors or, for businesses, weight = "size".'
         )
         notes.append(Note("INDICATOR_MODEL_THIN", text, "info"))
     return notes

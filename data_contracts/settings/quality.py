@@ -22,7 +22,7 @@ class QualitySettings(Section):
     errors: Literal["linearised", "bootstrap", "jackknife"] | None = Field(
         None, description="How the indicators' standard errors are found. Default: linearised; bootstrap for a tree."
     )
-    replicates: int = Field(200, ge=20, le=10_000, description="The number of bootstrap samples or jackknife groups.")
+    replicates: int = Field(200, ge=40, le=10_000, description="The number of bootstrap samples or jackknife groups.")
     min_class_size: int = Field(50, ge=2, description="The fewest units in a class of the indicators' tree.")
     eligibility_rate: Share | None = Field(None, description="AAPOR's e. Default: the rate among resolved units.")
     min_response_rate: Share | None = Field(None, description="A lower response rate turns the verdict.")

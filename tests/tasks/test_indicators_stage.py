@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support import response_simulation as simulation
 from support import reference, surveys
+from support import response_simulation as simulation
 from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.representativeness import representativeness
 from surveywave.estimation.response_rates import OUTCOMES
@@ -214,8 +214,8 @@ def test_fieldwork_replays_the_returns(tmp_path, dated):
     ("quality", "options"),
     [
         ('model = "population"', {"model": "population", "population": FRAME}),
-        ('errors = "jackknife"\nreplicates = 20', {"errors": "jackknife", "replicates": 20}),
-        ('model = "tree"\nreplicates = 20\nmin_class_size = 30', {"model": "tree", "replicates": 20, "min_class": 30}),
+        ('errors = "jackknife"\nreplicates = 40', {"errors": "jackknife", "replicates": 40}),
+        ('model = "tree"\nreplicates = 40\nmin_class_size = 30', {"model": "tree", "replicates": 40, "min_class": 30}),
     ],
 )
 def test_options_are_honoured(tmp_path, quality, options):
