@@ -13,6 +13,7 @@ CARRY = ["previous", "ratio"]
 CASES = {
     "ratio imputation, n = 400": (study.numbers, {"n": 400, "method": "ratio"}),
     "ratio imputation, n = 1,600": (study.numbers, {"n": 1600, "method": "ratio"}),
+    "ratio imputation, n = 1,600, one population": (study.numbers, {"n": 1600, "method": "ratio", "fixed": True}),
     "ratio imputation, census": (study.numbers, {"n": 4000, "method": "ratio", "response": 1, "spread": 0.7}),
     "ratio imputation, 80 replicates": (study.numbers, {"n": 400, "method": "ratio", "replicates": 80}),
     "mean imputation, n = 400": (study.numbers, {"n": 400, "method": "mean", "spread": 0.3}),

@@ -31,11 +31,14 @@ def firms(units=4000, spread=1.2):
     """Skewed sizes; y0, y1, y2 are three waves of a variable near proportional to size, with lasting residuals."""
     rng = np.random.default_rng(1)
     frame = pd.DataFrame({"size": rng.lognormal(0, spread, units), "region": rng.choice(["north", "south"], units)})
-    lasting = rng.normal(0, 0.25, units) + 0.2 * (frame["region"] == "north")
-    for wave in range(3):
-        frame[f"y{wave}"] = frame["size"] * np.exp(lasting + rng.normal(0.02 * wave, 0.1, units))
+    frame[["y0", "y1", "y2"]] = sales(frame["size"].to_numpy(), (frame["region"] == "north").to_numpy(), rng).T
     frame["online"] = np.where(rng.random(units) < np.where(frame["region"] == "north", 0.5, 0.3), "yes", "no")
-    return frame.assign(id=np.arange(units).astype(str))
+    return frame
+
+
+def sales(size, north, rng):
+    lasting = rng.normal(0, 0.25, len(size)) + 0.2 * north
+    return np.array([size * np.exp(lasting + rng.normal(0.02 * wave, 0.1, len(size))) for wave in range(3)])
 
 
 def pareto(frame, n):
@@ -44,7 +47,7 @@ def pareto(frame, n):
 
 
 def chain_of(frame, probability, rows, responded):
-    ids, size = frame["id"].to_numpy(object)[rows], frame["size"].to_numpy()[rows]
+    ids, size = rows.astype(str), frame["size"].to_numpy()[rows]
     return build_chain(Design.of(probability[rows], size=size, scheme="pareto", ids=ids), responded)
 
 
@@ -52,21 +55,26 @@ def outcome(result, at, truth, value="estimate"):
     return (*(getattr(result, name)[at] for name in (value, "se", "lower", "upper")), truth)
 
 
-def numbers(rng, n, method, missing=0.25, response=0.8, replicates=None, spread=1.2):
-    """Units and items go missing at random, take-alls too."""
+def numbers(rng, n, method, missing=0.25, response=0.8, replicates=None, spread=1.2, fixed=False):
+    """Units and items go missing at random, take-alls too.
+
+    The variance of an imputed take-all rests on a model, which is right on average over populations. So the values
+    are drawn anew for each run, unless they are `fixed`.
+    """
     frame = firms(spread=spread).rename(columns={"y0": "y"})
     probability, design = pareto(frame, n)
-    variable, north = Variable(name="y", impute=[method], classes=["region"]), frame["region"] == "north"
+    variable, north = Variable(name="y", impute=[method], classes=["region"]), (frame["region"] == "north").to_numpy()
     figures = [TOTAL, Figure(statistic="mean", variable="y")]
     while True:
         rows = design.draw(rng.random(len(frame)))
         chain = chain_of(frame, probability, rows, rng.random(n) < response)
-        data = frame.iloc[rows].assign(y=lambda drawn: drawn["y"].mask(rng.random(n) < missing))
+        y = frame["y"].to_numpy() if fixed else sales(frame["size"].to_numpy(), north, rng)[0]
+        data = frame[["region"]].iloc[rows].assign(y=np.where(rng.random(n) < missing, np.nan, y[rows]))
         found = estimate(chain, data, figures, [variable], replicates=replicates, seed=int(rng.integers(1 << 30)))
         yield {
-            "total": outcome(found, 0, frame["y"].sum()),
-            "total of a domain": outcome(found, 1, frame["y"][north].sum()),
-            "mean": outcome(found, 3, frame["y"].mean()),
+            "total": outcome(found, 0, y.sum()),
+            "total of a domain": outcome(found, 1, y[north].sum()),
+            "mean": outcome(found, 3, y.mean()),
         }
 
 
@@ -107,16 +115,17 @@ def waves(rng, n, impute, lasting, missing=0.15, response=0.8):
     """Three waves with a twelfth rotated each time. `lasting` is the chance that a unit behaves as it did before."""
     frame, units = firms(), len(firms())
     probability, design = pareto(frame, n)
-    rotations, totals = [Rotation(wave, 12) for wave in range(3)], [frame[f"y{wave}"].sum() for wave in range(3)]
-    medians = [frame[f"y{wave}"].median() for wave in range(3)]
+    rotations, north = [Rotation(wave, 12) for wave in range(3)], (frame["region"] == "north").to_numpy()
     figures = [Figure(statistic="total", variable="y"), Figure(statistic="quantile", variable="y", q=[0.5])]
     while True:
+        y = sales(frame["size"].to_numpy(), north, rng)
+        totals, medians = y.sum(axis=1), np.median(y, axis=1)
         prn, group, luck = rng.random(units), rng.random(units), rng.random((2, units))
         values, age, found = np.full(units, np.nan), np.full(units, np.inf), []
         for wave, rotation in enumerate(rotations):
             luck = np.where(rng.random(units) < lasting, luck, rng.random((2, units)))
             rows = design.draw(rotation.numbers(prn, group))
-            data = pd.DataFrame({"y": np.where(luck[1] < missing, np.nan, frame[f"y{wave}"])[rows]})
+            data = pd.DataFrame({"y": np.where(luck[1] < missing, np.nan, y[wave])[rows]})
             chain = chain_of(frame, probability, rows, luck[0][rows] < response)
             history = Provenance(previous={"y": Previous(values[rows], age[rows])})
             found.append(estimate(chain, data, figures, [Variable(name="y", impute=impute)], provenance=history))
@@ -191,8 +200,8 @@ def summarise(study, runs, seed=0, **options):
     for label in results[0]:
         value, se, lower, upper, truth = np.array([result[label] for result in results]).T
         summary[label] = {
-            "bias": (value - truth).mean() / value.std(),
-            "ratio": np.mean(se**2) / value.var(ddof=1),
+            "bias": (value - truth).mean() / (value - truth).std(),
+            "ratio": np.mean(se**2) / (value - truth).var(ddof=1),
             "coverage": np.mean((lower <= truth) & (truth <= upper)),
         }
     return summary
