@@ -73,7 +73,7 @@ def rejection_notes(rejected: pd.DataFrame) -> Iterator[Note]:
         yield Note("ROWS_REJECTED", text, "info")
     if len(damaged := rejected[rejected["reason"].str.startswith(DAMAGED_ID)]):
         text = f"Returns were rejected for their ids, and their units may count as nonresponse: {_reasons(damaged)}."
-        yield Note("IDS_DAMAGED", f"{text} To use them, {KEEP_AS_TEXT}.", "warning")
+        yield Note("IDS_DAMAGED", f"{text} Correct the ids, or {KEEP_AS_TEXT}.", "warning")
     if stale := int(rejected["fate"].eq("earlier row stands").sum()):
         text = f"Rejected {counted(stale, 'correction')}; in each case the earlier row still stands."
         yield Note("CORRECTION_REJECTED", text, "warning")

@@ -30,11 +30,14 @@ def placed_in_order(
     about = about.assign(time=0.0, batch=about["file"] + 1, day=days.take(about["file"].to_numpy()))
     if not settings.received:
         return about, []
-    text = about["received"].where(about["unit"] >= 0)
-    received = read_received(text, settings.day_first, f"{settings.files}, column {settings.received}")
+    written = about["received"].where(about["unit"] >= 0)
+    received = read_received(written, settings.day_first, f"{settings.files}, column {settings.received}")
     about["time"] = received.time
     if received.day.notna().any():
         about = about.assign(batch=np.maximum(pd.factorize(received.day, sort=True)[0], 0) + 1, day=received.day)
+    elif received.time.notna().any():
+        text = f"{settings.received} holds plain numbers, not dates: they order the corrections but give no days."
+        return about, [Note("RECEIVED_NUMBERS", text, "info")]
     mixed = f"Only some times in {settings.received} have a time zone; the others were taken as UTC."
     return about, [Note("RECEIVED_ZONES", mixed, "warning")] if received.zones_mixed else []
 

@@ -125,7 +125,7 @@ def outcomes_of(status: pd.Series, codes: Mapping[str, str]) -> pd.Series:
     distinct = status.unique()
     matched = match_categories(distinct, codes)
     words = {header_key(code): code for code in codes if code[:1].isalpha()}
-    found = {text: codes.get(matched.get(text, words.get(header_key(text)))) for text in distinct}
+    found = {text: codes.get(matched.get(text, words.get(header_key(text), text))) for text in distinct}
     return _mapped(status, found)
 
 

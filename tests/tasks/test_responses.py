@@ -61,6 +61,12 @@ def test_received_orders_rows_within_and_across_files_and_gives_the_days(tmp_pat
     assert wave.facts("responses")["last_day"] == "2026-02-09"
 
 
+def test_version_numbers_order_corrections_whichever_file_they_are_in(tmp_path):
+    wave = load(survey(tmp_path, 'received = "v"'), b1="id,v,y A,10,120 A,1,100", b2="id,v,y A,2,110")
+    assert rows(wave.table("returns"), "y", "state") == [(100, "replaced"), (110, "replaced"), (120, "used")]
+    assert list(notes(wave)) == ["RECEIVED_NUMBERS"]
+
+
 def test_a_date_in_the_name_of_a_file_is_its_day(tmp_path):
     wave = load(survey(tmp_path), r20260203="id,y A,1", z="id,y B,1")
     assert rows(wave.table("loads"), "id", "batch", "day") == [("A", 1, "2026-02-03"), ("B", 2, None)]
