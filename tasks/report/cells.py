@@ -27,6 +27,7 @@ class Cell:
     percent: bool = False
     signed: bool = False
     symbol: bool = False
+    prescaled: bool = False  # its unit is already thousands or millions, so it is never scaled again
     tone: Tone = ""
     link: str = ""
 
@@ -54,7 +55,7 @@ class Cell:
     @property
     def scale(self) -> int:
         """The power of ten in which a sentence gives the number: 6 for "12.3 million"."""
-        if isinstance(self.value, str) or self.percent or abs(self.value) < 1e6 or self.decimals > -3:
+        if isinstance(self.value, str) or self.percent or self.prescaled or abs(self.value) < 1e6 or self.decimals > -3:
             return 0
         return min(int(math.log10(abs(self.value))) // 3 * 3, max(6, (2 - self.decimals) // 3 * 3), max(SCALES))
 

@@ -63,7 +63,8 @@ def _lines(chart: Chart) -> Axes:
     numeric = all(name.number is not None for name in names)
     x = np.array([name.number for name in names]) if numeric else np.arange(len(names))
     legend = _legend_places(chart.series) if len(series) > 1 else []
-    axes = _canvas(165, 8 + LETTER * max(map(len, labels)), 10 + (legend[-1][1] + ROW if legend else 0), 26, 14)
+    top = 14 + (legend[-1][1] + ROW if legend else 0)
+    axes = _canvas(max(150, 185 - top), 13 + LETTER * max(map(len, labels)), top, 26, 14)
     margin = 0.06 * (x[-1] - x[0]) or 0.5
     axes.set(xlim=(x[0] - margin, x[-1] + margin), ylim=(ticks[0], ticks[-1]))
     _grid(axes, ticks, labels, vertical=False)
@@ -80,10 +81,10 @@ def _lines(chart: Chart) -> Axes:
         axes.plot(x, values, markevery=marked.tolist(), clip_on=False, zorder=5 - number / 10, **stroke)
         if legend:
             left, down = legend[number]
-            top = axes.figure.get_figheight() * 72 - down - 8
+            y = axes.figure.get_figheight() * 72 - down - 8
             place = {"transform": axes.figure.dpi_scale_trans, "clip_on": False}
-            axes.plot(np.array([2, 12, 22]) / 72 + left / 72, [top / 72] * 3, markevery=[1], **place, **stroke)
-            axes.text((left + 28) / 72, (top - 4) / 72, _shortened(chart.series[number]), color=INK, **place)
+            axes.plot(np.array([2, 12, 22]) / 72 + left / 72, [y / 72] * 3, markevery=[1], **place, **stroke)
+            axes.text((left + 28) / 72, (y - 4) / 72, _shortened(chart.series[number]), color=INK, **place)
     for name, value in chart.marks:
         axes.axhline(value, color=INK, linewidth=0.8, linestyle=(0, (4, 3)))
         _label(axes, name, (x[0] - margin, value), 2, 4, "left")
@@ -140,11 +141,10 @@ def _columns(chart: Chart) -> Axes:
     lower, upper = (_values(chart, name) for name in chart.interval)
     ticks, labels = _ticks(chart, [counts], from_zero=True, marks=False)
     across, names = _ticks(chart, [lower, upper], from_zero=False, like=chart.interval[0], bins=6)
-    axes = _canvas(160, 8 + LETTER * max(map(len, labels)), 20, 26, 18)
+    axes = _canvas(160, 13 + LETTER * max(map(len, labels)), 20, 26, 18)
     axes.set(xlim=(across[0], across[-1]), ylim=(ticks[0], ticks[-1]))
     _grid(axes, ticks, labels, vertical=False)
-    for value, name in zip(across, names, strict=True):
-        _label(axes, name, (value, 0), 0, -17, "center")
+    _grid(axes, across, names, vertical=True)
     axes.bar(lower, np.nan_to_num(counts), upper - lower, align="edge", color=BLUE, ec="white", lw=0.8, zorder=3)
     for name, value in chart.marks:
         axes.axvline(value, color=INK, linewidth=0.9, linestyle=(0, (4, 3)), zorder=4, clip_on=False)
@@ -167,11 +167,12 @@ def _ticks(
         room = 0.05 * abs(high) or 1.0
         low, high = low if from_zero else low - room, high + room
     ticks = MaxNLocator(bins, steps=[1, 2, 5, 10]).tick_values(low, high)
-    percent = any(cell.percent for cell in chart.table.column(like or chart.series[0]))
+    cells = chart.table.column(like or chart.series[0])
+    percent, prescaled = any(cell.percent for cell in cells), any(cell.prescaled for cell in cells)
     step = (ticks[1] - ticks[0]) * (100 if percent else 1)
     decimals = -math.floor(math.log10(step) + 1e-9)
     largest = np.abs(ticks).max()
-    scale = min(int(math.log10(largest)) // 3 * 3, max(SCALES)) if largest >= 1e6 and not percent else 0
+    scale = min(int(math.log10(largest)) // 3 * 3, max(SCALES)) if largest >= 1e6 and not (percent or prescaled) else 0
     unit = "%" if percent else {0: "", 6: "m", 9: "bn", 12: "tn"}[scale]
     return ticks, [Cell(float(tick), decimals, percent).digits(scale) + unit for tick in ticks]
 
@@ -188,11 +189,14 @@ def _canvas(height: float, left: float, top: float, bottom: float, right: float)
 def _grid(axes: Axes, ticks: np.ndarray, labels: list[str], *, vertical: bool) -> None:
     limits = axes.get_ylim() if vertical else axes.get_xlim()
     (axes.vlines if vertical else axes.hlines)(ticks, *limits, color=GRID, linewidth=0.8, clip_on=False, zorder=0)
-    for tick, label in zip(ticks, labels, strict=True):
-        if vertical:
-            _label(axes, label, (tick, limits[0]), 0, -16, "center")
-        else:
+    if not vertical:
+        for tick, label in zip(ticks, labels, strict=True):
             _label(axes, label, (limits[0], tick), -6, -4, "right")
+        return
+    # Where labels would touch, some are left out, though never that of zero.
+    step = math.ceil((LETTER * max(map(len, labels)) + 8) * (len(ticks) - 1) / axes.bbox.width)
+    for at in range(int(np.abs(ticks).argmin()) % step, len(ticks), step):
+        _label(axes, labels[at], (ticks[at], limits[0]), 0, -16, "center")
 
 
 def _label(axes: Axes, text: str, at: tuple[float, float], dx: float, dy: float, align: str, ink: str = GREY) -> None:

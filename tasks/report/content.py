@@ -93,7 +93,7 @@ class Tile:
     label: str
     value: Cell
     details: Sequence[str] = ()
-    change: str = ""  # set apart from the details
+    change: Sequence[str] = ()  # lines that are set apart from the details
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,10 +107,7 @@ class Tiles:
 
     @property
     def table(self) -> Table:
-        rows = [
-            (Cell(tile.label), tile.value, text("; ".join(filter(None, [tile.change, *tile.details]))))
-            for tile in self.tiles
-        ]
+        rows = [(Cell(tile.label), tile.value, text("; ".join([*tile.details, *tile.change]))) for tile in self.tiles]
         return Table(self.key, self.title, ("Figure", "Value", "Details"), rows)
 
 

@@ -1,8 +1,9 @@
 """Estimates and changes as they may be published. No section reads those two tables but through this module."""
 
 import json
+import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from surveywave.tasks.report import cells
@@ -11,6 +12,7 @@ from surveywave.tasks.report.wave import Row, Wave, capital
 
 KEY = ("name", "statistic", "variable", "category", "denominator", "q", "by", "domain")
 HEADLINES = 4
+MULTIPLE = re.compile(r"thousand|[mb]illion|000|\b(k|m|bn)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +69,8 @@ def published(wave: Wave) -> list[Figure]:
     for row in sorted(wave.rows("changes"), key=lambda row: row["base_wave"], reverse=True):
         changes.setdefault(tuple(key_of(row).values()), []).append(row)
     keyed = [(key_of(row), row) for row in wave.rows("estimates")]
-    return [_figure(key, row, changes.get(tuple(key.values()), [])) for key, row in keyed]
+    figures = [_figure(key, row, changes.get(tuple(key.values()), [])) for key, row in keyed]
+    return [_prescaled(figure) if MULTIPLE.search(unit_of(wave, figure.key)) else figure for figure in figures]
 
 
 def headlines(wave: Wave, figures: list[Figure]) -> tuple[list[Figure], list[str]]:
@@ -91,9 +94,16 @@ def headlines(wave: Wave, figures: list[Figure]) -> tuple[list[Figure], list[str
 
 def series_title(wave: Wave, key: Row) -> str:
     """What a table of figures is about: "Total sales"."""
+    name, described = key["name"], _described(wave, key)
+    named = {(entry.statistic, entry.variable) for entry in wave.settings.estimates if name and entry.name == name}
+    if named:
+        return name if len(named) == 1 else f"{name} ({_lower(described)})"
+    # A figure with `where` and no name of its own goes by its restriction.
+    return f"{described}, where {name}" if name else described
+
+
+def _described(wave: Wave, key: Row) -> str:
     variable = wave.label(key["variable"])
-    if key["name"] and key["name"] != key["variable"]:
-        return str(key["name"])
     match key["statistic"]:
         case "ratio":
             return f"Ratio of {_lower(variable)} to {_lower(wave.label(key['denominator']))}"
@@ -153,6 +163,15 @@ def _figure(key: dict[str, Any], row: Row, changes: list[Row]) -> Figure:
     ]
     counts = cells.number(row["respondents"]), cells.number(row["df"])
     return Figure(key, estimate, se, cells.share(row["cv"]), lower, upper, *counts, grade, flags, shown)
+
+
+def _prescaled(figure: Figure) -> Figure:
+    def marked(of: Figure | Change, level: str) -> dict[str, Any]:
+        found = {name: getattr(of, name) for name in (level, "se", "lower", "upper")}
+        return {name: replace(cell, prescaled=True) for name, cell in found.items() if not cell.symbol}
+
+    changes = [replace(change, **marked(change, "change")) for change in figure.changes]
+    return replace(figure, changes=changes, **marked(figure, "estimate"))
 
 
 def _withheld(row: Row, symbol: Cell) -> Change:

@@ -95,7 +95,7 @@ def _layout(table: Table) -> Layout:
 
 def _scale(cells: list[Cell]) -> int:
     """The largest power of 1,000 in which no cell needs more than one decimal."""
-    decimals = [0 if cell.percent else cell.decimals for cell in cells if cell.number]
+    decimals = [0 if cell.percent or cell.prescaled else cell.decimals for cell in cells if cell.number]
     return min(max(0, (1 - max(decimals)) // 3 * 3), max(SCALES)) if decimals else 0
 
 

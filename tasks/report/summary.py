@@ -54,8 +54,8 @@ def level_chart(summaries: Sequence[Row], entry: Row, key: str) -> Chart | None:
     known = [row for row in rows if row[1].number is not None]
     if len(known) < 2:
         return None
-    first, last = known[0], known[-1]
-    finding = f"{entry['title']}: {last[1]} in {last[0]}, against {first[1]} in {first[0]}"
+    before, last = known[-2:]
+    finding = f"{entry['title']}: {last[1]} in {last[0]}, against {before[1]} in {before[0]}"
     about = ", ".join(filter(None, [entry["title"], entry["unit"]]))
     columns = ("Wave", "Estimate", *INTERVAL, "Status")
     table = Table(key, f"{about}, with 95% intervals", columns, rows, scaled=columns[1:4])
@@ -72,8 +72,8 @@ def response_chart(summaries: Sequence[Row]) -> Chart | None:
     rows = [
         (Cell(s["short"]), *(cells.share(s.get("quality", {}).get(name)) for name in names.values())) for s in summaries
     ]
-    first, last = (cells.share(s["quality"]["response_rate"]) for s in (measured[0], measured[-1]))
-    finding = f"The response rate went from {first} in {measured[0]['short']} to {last} in {measured[-1]['short']}"
+    before, last = (f"{cells.share(s['quality']['response_rate'])} in {s['short']}" for s in measured[-2:])
+    finding = f"The response rate was {last}, against {before}"
     caption = "Response over the waves" + (", with R as a percentage" if "R-indicator" in names else "")
     if breaks := model_breaks(summaries):
         caption += f". R's model changed in {cells.listed(breaks)}, which breaks its series"

@@ -1,5 +1,6 @@
 """A wave's results as the sections read them, whichever stages have run."""
 
+import re
 from collections.abc import Mapping
 from datetime import date
 from functools import cached_property
@@ -37,7 +38,14 @@ class Wave:
 
     @cached_property
     def _overall(self) -> dict[str, Row]:
-        return {row["indicator"]: row for row in self.rows("indicators") if not (row["variable"] or row["by"])}
+        # Without a measure of size every unit's is 1, and rates by size would only repeat the others.
+        sized = self.facts("sample").get("has_size")
+        return {
+            row["indicator"]: row
+            for row in self.rows("indicators")
+            if not (row["variable"] or row["by"])
+            and (sized or not row["indicator"].startswith(("size_", "directly_observed")))
+        }
 
     @cached_property
     def earlier(self) -> list[Row]:
@@ -89,7 +97,8 @@ def long_date(iso: str) -> str:
 
 
 def capital(words: str) -> str:
-    return words[:1].upper() + words[1:]
+    """With a capital, unless the first word is plainly the name of a column or a file."""
+    return words if re.match(r"\w+[_/.]\w", words) else words[:1].upper() + words[1:]
 
 
 def sentence(words: str) -> str:

@@ -53,7 +53,8 @@ def _cells(wave: Wave, facts: Row) -> Table:
 
 
 def _precision(wave: Wave, facts: Row, figures: list[Figure]) -> Table:
-    plain = [figure for figure in figures if figure.key["name"] in (None, figure.key["variable"])]
+    unrestricted = {entry.name for entry in wave.settings.estimates if not entry.where and entry.of != "units"}
+    plain = [figure for figure in figures if figure.key["name"] in (None, *unrestricted)]
     realised = {tuple(figure.key[part] for part in TARGET): figure.cv for figure in plain}
     rows = []
     for domain in facts["domains"]:

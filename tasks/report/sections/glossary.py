@@ -12,6 +12,7 @@ TERMS = {
     "df": "Degrees of freedom. With few of them the standard error is itself uncertain, and the interval is wider.",
     "Frame": "The list of the population's units from which the sample is drawn.",
     "Imputation": "Filling in a missing answer from other information.",
+    "Imputed share": "With the verdict: the part of the first headline variable's estimate that was imputed.",
     "Kish deff": "How much unequal weights alone would inflate a variance. Sampling by size makes it large on purpose.",
     "Partial indicator": "How much one variable or category takes away from representative response; 0 is ideal.",
     "Propensity": "A unit's estimated chance of responding.",

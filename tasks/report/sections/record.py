@@ -38,7 +38,7 @@ def section(wave: Wave, findings: list[Finding]) -> Section:
             (
                 Cell(capital(stage)),
                 cells.text(check.table),
-                Cell(sentence(check.says)),
+                cells.text(check.says),
                 Cell("held")
                 if check.passed
                 else Cell("broken", tone="hold" if check.severity == "error" else "review"),

@@ -88,7 +88,7 @@ def _outcomes(facts: Row) -> Table:
 def _rates(wave: Wave) -> Table:
     ways = {prefix: label for prefix, label in WAYS.items() if wave.indicator(f"{prefix}rr4")}
     rows = [
-        (Cell(label), Cell(meaning), *(cells.share(wave.indicator(prefix + name)["value"]) for prefix in ways))
+        (Cell(label), *(cells.share(wave.indicator(prefix + name)["value"]) for prefix in ways), Cell(meaning))
         for name, (label, meaning) in RATES.items()
     ]
     e = "the rate among resolved units" if wave.settings.quality.eligibility_rate is None else "set in [quality]"
@@ -97,7 +97,7 @@ def _rates(wave: Wave) -> Table:
         f"the risk to totals. Here e is {e}."
     )
     return Table(
-        "response_rates", "Outcome rates, as AAPOR defines them", ("Rate", "Meaning", *ways.values()), rows, note
+        "response_rates", "Outcome rates, as AAPOR defines them", ("Rate", *ways.values(), "Meaning"), rows, note
     )
 
 

@@ -65,11 +65,7 @@ def _headline(wave: Wave, figure: Figure) -> Tile:
         cv = "" if figure.cv.symbol or figure.proportion else f"; CV {figure.cv}"
         details.append(f"Grade {figure.grade}, {GRADES[str(figure.grade)]}{cv}")
     changes = [_change(wave, figure, change) for change in figure.changes]
-    if not changes:
-        return Tile(label, figure.estimate, details)
-    (size, judged), *others = changes
-    details = [*details, *filter(None, [judged]), *(". ".join(filter(None, other)) for other in others)]
-    return Tile(label, figure.estimate, details, size)
+    return Tile(label, figure.estimate, details, [line for change in changes for line in change if line])
 
 
 def _change(wave: Wave, figure: Figure, change: Change) -> tuple[str, str]:
@@ -81,7 +77,7 @@ def _change(wave: Wave, figure: Figure, change: Change) -> tuple[str, str]:
     breaks = "".join(f"; {flag.replace('_', ' ')}" for flag in change.flags if flag.endswith("_changed"))
     if change.significant is None:
         return f"{size} on {base}", f"The change has no interval{breaks}"
-    return f"{size} on {base}", f"Change {'' if change.significant else 'not '}significant: {interval}{breaks}"
+    return f"{size} on {base}", f"{'Significant' if change.significant else 'Not significant'} ({interval}){breaks}"
 
 
 def _quality(wave: Wave, summary: Row, name: str, label: str) -> Tile:
