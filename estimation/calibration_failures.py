@@ -116,6 +116,8 @@ def unreachable(
         f"{nearest[column]:,.7g} but must be {totals[column]:,.7g}"
         for column in missed[:NAMES_SHOWN]
     )
+    if len(missed) > NAMES_SHOWN:
+        cause += f"; and likewise {len(missed) - NAMES_SHOWN} more"
     if held.any():
         cause = f"with {_columns(labels, np.flatnonzero(held))} met, {cause}"
     otherwise = f"check the totals, {MERGE}, or take {margins[last][0]} out of [weighting]"

@@ -239,3 +239,39 @@ def test_broken_contract_stores_nothing(before, monkeypatch, table, change, says
     (error,) = attempt(before, until="follow-up", follow_up=True).errors
     assert isinstance(error, DataError) and says in str(error)
     assert not stored(before).has("follow_up")
+
+
+def test_households_in_clusters_get_the_precision_that_was_forecast(tmp_path):
+    rng, number = np.random.default_rng(0), np.arange(1500)
+    sample = pd.DataFrame({"id": number, "w": 100, "psu": number // 15, "region": number // 500})
+    persons = sample.loc[sample.index.repeat(rng.integers(1, 4, 1500)), ["id"]]
+    works = rng.random(len(persons)) < 0.6
+    persons = persons.assign(
+        person=persons.groupby("id").cumcount(),
+        sex=rng.choice(["f", "m"], len(persons)),
+        works=np.where(works, "yes", "no"),
+        hours=np.where(works, rng.uniform(10, 50, len(persons)), np.nan),
+    )
+    settings = """
+        name = "Households"
+        sample = { design = "given", file = "sample.csv", id = "id", weight = "w", strata = "region", cluster = "psu" }
+        responses = { files = "returns/*.csv", id = "id", member = "person" }
+        weighting = { categories = ["sex"], totals = "totals.csv", same_weight = true }
+        estimates = [{ statistic = "mean", variable = "hours" }]
+        follow_up = { budget = 300, statistic = "mean", by = ["sex"] }
+        [variables]
+        sex = "category"
+        works = "category"
+        hours = { type = "number", applies_to = { works = ["yes"] } }
+    """
+    first = persons[(rng.random(1500) < 0.6)[persons["id"]]]
+    totals = "variable,category,total\nsex,f,150000\nsex,m,148000\n"
+    write(tmp_path, {"survey.toml": settings, "sample.csv": sample, "returns/1.csv": first, "totals.csv": totals})
+    wave = run(tmp_path, follow_up=True)
+    forecast = wave.facts("follow-up")["domains"][0]
+    # Both sides are estimates, from 100 clusters and about 180 answers to the follow-up.
+    assert wave.table("estimates")["cv"][0] == pytest.approx(forecast["cv_before"], rel=0.15)
+    answering = wave.table("follow_up")["id"].astype(int).sample(180, random_state=0)
+    wave = run(write(tmp_path, {"returns/2.csv": persons[persons["id"].isin(answering)]}))
+    assert wave.facts("weights")["two_phase"]
+    assert wave.table("estimates")["cv"][0] == pytest.approx(forecast["cv_expected"], rel=0.15)
