@@ -77,7 +77,7 @@ def test_the_next_wave_reads_the_latest_release_and_goes_stale_with_a_new_one(fo
     second = run(folder, "2026-02").table("changes")
     moved = Survey(folder).table(WAVE, "revisions").query("release == 1").revision
     assert set(second.base_release) == {2}
-    assert (first.change - second.change).tolist() == pytest.approx(moved.tolist())
+    assert (second.base - first.base).tolist() == pytest.approx(moved.tolist())
 
 
 class Listening(Observer):

@@ -98,6 +98,7 @@ def test_a_corrected_frame_moves_totals_and_domains_but_not_the_sample(folder):
     assert any(note.level != "info" for note in after.notes("sample"))
     weighted = after.table("weights").merge(after.units(["staff"]))
     assert gone in set(weighted.id)
+    weighted = weighted[weighted.id != gone]
     assert weighted.weight @ weighted.staff == pytest.approx(frame.staff[frame.unit != gone].sum())
     with pytest.raises(SettingsError, match="returns are loaded"):
         attempt(folder, redraw=True)
