@@ -1,4 +1,4 @@
-"""Anticipated over simulated CV, from the frame and from each of several first waves: python benchmarks/plan.py [WAVES]"""
+"""Anticipated over simulated CV, from the frame and from several first waves: python benchmarks/plan.py [WAVES]"""
 
 import sys
 from pathlib import Path

@@ -73,7 +73,8 @@ class _Search:
     limits: np.ndarray
 
     def least(self) -> np.ndarray:
-        n, cheapest, tried = self._with_minimum(self.strata.least), self.strata.units, set()
+        n, cheapest = self._with_minimum(self.strata.least), self.strata.units
+        tried: set[bytes] = set()
         while len(tried) < MOST_ROUNDS and n.tobytes() not in tried:
             tried.add(n.tobytes())
             if n.sum() < cheapest.sum() and self._meets(n):

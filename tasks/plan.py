@@ -163,7 +163,8 @@ def _check(
 
 
 def _frame_domains(settings: Settings) -> list[str]:
-    named = [term for figure in (*settings.estimates, *settings.sample.targets) for term in figure.by]
+    named = [term for figure in settings.estimates for term in figure.by]
+    named += [term for target in settings.sample.targets for term in target.by]
     return [term for term in dict.fromkeys(named) if not settings.variables.keys() & columns_of([term])]
 
 

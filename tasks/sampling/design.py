@@ -135,7 +135,7 @@ def _targets(frame: pa.Table, units: SamplingUnits, sample: SampleSettings, file
     blocks, labels, limits = [], [], []
     for target in sample.targets:
         values = complete(frame, target.variable, file) if target.variable else np.ones(len(frame))
-        for term in target.by or [None]:
+        for term in target.by or (None,):
             block, domains = domain_columns(frame, values, term)
             blocks.append(block)
             labels += [(target.variable or "the count") + (f" in {term} {name}" if term else "") for name in domains]

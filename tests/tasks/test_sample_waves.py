@@ -6,7 +6,8 @@ from support import surveys
 from support.samples import draw, firms, notes
 from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.anticipated import anticipated_variance
-from surveywave.tasks.sample_design import coordination, pair_probability
+from surveywave.estimation.reserve import quota_estimate
+from surveywave.tasks.sample_design import coordination, pair_probability, quadratic_form
 
 ROTATING = 'size = "size"; n = 300; strata = "region"; waves_in_sample = 4'
 FIFTH = np.array([0.2])
@@ -99,3 +100,32 @@ def test_an_optimal_allocation_meets_its_targets_in_every_domain(tmp_path):
     domains = pd.get_dummies(frame["region"] + frame["kind"]).assign(everyone=True).mul(frame["sales"], axis=0)
     cv = domains.apply(lambda y: np.sqrt(anticipated_variance(y, probability, frame["region"])) / y.sum())
     assert 0.98 < (cv / ([0.06] * 6 + [0.02])).max() <= 1
+
+
+def returned(folder, frame, ids):
+    returns = frame[frame["unit"].isin(ids)][["unit", "sales"]].rename(columns={"sales": "y"})
+    surveys.write(folder, {"responses/2026-01/a.csv": returns})
+    return returns
+
+
+def test_a_reserve_after_poor_response_gives_the_quota_estimator(tmp_path):
+    frame = firms(spread=0.5)
+    willing = frame["unit"][np.random.default_rng(0).random(600) < 0.5]
+    first = draw(tmp_path, frame, 'size = "size"; n = 50')
+    population = first.table("population")
+    returned(tmp_path, frame, set(willing) & set(first.table("sample")["id"]))
+    responds = frame["unit"].isin(willing)
+    quota = quota_estimate(frame["sales"], population["probability"], population["prn"], responds, 50)
+    extended = surveys.run(tmp_path, until="sample", reserve=quota.approached - 50)
+    assert len(returned(tmp_path, frame, set(willing) & set(extended.table("sample")["id"]))) == 50
+    total = surveys.run(tmp_path).table("estimates").query("statistic == 'total'").iloc[0]
+    assert (total["estimate"], total["se"] ** 2) == pytest.approx((quota.total, quota.variance), rel=1e-8)
+
+
+def test_brewers_standard_error_is_the_exact_estimator(tmp_path):
+    frame = firms()
+    drawn = draw(tmp_path, frame, 'design = "brewer"; size = "size"; strata = "region"; n = 40')
+    sample = drawn.table("sample")
+    u = returned(tmp_path, frame, sample["id"])["y"].to_numpy() * sample["design_weight"].to_numpy()
+    total = surveys.run(tmp_path).table("estimates").query("statistic == 'total'").iloc[0]
+    assert (total["estimate"], total["se"] ** 2) == pytest.approx((u.sum(), quadratic_form(drawn)(u)), rel=1e-9)
