@@ -1,6 +1,8 @@
 """Work that is cut into numbered batches, so that any number of processes give the same bits."""
 
+import os
 from collections.abc import Callable, Sequence
+from importlib.metadata import version
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -23,3 +25,12 @@ def in_process(job: Job, count: int) -> list[Arrays]:
 def joined(batches: Sequence[Arrays]) -> Arrays:
     """The batches' arrays, end to end along their first axis."""
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def numerical_versions() -> dict[str, str]:
+    return {name: version(name) for name in ("surveywave", "numpy", "scipy", "pandas")}

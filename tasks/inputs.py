@@ -52,7 +52,8 @@ def _record(state: SurveyState, wave: str) -> Record:
     ]
     loaded = state.catalog.pointers[wave]["responses"].at if statuses["responses"].state == "done" else None
     releases = state.catalog.releases(wave)
-    settings = {key: value for key, value in stored_form(state.settings.of(wave)).items() if key != "schedule"}
+    stored = stored_form(state.settings.of(wave))
+    settings = {key: value for key, value in stored.items() if key not in ("schedule", "simulate")}
     fresh = all(status.state == "done" for status in statuses.values())
     return Record(
         stages=[status.record() for status in statuses.values()],

@@ -15,6 +15,7 @@ from surveywave.data_contracts.settings.responses import ResponsesSettings
 from surveywave.data_contracts.settings.sample import SampleSettings
 from surveywave.data_contracts.settings.schedule import ScheduleSettings
 from surveywave.data_contracts.settings.section import Name, Section
+from surveywave.data_contracts.settings.simulate import SimulateSettings
 from surveywave.data_contracts.settings.variables import Variable
 from surveywave.data_contracts.settings.weighting import WeightingSettings
 from surveywave.data_contracts.waves import Frequency
@@ -40,6 +41,7 @@ class Settings(Section):
     report: ReportSettings = Field(default_factory=ReportSettings)
     expectations: list[UserExpectation] = Field([])
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
+    simulate: SimulateSettings = Field(default_factory=SimulateSettings)
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:

@@ -6,7 +6,7 @@ from surveywave.tasks.stage import Needs, Stage
 
 def needs(settings: Settings) -> Needs:
     """The report may also read every table and fact of the wave, and the record of the run."""
-    return Needs(settings=[name for name in Settings.model_fields if name != "schedule"])
+    return Needs(settings=[name for name in Settings.model_fields if name not in ("schedule", "simulate")])
 
 
 STAGE = Stage("report", version=1, after=(), needs=needs)

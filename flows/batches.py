@@ -1,0 +1,115 @@
+"""Batches as Prefect tasks, on this machine's cores or on a Dask cluster."""
+
+import gc
+import pickle
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from surveywave.errors import SettingsError
+from surveywave.flows.server import connected
+from surveywave.flows.workers import HELD, Pool
+from surveywave.tasks.batches import Arrays, Job, Runner, cores
+from surveywave.tasks.simulation.checkpoints import Checkpoints
+
+
+class Watcher:
+    """Told of batches as they end. This one does nothing with it."""
+
+    def batches(self, done: int, count: int) -> None: ...
+
+    def say(self, text: str) -> None: ...
+
+
+def require_dask() -> None:
+    if find_spec("prefect_dask") is None:
+        raise SettingsError("--dask", "prefect-dask is not installed", 'run pip install "surveywave[dask]"')
+
+
+@dataclass(frozen=True)
+class BatchTasks:
+    """A Runner for use within `connected`. With neither a cluster nor a pool, it computes in this process."""
+
+    name: str  # of the flow's runs
+    watcher: Watcher
+    dask: str | None = None
+    pool: Pool | None = None
+
+    def __call__(self, job: Job, count: int) -> list[Arrays]:
+        results: dict[int, Arrays] = {}
+        self.complete(job, count, results, lambda batch, arrays: None)
+        return [results[batch] for batch in range(count)]
+
+    def complete(self, job: Job, count: int, results: dict[int, Arrays], keep: Callable[[int, Arrays], None]) -> None:
+        """Add the batches that `results` lacks."""
+        from surveywave.flows.batch_flow import run_locally, run_on_dask
+
+        def receive(batch: int, arrays: Arrays) -> None:
+            results[batch] = arrays
+            keep(batch, arrays)
+            self.watcher.batches(len(results), count)
+
+        batches = [batch for batch in range(count) if batch not in results]
+        ticket, pickled = f"surveywave-{secrets.token_hex(8)}", pickle.dumps(job)
+        self.watcher.batches(len(results), count)
+        if self.dask:
+            from surveywave.flows.cluster import delivered
+
+            with delivered(self.dask, ticket, pickled, self.watcher.say):
+                run_on_dask(self.name, ticket, batches, receive, self.dask)
+            return
+        HELD[ticket] = pickled
+        try:
+            with threadpool_limits(1):
+                run_locally(self.name, ticket, batches, receive, self.pool if len(batches) > 1 else None)
+        finally:
+            del HELD[ticket]
+
+
+@contextmanager
+def batch_runner(
+    folder: Path, dask: str | None = None, workers: int | None = None, watcher: Watcher | None = None
+) -> Iterator[Runner]:
+    """A Runner that resumes: finished batches are kept under `folder` until the block ends without an error.
+
+    Prefect's server and the workers start with the first batch that has to be computed.
+    """
+    if dask and workers:
+        raise SettingsError("--workers", "the Dask cluster has its own workers", "leave out --workers or --dask")
+    if dask:
+        require_dask()
+    told, used, started = watcher or Watcher(), [], []
+
+    def start() -> BatchTasks:
+        collecting = gc.isenabled()
+        gc.disable()  # Prefect's import makes many objects and no garbage
+        try:
+            stack.enter_context(connected(folder))
+        finally:
+            if collecting:
+                gc.enable()
+        size = workers or cores()
+        pool = None if dask or size == 1 else Pool(size)
+        if pool:
+            stack.callback(pool.close)
+        return BatchTasks("simulation", told, dask, pool)
+
+    def run(job: Job, count: int) -> list[Arrays]:
+        used.append(checkpoints := Checkpoints(folder, job))
+        if results := checkpoints.load(count):
+            told.say(f"Resuming: {len(results):,} of {count:,} batches were done before.")
+        if len(results) < count:
+            if not started:
+                started.append(start())
+            started[0].complete(job, count, results, checkpoints.save)
+        return [results[batch] for batch in range(count)]
+
+    with ExitStack() as stack:
+        yield run
+    for checkpoints in used:
+        checkpoints.clear()
