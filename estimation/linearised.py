@@ -14,6 +14,7 @@ Matrix = Any  # a numpy array or a sparse array
 
 DENSE_CELLS = 200_000  # below this, numpy is quicker than scipy's sparse bookkeeping
 BLOCK_CELLS = 2_000_000
+BLOCK_ROWS = 16_384  # a sparse product visits rows out of order, which is quick only while they fit in the cache
 CANCELLED = 1e-5  # an expanded sum of squares this far below its terms is added up again, row by row
 
 
@@ -98,9 +99,8 @@ class Linearised:
         """left′ times this matrix, for a `left` with few columns."""
         if self.is_dense:
             return left.T @ self.values
-        left = sparse.csr_array(left.T)
-        product = (left @ self.values).toarray()
-        return product if self.basis is None else product + (left @ self.basis) @ self.coefficients
+        product, inner = _cross_products(sparse.csr_array(left), self.values, self.basis)
+        return product.toarray() if inner is None else product.toarray() + inner @ self.coefficients
 
     def toarray(self) -> np.ndarray:
         """The whole matrix: take a few `columns` or `rows` first."""
@@ -127,10 +127,9 @@ class Linearised:
         )
         if self.basis is None:
             return total
-        weighted = sparse.csr_array(scale_rows(self.basis, weights).T)
-        gram = weighted @ self.basis
+        product, gram = _cross_products(scale_rows(self.basis, weights), self.values, self.basis)
         size = total + gram.diagonal() @ np.square(self.coefficients)
-        inner = 2 * (weighted @ self.values).toarray() + gram @ self.coefficients
+        inner = 2 * product.toarray() + gram @ self.coefficients
         total = total + np.einsum("qk,qk->k", inner, self.coefficients)
         doubtful = np.flatnonzero(total < CANCELLED * size)
         width = max(BLOCK_CELLS // self.shape[0], 1)
@@ -172,6 +171,17 @@ class Groups:
         """Groups × units, for `Linearised.summed`."""
         rows = np.flatnonzero(self.inside)
         return sparse.csr_array((np.ones(len(rows)), (self.codes[rows], rows)), shape=(self.count, len(self.codes)))
+
+
+def _cross_products(left: sparse.csr_array, values: sparse.csr_array, basis: Matrix) -> tuple[Matrix, Matrix]:
+    """left′·values and left′·basis, the second None without a basis."""
+    product = inner = 0
+    for first in range(0, max(left.shape[0], 1), BLOCK_ROWS):
+        rows = slice(first, first + BLOCK_ROWS)
+        block = sparse.csr_array(left[rows].T)
+        product = block @ values[rows] + product
+        inner = inner if basis is None else block @ basis[rows] + inner
+    return product, None if basis is None else inner
 
 
 def dense(matrix: Matrix) -> np.ndarray:

@@ -182,7 +182,7 @@ def adjust_by_model(
         notes.append(floor_note(count, floor))
     if count := int((limited & (p > 1)).sum()):
         text = (
-            f"The {fit.model} model gave {count:,} respondents a nonresponse factor below {LEAST_FACTOR} "
+            f"The {fit.model} model gave {count:,} of the respondents a nonresponse factor below {LEAST_FACTOR} "
             f"(lowest {(1 / fitted[limited & (p > 1)]).min():.2g}), and {LEAST_FACTOR} is used. Categories in place "
             "of numbers, or a logit, would avoid it."
         )
@@ -232,7 +232,7 @@ def _extreme(factors: np.ndarray) -> list[Note]:
     if not (count := int((factors > EXTREME * factors.mean()).sum())):
         return []
     text = (
-        f"The response model gives {count:,} respondents more than {EXTREME} times the mean nonresponse factor. "
+        f"The response model gives {count:,} of the respondents more than {EXTREME} times the mean nonresponse factor. "
         "`floor` or `classes` in [propensity] would limit it."
     )
     return [Note("nonresponse_factor_extreme", text, "warning")]

@@ -176,7 +176,5 @@ def adjust_in_groups(
 
 
 def floor_note(count: int, floor: float) -> Note:
-    text = (
-        f"The propensities of {count:,} respondents were raised to the floor of {floor:g}, which lowers their weights."
-    )
+    text = f"The floor of {floor:g} raised the propensity, and lowered the weight, of {count:,} of the respondents."
     return Note("propensity_floored", text)

@@ -116,6 +116,14 @@ def test_a_follow_up_counts_its_cases_and_no_other_late_return(tmp_path):
     assert weights.loc[chosen["id"], "nonresponse_factor"].to_numpy() == pytest.approx(1 / chosen["probability"])
     assert weights.loc[late["id"][~missing], "nonresponse_factor"].eq(1).all()
 
+    settings = (folder / "survey.toml").read_text() + "alpha = 0.25\n"
+    mixed = run(write(folder, {"survey.toml": settings}), until="weights")
+    factors = mixed.table("weights").set_index("id")["nonresponse_factor"]
+    chosen = chosen[~chosen["id"].isin(mixed.table("sample").query("take_all")["id"])]
+    assert factors[chosen["id"]].to_numpy() == pytest.approx(0.75 / chosen["probability"])
+    assert factors[late["id"][~missing]].median() > 1.05
+    assert load_chain(mixed).weights.sum() == pytest.approx(mixed.table("weights")["weight"].sum())
+
 
 def test_a_given_cluster_sample_with_real_nonresponse_solves_the_weighted_logit(tmp_path):
     data = reference.data("nhis.csv")
