@@ -106,8 +106,8 @@ class Chain:
             notes.append(Note("variance_not_estimable", text, "warning"))
         if self._carrying_alone.any():
             text = (
-                f"The standard errors leave out {self._carrying_alone.sum():,} of the respondents, since one who carries "
-                "a calibration total alone has no residual. Merge such categories with `merge` in [weighting]."
+                f"The standard errors leave out {self._carrying_alone.sum():,} of the respondents, since one who "
+                "carries a calibration total alone has no residual. Merge such categories with `merge` in [weighting]."
             )
             notes.append(Note("margin_with_one_respondent", text, "warning"))
         return tuple(dict.fromkeys(notes))
