@@ -25,6 +25,7 @@ FONT = 12
 LETTER = 6.4  # a generous mean width at that size
 ROW = 20
 LONGEST_LABEL = 25
+SHORT_SERIES = 16
 BLUE, ORANGE, GREEN, GREY, GRID, INK = "#14609e", "#c9560c", "#00785a", "#55616d", "#dde2e7", "#1a242e"
 STROKES = ((BLUE, "-", "o"), (ORANGE, (0, (3, 1.5)), "s"), (GREEN, (0, (1, 1.2)), "^"), (GREY, "-.", "D"))
 STYLE = {
@@ -72,13 +73,11 @@ def _lines(chart: Chart) -> Axes:
         _label(axes, name, (at, ticks[0]), 0, -17, "center")
     if band:
         axes.fill_between(x, *band, color=BLUE, alpha=0.16, linewidth=0)
-        axes.vlines(x, *band, color=BLUE, alpha=0.45 if len(x) <= 16 else 0.15, linewidth=1)
+        marked = _marked(band[0])
+        axes.vlines(x[marked], band[0][marked], band[1][marked], color=BLUE, alpha=0.45, linewidth=1)
     for number, (values, (colour, dash, marker)) in enumerate(zip(series, STROKES, strict=False)):
         stroke = {"color": colour, "linestyle": dash, "linewidth": 2, "marker": marker, "markersize": 4.5}
-        known = np.pad(np.isfinite(values), 1)
-        # In a long series only the points that no line reaches, and the last, get a marker.
-        marked = known[1:-1] & (~known[2:] | (len(x) <= 16))
-        axes.plot(x, values, markevery=marked.tolist(), clip_on=False, zorder=5 - number / 10, **stroke)
+        axes.plot(x, values, markevery=_marked(values).tolist(), clip_on=False, zorder=5 - number / 10, **stroke)
         if legend:
             left, down = legend[number]
             y = axes.figure.get_figheight() * 72 - down - 8
@@ -89,6 +88,12 @@ def _lines(chart: Chart) -> Axes:
         axes.axhline(value, color=INK, linewidth=0.8, linestyle=(0, (4, 3)))
         _label(axes, name, (x[0] - margin, value), 2, 4, "left")
     return axes
+
+
+def _marked(values: np.ndarray) -> np.ndarray:
+    """Every point of a short series; of a long one, only those where the line ends."""
+    known = np.isfinite(values)
+    return known & (~np.append(known[1:], False) | (len(values) <= SHORT_SERIES))
 
 
 def _steps(x: np.ndarray, names: list[Cell], numeric: bool) -> list[tuple[float, str]]:

@@ -31,7 +31,7 @@ def findings(wave: Wave, headlines: list[Figure], unmatched: list[str]) -> list[
 def _stages(wave: Wave) -> Iterator[Finding]:
     for stage in wave.record.stages:
         if failure := stage.failure:
-            text = f"The {stage.name} stage failed ({failure.where}). {sentence(failure.what)}"
+            text = f"The {stage.name} stage failed: {failure.what.rstrip('.')}. Where: {failure.where}."
             yield Finding("Hold", text, sentence(failure.fix), "record")
             continue
         for check in stage.checks:
@@ -135,7 +135,8 @@ def _response(wave: Wave) -> Iterator[Finding]:
 def _notes(wave: Wave) -> Iterator[Finding]:
     notes = [(stage.name, note) for stage in wave.record.stages for note in stage.notes if note.level != "info"]
     for stage, text in dict.fromkeys((stage, note.text) for stage, note in notes):
-        yield Finding("Review", text, "Accept this or remove its cause.", SECTIONS[stage])
+        advised = ". " in text or "; " in text  # a note's second part says what to do
+        yield Finding("Review", text, "" if advised else "Accept this or remove its cause.", SECTIONS[stage])
     if not notes and wave.done("estimates"):
         yield Finding("Pass", "No stage needed a fallback or gave a warning.")
 

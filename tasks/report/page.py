@@ -1,5 +1,6 @@
 """A document as one HTML file, with no script and no request."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -47,6 +48,7 @@ def _environment() -> jinja2.Environment:
         layout=_layout,
         runs=_runs,
         described=_described,
+        coded=_coded,
         counted=counted,
         symbols=SYMBOLS,
         open_rows=OPEN_ROWS,
@@ -58,6 +60,11 @@ def _environment() -> jinja2.Environment:
 def _runs(blocks: Sequence[Block]) -> list[tuple[str, list[Block]]]:
     """Neighbouring blocks of one kind, so that charts can stand side by side."""
     return [(kind.__name__, list(run)) for kind, run in groupby(blocks, type)]
+
+
+def _coded(message: str) -> Markup:
+    """Messages put the names of settings and commands in backticks."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(message))))
 
 
 def _described(chart: Chart) -> str:

@@ -1,6 +1,7 @@
 """The few figures of a wave that outlast its report: later waves' trends and the index are drawn from them.
 
-A summary holds only what its report showed, so a withheld headline is stored as its symbol.
+A summary holds only what its report showed, so a withheld headline is stored as its symbol. Released
+summaries are read by later versions: add keys and fields of `Cell`, but never rename one.
 """
 
 from collections.abc import Sequence

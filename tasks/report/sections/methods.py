@@ -28,7 +28,7 @@ ALLOCATIONS = {
 }
 MODELS = {
     "uniform": "All units of a stratum are taken to be equally likely to respond",
-    "groups": "Response is taken to be equally likely within groups of {predictors}",
+    "groups": "Response is taken to be equally likely within each stratum's groups of {predictors}",
     "logit": "Response propensities come from a logistic regression on {predictors}",
     "probit": "Response propensities come from a probit regression on {predictors}",
     "linear": "Response propensities come from a linear regression on {predictors}",
@@ -130,7 +130,7 @@ def _calibration(wave: Wave) -> str:
     settings, facts = wave.settings.weighting, wave.facts("weights")
     if facts["method"] is None:
         return "None."
-    margins = listed(list(dict.fromkeys(row["variable"] for row in wave.rows("margins"))), most=99)
+    margins = listed(list(dict.fromkeys(row["variable"].replace(":", " × ") for row in wave.rows("margins"))), most=99)
     source = "a file of known totals" if settings.totals else "the frame"
     said = [f"Weights are calibrated {CALIBRATIONS[facts['method']]} to {margins}, with totals from {source}"]
     if facts["bounds"]:

@@ -2,11 +2,12 @@
 
 from surveywave.tasks.report import cells
 from surveywave.tasks.report.cells import CONFIDENTIAL, Cell, counted, finite
-from surveywave.tasks.report.content import Block, Section, Table, Text
+from surveywave.tasks.report.content import Block, Chart, Section, Table, Text
 from surveywave.tasks.report.disclosure import Total, hidden_parts, pooled, sensitive
 from surveywave.tasks.report.wave import Row, Wave
 
 SIZE_DIGITS = 4
+STRATA_CHARTED = 12
 
 
 def section(wave: Wave) -> Section:
@@ -18,6 +19,8 @@ def section(wave: Wave) -> Section:
     blocks: list[Block] = [Text(_lead(wave, facts), "lead")]
     if continuity := " ".join([*_frame_changes(wave, frame if framed else {}), *_rotation(wave, facts)]):
         blocks.append(Text(continuity))
+    if facts["strata"] > 1 and not wave.done("responses"):
+        blocks.append(_largest(wave))
     blocks.append(_strata(wave, facts))
     coverage = "Units that the frame lacks cannot be seen in a sample from it, so under-coverage is not measured."
     return Section("sample", "Frame and sample", [*blocks, Text(coverage, "note")])
@@ -72,6 +75,14 @@ def _rotation(wave: Wave, facts: Row) -> list[str]:
         f"{wave.name(facts['previous_wave'])}{apart}; {facts['new']:,} came in{moves} and {facts['left']:,} left.",
         f"A sampled unit has so far been in {facts['burden']['mean']:.1f} waves on average.",
     ]
+
+
+def _largest(wave: Wave) -> Chart:
+    strata = sorted(wave.rows("strata"), key=lambda row: -row["n"])
+    rows = [(Cell(row["stratum"]), cells.number(row["n"])) for row in strata[:STRATA_CHARTED]]
+    caption = "Sampled units by stratum" + (f": the {len(rows)} largest" if len(rows) < len(strata) else "")
+    finding = f"Strata have from {strata[-1]['n']:,} to {counted(strata[0]['n'], 'sampled unit')}"
+    return Chart("bars", finding, Table("largest_strata", caption, ("Stratum", "Units"), rows), ["Units"])
 
 
 def _strata(wave: Wave, facts: Row) -> Table:

@@ -98,7 +98,7 @@ def _sample(wave: Wave, summary: Row) -> list[Tile]:
     strata = wave.rows("strata")
     framed = wave.settings.frame is not None
     return [
-        Tile("Units in the frame", cells.number(wave.facts("frame").get("units")) if framed else NOT_APPLICABLE),
+        Tile("Frame units", cells.number(wave.facts("frame").get("units")) if framed else NOT_APPLICABLE),
         Tile("Units sampled", cells.number(summary["sampled"])),
         Tile("Take-alls", cells.number(sum(row["take_alls"] for row in strata))),
         Tile("Strata", cells.number(len(strata))),

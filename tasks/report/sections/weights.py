@@ -6,6 +6,7 @@ from surveywave.tasks.report import cells
 from surveywave.tasks.report.cells import CONFIDENTIAL, Cell, counted
 from surveywave.tasks.report.content import Block, Chart, Heading, Section, Table, Text
 from surveywave.tasks.report.disclosure import Total, few, guarded, hidden_parts
+from surveywave.tasks.report.sections.sample import hidden_sizes
 from surveywave.tasks.report.wave import Row, Wave
 
 STEPS = {"design": "Design", "nonresponse": "After nonresponse", "calibrated": "After calibration"}
@@ -149,17 +150,24 @@ def _histogram(facts: Row) -> Chart:
 
 
 def _margins(wave: Wave, margins: list[Row]) -> Table:
+    rules, hidden = wave.settings.disclosure, hidden_sizes(wave)
+    # A margin may be a stratum's total size over again.
+    sizes = {f"{row['size_total']:.9g}" for row in wave.rows("strata") if hidden.get(row["stratum"])}
     by_variable: dict[str, list[Row]] = {}
     for row in margins:
         by_variable.setdefault(row["variable"], []).append(row)
     rows = []
     for variable, parts in by_variable.items():
         totals = [Total(row["total"], row["units"], row["largest"], row["second"]) for row in parts]
-        for row, hide in zip(parts, hidden_parts(wave.settings.disclosure, totals), strict=True):
+        counts = all(row["largest"] in (0, 1) for row in parts)
+        for row, hide in zip(parts, hidden_parts(rules, totals), strict=True):
             decimals = cells.significant(row["total"], TOTAL_DIGITS).decimals
             decimals = min(decimals, 0) if float(row["total"]).is_integer() else decimals
-            sums = [cells.number(row[name], decimals) for name in ("total", "before", "achieved")]
+            target, before, achieved = (cells.number(row[name], decimals) for name in ("total", "before", "achieved"))
+            sums = [target, *guarded(rules, row["units"], [before]), achieved]
+            if not counts and (hide or f"{row['total']:.9g}" in sizes):
+                sums = [CONFIDENTIAL] * 3
             name = Cell(": ".join(filter(None, [variable, row["category"]])))
-            rows.append((name, *([CONFIDENTIAL] * 3 if hide else sums), cells.share(row["gap"], 4)))
+            rows.append((name, *sums, cells.share(row["gap"], 4)))
     columns = ("Margin", "Target", "Before calibration", "Achieved", "Relative gap")
     return Table("margins", "Calibration totals", columns, rows, scaled=columns[1:4], folded=True)

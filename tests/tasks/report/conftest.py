@@ -18,7 +18,9 @@ def year(tmp_path_factory):
 
 
 @pytest.fixture
-def folder(year, tmp_path):
+def folder(year, tmp_path, monkeypatch):
+    """A copy to change. Its charts are not drawn, which would take most of each run's time."""
+    monkeypatch.setattr("surveywave.tasks.report.page.svg", lambda chart: "")
     return shutil.copytree(year.folder, tmp_path / "survey")
 
 

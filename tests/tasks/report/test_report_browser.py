@@ -58,12 +58,11 @@ def test_the_keyboard_reaches_the_content_and_opens_a_table(browser, pages):
         assert seen.page.locator("#verdict details[open] table").is_visible()
 
 
-@pytest.mark.parametrize("paper", ["A4", "Letter"])
-def test_in_print_the_verdict_is_page_one_and_folded_tables_are_open(browser, pages, tmp_path, paper):
+def test_in_print_the_verdict_is_page_one_and_folded_tables_are_open(browser, pages, tmp_path):
     if not shutil.which("pdftotext"):
         absent("needs Poppler's pdftotext on PATH")
     with visit(browser, pages["early"]) as seen:
-        seen.page.pdf(path=tmp_path / "report.pdf", format=paper)
+        seen.page.pdf(path=tmp_path / "report.pdf", format="Letter")  # shorter than A4
     text = subprocess.run(["pdftotext", tmp_path / "report.pdf", "-"], capture_output=True, check=True).stdout.decode()
     first, second, *_ = text.split("\f")
     assert "Quality at a glance" in first

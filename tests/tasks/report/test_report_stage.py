@@ -1,4 +1,5 @@
 import re
+import shutil
 from dataclasses import replace
 
 import pytest
@@ -274,7 +275,8 @@ def test_a_missing_frame_still_gives_a_report(tmp_path):
     assert_sound(report)
 
 
-def test_the_same_results_give_the_same_bytes(year, folder):
+def test_the_same_results_give_the_same_bytes(year, tmp_path):
+    folder = shutil.copytree(year.folder, tmp_path / "survey")
     surveys.attempt(folder, GOOD, start="report")
     again = reported.Report(folder / "output" / GOOD)
     assert (again.html, again.json, again.xlsx) == (year.good.html, year.good.json, year.good.xlsx)
