@@ -21,9 +21,9 @@ NAMES_SHOWN = 8
 
 def check_categories(labels: Labels, totals: np.ndarray, sums: np.ndarray, masses: np.ndarray) -> None:
     """Refuse a total that no respondent can carry, and respondents whose total is nothing."""
-    if len(empty := np.flatnonzero((masses == 0) & (totals != 0))):
+    if empty := np.flatnonzero((masses == 0) & (totals != 0)).tolist():
         margin, category = labels[empty[0]]
-        others = [column for column in np.flatnonzero(masses) if labels[column][0] == margin]
+        others = [column for column in np.flatnonzero(masses).tolist() if labels[column][0] == margin]
         fix = f"take {margin} out of [weighting], or wait for more returns"
         if category is not None and others:
             fix = _merge_advice(margin, category, [str(labels[column][1]) for column in others]) + ", or " + fix

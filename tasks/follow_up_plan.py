@@ -123,8 +123,8 @@ class FollowUpPlan:
             texts.append(f"{self.name(k)} (best attainable CV {chosen.cv_best[k]:.2%}{why})")
         return f"No follow-up can meet the target for {shortened(texts, '; ')}"
 
-    def name(self, target: int) -> str:
-        figure, place = divmod(target, len(self.named.domains))
+    def name(self, target: int | np.integer) -> str:
+        figure, place = divmod(int(target), len(self.named.domains))
         (variable, category), (by, domain) = self.named.figures[figure], self.named.domains[place]
         what = variable if category is None else f"{variable} = {category}"
         return f"{what} overall" if by is None else f"{what} in {by} {domain}"

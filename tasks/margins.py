@@ -51,7 +51,8 @@ def margins(inputs: Inputs, weighted: np.ndarray, fixed: np.ndarray | None = Non
     unit = pd.factorize(data.values["id"])[0]
     members = np.bincount(unit, data.counted)[unit]
 
-    blocks, totals, labels = [], [], []
+    blocks, totals = [], []
+    labels: list[tuple[str, str | None]] = []
     for term in terms:
         rows, cells, sums = _cells(term, data, known[term.text], weighting.merge, inputs)
         values = _numbers(term, data, rows)
@@ -137,7 +138,7 @@ def _numbers(term: Term, data: MarginValues, rows: np.ndarray) -> np.ndarray:
         return np.ones(len(rows))
     given = data.values[term.number].to_numpy(dtype=float)[rows]
     with np.errstate(divide="ignore", invalid="ignore"):
-        values = {"log": np.log, "sqrt": np.sqrt, None: np.asarray}[term.transform](given)
+        values = {"log": np.log, "sqrt": np.sqrt}[term.transform](given) if term.transform else given
     if count := int((~np.isfinite(values) & ~np.isnan(given)).sum()):
         raise undefined(term, count, "respondents")
     return np.nan_to_num(values)

@@ -27,7 +27,7 @@ class FollowUpSettings(Section):
         None, description="Frame columns that split each stratum's nonrespondents into cells. Default: those in `by`."
     )
     cost: Positive | dict[str, Positive] = Field(
-        1, description="The cost of one case, or a table by cell, stratum or category, with `default`."
+        1.0, description="The cost of one case, or a table by cell, stratum or category, with `default`."
     )
     response_rate: Rate | dict[str, Rate] = Field(
         0.6, description="The share of cases expected to answer, or a table like that for `cost`."
@@ -40,7 +40,7 @@ class FollowUpSettings(Section):
     unreachable: Literal["relax", "best", "drop", "stop"] = Field(
         "relax", description="What becomes of a target that cannot be met; `relax` aims 5% above its best CV."
     )
-    alpha: float = Field(0, ge=0, le=1, description="The share of the propensity estimator in the composite.")
+    alpha: float = Field(0.0, ge=0, le=1, description="The share of the propensity estimator in the composite.")
     contact: Names = Field([], description="Frame columns copied to the list of cases. Default: the sample's.")
     day: int | None = Field(None, ge=1, description="`run` draws the follow-up once this day of fieldwork has passed.")
 

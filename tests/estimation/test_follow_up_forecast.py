@@ -43,7 +43,8 @@ def test_forecast_averages_to_what_full_response_would_show(respondents_only, cl
     rng, cluster = np.random.default_rng(1), np.arange(400) // 10
     y = 5 + rng.normal(size=400) + 0.5 * rng.normal(size=40)[cluster]
     phase = {"cluster": cluster} if clustered else {}
-    full = simple_sample(y, np.arange(400) < 200, phase=phase).base[0]
+    sums = np.bincount(cluster, y) if clustered else y
+    full = 0.9 * len(sums) * (10 * sums).var(ddof=1)
     responses = rng.random((150, 400)) < 0.6
     found = [
         simple_sample(np.where(r, y, np.nan), r, phase=phase, respondents_only=respondents_only) for r in responses

@@ -151,7 +151,9 @@ def test_full_response_leaves_nobody_to_follow_up(before):
 
 
 def test_refused_draw_does_not_block_later_runs(before):
-    with pytest.raises(SettingsError, match="raise the budget to 38"):
+    wave = stored(before)
+    take_alls = (wave.table("sample")["take_all"] & (wave.table("outcomes")["outcome"] != "complete")).sum()
+    with pytest.raises(SettingsError, match=f"raise the budget to {4 * 9 + take_alls}"):
         run(configure(before, 'budget = 10\nby = ["trade"]'), follow_up=True)
     assert run(before, until="weights").done("weights")
 

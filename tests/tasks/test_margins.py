@@ -43,20 +43,26 @@ def weigh(folder, weighting, totals, sample=FOUR, returns=RETURNS, variables="",
     return run(write(folder, {"survey.toml": settings, **files}), until="weights")
 
 
+@pytest.fixture(scope="module")
+def four(tmp_path_factory):
+    """One folder for the tests on four respondents, so that only the weights are computed again."""
+    return tmp_path_factory.mktemp("four")
+
+
 def weights(snapshot):
     return snapshot.table("weights")["weight"].to_numpy()
 
 
-def test_category_with_no_respondent_stops_until_it_is_merged_as_advised(tmp_path):
+def test_category_with_no_respondent_stops_until_it_is_merged_as_advised(four):
     with pytest.raises(DataError, match=r"region \(Isles\)") as refusal:
-        weigh(tmp_path, 'categories = ["region"]', REGIONS + "region,Isles,5")
+        weigh(four, 'categories = ["region"]', REGIONS + "region,Isles,5")
     merge = refusal.value.fix.split("as in ")[1].split(", or ")[0]
-    assert weights(weigh(tmp_path, f'categories = ["region"]\n{merge}', REGIONS + "region,Isles,5")) == pytest.approx(
+    assert weights(weigh(four, f'categories = ["region"]\n{merge}', REGIONS + "region,Isles,5")) == pytest.approx(
         [15, 15, 12.5, 12.5]
     )
 
 
-def test_crossed_cells_can_be_merged(tmp_path):
+def test_crossed_cells_can_be_merged(four):
     totals = "".join(
         f"region:band,{cell},{n}\n"
         for cell, n in [
@@ -68,22 +74,22 @@ def test_crossed_cells_can_be_merged(tmp_path):
         ]
     )
     merge = 'merge = { "region:band" = { "South:large" = ["South:huge"] } }'
-    assert weights(weigh(tmp_path, f'categories = ["region:band"]\n{merge}', totals)) == pytest.approx([8, 9, 10, 12])
+    assert weights(weigh(four, f'categories = ["region:band"]\n{merge}', totals)) == pytest.approx([8, 9, 10, 12])
 
 
-def test_redundant_margins_are_met_and_inconsistent_ones_named(tmp_path):
+def test_redundant_margins_are_met_and_inconsistent_ones_named(four):
     settings = 'method = "raking"\ncategories = ["region", "band"]'
-    assert weights(weigh(tmp_path, settings, REGIONS + "BAND,Large,15\nband,small,35")) == pytest.approx([21, 9, 14, 6])
+    assert weights(weigh(four, settings, REGIONS + "BAND,Large,15\nband,small,35")) == pytest.approx([21, 9, 14, 6])
     with pytest.raises(DataError, match="region adds to 50 and band to 51"):
-        weigh(tmp_path, settings, REGIONS + "band,large,16\nband,small,35")
+        weigh(four, settings, REGIONS + "band,large,16\nband,small,35")
 
 
-def test_negative_weights_are_kept_with_a_warning_and_impossible_bounds_refused(tmp_path):
-    wave = weigh(tmp_path, 'count = true\nnumbers = ["x"]', "count,,40\nx,,60")
+def test_negative_weights_are_kept_with_a_warning_and_impossible_bounds_refused(four):
+    wave = weigh(four, 'count = true\nnumbers = ["x"]', "count,,40\nx,,60")
     assert weights(wave) == pytest.approx([16, 14, 12, -2])
     assert ("negative_weights", "warning") in [(note.code, note.level) for note in wave.notes("weights")]
     with pytest.raises(DataError, match="x cannot go below 105"):
-        weigh(tmp_path, 'count = true\nnumbers = ["x"]\nbounds = [0.5, 2]', "count,,40\nx,,60")
+        weigh(four, 'count = true\nnumbers = ["x"]\nbounds = [0.5, 2]', "count,,40\nx,,60")
 
 
 @pytest.mark.parametrize(
@@ -96,9 +102,9 @@ def test_negative_weights_are_kept_with_a_warning_and_impossible_bounds_refused(
         (REGIONS + "region,,50", "line 4.*wrong form"),
     ],
 )
-def test_faults_in_the_totals_are_named(tmp_path, totals, message):
+def test_faults_in_the_totals_are_named(four, totals, message):
     with pytest.raises(DataError, match=message):
-        weigh(tmp_path, 'categories = ["region"]', totals)
+        weigh(four, 'categories = ["region"]', totals)
 
 
 def test_ineligible_units_stay_out_of_outside_totals(tmp_path):
