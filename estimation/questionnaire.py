@@ -62,7 +62,7 @@ def route(data: pd.DataFrame, questions: Iterable[Question]) -> Routed:
     """
     values = data.copy(deep=False)
     applying: dict[str, pd.Series] = {}
-    set_aside: dict[str, pd.Series] = {}
+    set_aside: dict[str, np.ndarray] = {}
     for question in in_order(questions):
         name = question.name
         asked = applies(values, question.applies_to, applying)
@@ -71,9 +71,11 @@ def route(data: pd.DataFrame, questions: Iterable[Question]) -> Routed:
             derived = band(source, question.breaks, question.labels) if question.breaks else None
             values[name] = recode(source, question.recode) if derived is None else derived
             asked &= applying.get(question.source, True)
-        skipped = ~asked.fillna(True).astype(bool)
-        set_aside[name] = skipped & values[name].notna() & (question.source is None)
-        values[name] = values[name].mask(skipped)
+        skipped, column = ~asked.to_numpy(bool, na_value=True), values[name]
+        answered = skipped & ~pd.isna(column.array)
+        set_aside[name] = answered & (question.source is None)
+        if answered.any():
+            values[name] = column.mask(skipped)
         applying[name] = asked
     return Routed(
         values=values,
@@ -89,11 +91,13 @@ def applies(
 
     `applying` says whether the filters themselves apply, which tells a skipped filter from an unanswered one.
     """
-    result = pd.Series(True, index=data.index, dtype="boolean")
+    result = pd.arrays.BooleanArray(np.ones(len(data), dtype=bool), np.zeros(len(data), dtype=bool))
     for name, categories in conditions.items():
-        met = _among(data[name], categories).astype("boolean").mask(data[name].isna())
-        result &= met & (applying or {}).get(name, True)
-    return result
+        column = data[name]
+        result &= pd.arrays.BooleanArray(_among(column, categories).to_numpy(bool), np.array(pd.isna(column.array)))
+        if applying and name in applying:
+            result &= applying[name].array
+    return pd.Series(result, index=data.index)
 
 
 def band_labels(breaks: Sequence[float]) -> list[str]:

@@ -5,6 +5,7 @@ A stage that calls `answers` declares ANSWER_SETTINGS, ANSWER_TABLES and `frame_
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -52,7 +53,9 @@ def answers_from(
     returned = responses[[name for name, variable in variables.items() if not variable.source]]
     given, overridden = with_manual(returned.where(pd.Series(responded), axis=0), keys, manual)
     data = pd.concat([responses[[*key, "outcome"]], given], axis=1)
-    if units is not None:
+    if units is not None and units["id"].equals(data["id"]):
+        data = pd.concat([data, units[[name for name in units if name not in data]]], axis=1)
+    elif units is not None:
         data = data.join(units.set_index("id").drop(columns=data.columns, errors="ignore"), on="id")
     questions = questions_for(variables, data)
     routed = route(data, questions)
@@ -85,6 +88,8 @@ def with_manual(values: pd.DataFrame, keys: pd.Series, manual: pd.DataFrame) -> 
     """The values with the manual ones in their place, and which those are."""
     values = values.copy(deep=False)
     overridden = pd.DataFrame(False, index=values.index, columns=values.columns)
+    if manual.empty:
+        return values, overridden
     for name, entries in manual[manual["variable"].isin(values.columns)].groupby("variable"):
         place = pd.Index(row_keys(entries)).get_indexer(keys)
         new = entries["number" if values[name].dtype.kind == "f" else "value"].array.take(place, allow_fill=True)
@@ -129,6 +134,12 @@ def as_written(values: pd.Series) -> pd.Series:
 
 
 def _edits(key: pd.DataFrame, returned: pd.DataFrame, routed: Routed, overridden: pd.DataFrame) -> pd.DataFrame:
+    changed = [
+        (name, method, rows)
+        for name in returned
+        for by_hand in [overridden[name].to_numpy()]
+        for method, rows in (("manual", by_hand), ("skipped", routed.set_aside[name].to_numpy() & ~by_hand))
+    ]
     parts = [
         key[rows].assign(
             variable=name,
@@ -136,8 +147,14 @@ def _edits(key: pd.DataFrame, returned: pd.DataFrame, routed: Routed, overridden
             used=as_written(routed.values.loc[rows, name]),
             method=method,
         )
-        for name in returned
-        for method, rows in (("manual", overridden[name]), ("skipped", routed.set_aside[name] & ~overridden[name]))
+        for name, method, rows in changed
+        if rows.any()
     ]
-    empty = pd.DataFrame(columns=[*key, "variable", "returned", "used", "method"])
-    return pd.concat(parts or [empty]).astype("str").sort_values([*key, "variable"], ignore_index=True)
+    if not parts:
+        return no_edits(tuple(key)).copy(deep=False)
+    return pd.concat(parts).astype("str").sort_values([*key, "variable"], ignore_index=True)
+
+
+@cache
+def no_edits(key: tuple[str, ...]) -> pd.DataFrame:
+    return pd.DataFrame(columns=[*key, "variable", "returned", "used", "method"], dtype="str")

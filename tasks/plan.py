@@ -61,7 +61,7 @@ def plan(
     use_wave = usable and not (variables or by or scatter is not None)
     variables = list(variables or dict.fromkeys(target.variable for target in sample.targets if target.variable))
     by = list(by or _frame_domains(settings))
-    frame, file, notes = _frame(state, wave, variables, by)
+    frame, file, notes = planning_frame(state, wave, variables, by)
     units = sampling_units(frame, sample, file)
     sizes = _Sizes(settings, frame, units, file, n)
     allocation = sizes.allocation(n)
@@ -168,7 +168,9 @@ def _frame_domains(settings: Settings) -> list[str]:
     return [term for term in dict.fromkeys(named) if not settings.variables.keys() & columns_of([term])]
 
 
-def _frame(state: SurveyState, wave: str, variables: list[str], by: list[str]) -> tuple[pa.Table, str, list[Note]]:
+def planning_frame(
+    state: SurveyState, wave: str, variables: list[str], by: list[str]
+) -> tuple[pa.Table, str, list[Note]]:
     """The wave's frame, or the latest before it, read as the frame stage would but with these columns too."""
     settings, inputs, notes = state.settings.of(wave), stage_inputs(state, wave, "frame"), []
     assert settings.frame is not None

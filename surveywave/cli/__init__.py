@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import surveywave
-from surveywave.cli import demo, follow_up, init, plan, results, run
+from surveywave.cli import demo, follow_up, init, plan, results, run, simulate
 from surveywave.cli.terminal import plain, say
 from surveywave.tasks.failures import as_survey_error
 
@@ -44,6 +44,7 @@ for _command in (
     results.status,
     results.export,
     plan.plan,
+    simulate.simulate,
     run.reserve,
     follow_up.follow_up,
     run.release,

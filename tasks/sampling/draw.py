@@ -61,8 +61,8 @@ def draw(inputs: Inputs, file: str) -> Result:
         "cluster": units.keys.take(owner) if sample.cluster else None,
     }
     population = pa.table({name: values for name, values in columns.items() if values is not None})
-    rows = _rows_of(drawn, owner)
-    table = _sample_of(population, rows, sample.design)
+    rows = rows_of(drawn, owner)
+    table = sample_of(population, rows, sample.design)
     strata = {
         "stratum": names,
         "units": np.bincount(stratum),
@@ -114,8 +114,8 @@ def release_reserve(inputs: Inputs, kept: Snapshot, extra: int, file: str) -> di
     n = design.n + whole_shares(design.n - certain, total, so_far - design.n, units - design.n)
     probability = extended_probabilities(design, n)[owner]
     population = _with(population, probability=probability)
-    rows = _rows_of(design.draw(numbers(population["prn"])[first], n), owner)
-    table = _sample_of(population, rows, facts["design"])
+    rows = rows_of(design.draw(numbers(population["prn"])[first], n), owner)
+    table = sample_of(population, rows, facts["design"])
     earlier = positions(table["id"], before["id"])
     release = np.where(earlier < 0, facts["reserves"] + 1, before["reserve"].to_numpy()[earlier])
     added = table["id"].filter(earlier < 0)
@@ -135,13 +135,13 @@ def reserve_note(tables: dict[str, pa.Table], release: int) -> Note:
     return Note("RESERVE_RELEASED", text, "info")
 
 
-def _rows_of(drawn: np.ndarray, owner: np.ndarray) -> np.ndarray:
+def rows_of(drawn: np.ndarray, owner: np.ndarray) -> np.ndarray:
     chosen = np.zeros(len(owner), dtype=bool)
     chosen[drawn] = True
     return np.flatnonzero(chosen[owner])
 
 
-def _sample_of(population: pa.Table, rows: np.ndarray, design: str) -> pa.Table:
+def sample_of(population: pa.Table, rows: np.ndarray, design: str) -> pa.Table:
     drawn = population.take(rows)
     probability = numbers(drawn["probability"])
     return sample_table(

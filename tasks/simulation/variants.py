@@ -1,0 +1,52 @@
+"""The settings that are simulated: the survey's own under the command's options, and those to compare them with."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from surveywave.data_contracts.settings import loading
+from surveywave.data_contracts.settings.survey import Settings
+from surveywave.errors import SettingsError
+from surveywave.tasks.state import stored_form
+
+_OF_ANY_MECHANISM = ("persistence", "follow_up_rate")
+
+
+def with_options(settings: Settings, options: Mapping[str, Any]) -> Settings:
+    """`options` has the keys of [simulate]. Another mechanism sets aside the keys of the file's."""
+    if not options:
+        return settings
+    raw = stored_form(settings)
+    simulate = raw.setdefault("simulate", {})
+    if options.get("response", {}).get("mechanism") not in (None, settings.simulate.response.mechanism):
+        kept = simulate.get("response", {})
+        simulate["response"] = {key: kept[key] for key in _OF_ANY_MECHANISM if key in kept}
+    for key, value in options.items():
+        simulate[key] = simulate.get(key, {}) | value if isinstance(value, dict) else value
+    return loading._validate(raw, "the options of simulate")
+
+
+def compared_settings(path: Path, wave: str, own: Settings) -> Settings:
+    """A file with a `name` is a whole survey.toml. Any other changes the survey's own, as [from] does."""
+    if not path.is_file() or path.stat().st_size > loading.MAX_BYTES:
+        raise SettingsError(f"--compare {path}", "there is no such file of settings", "name a TOML file")
+    try:
+        text = loading._decode(path.read_bytes())
+        if "name" in (raw := loading._toml(text)):
+            other = loading.parse_settings(text).of(wave)
+        else:
+            other = loading._validate(loading._overridden(stored_form(own), raw, loading.FILE), loading.FILE)
+    except SettingsError as error:
+        raise SettingsError(error.where.replace(loading.FILE, str(path)), error.what, error.fix) from None
+    asked = {name: variable.type for name, variable in own.variables.items() if not variable.source}
+    differences = {
+        "[frame]": other.frame != own.frame,
+        "frequency": other.frequency != own.frequency,
+        "[responses] member": other.responses.member != own.responses.member,
+        "[variables]": any(asked.get(name) != v.type for name, v in other.variables.items() if not v.source),
+        "[simulate]": "simulate" in raw and "name" not in raw,
+    }
+    if different := [name for name, differs in differences.items() if differs]:
+        what = f"it changes {different[0]}, and so the population or its response, which a comparison holds fixed"
+        raise SettingsError(str(path), what, "make that change in survey.toml, or leave it out")
+    return other

@@ -1,0 +1,181 @@
+"""One wave of one run: draw, response, follow-up, weights and figures, each by the code of its stage."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from surveywave.data_contracts.settings.simulate import SimulatedResponse
+from surveywave.data_contracts.settings.survey import Settings
+from surveywave.errors import SurveyError
+from surveywave.estimation.assessment import assess
+from surveywave.estimation.chain import build_chain
+from surveywave.estimation.design import Design
+from surveywave.estimation.midzuno_brewer import SizeFirstDesign
+from surveywave.estimation.order_sampling import OrderDesign
+from surveywave.estimation.rotation import Rotation
+from surveywave.notes import Note
+from surveywave.tasks.answers import answers
+from surveywave.tasks.failures import as_survey_error
+from surveywave.tasks.figure_inputs import FigureInputs, Wave
+from surveywave.tasks.figure_settings import rules_of
+from surveywave.tasks.files.discovery import InputFile
+from surveywave.tasks.needs import estimates as estimates_needs
+from surveywave.tasks.sampling.design import prepare
+from surveywave.tasks.sampling.draw import design_columns, draw, rows_of, sample_of
+from surveywave.tasks.sampling.tables import form_table
+from surveywave.tasks.sampling.units import sampling_units
+from surveywave.tasks.simulation.memory import MemoryInputs
+from surveywave.tasks.simulation.numbers import tags_of, uniform
+from surveywave.tasks.simulation.population import NO_MANUAL_VALUES, Population
+from surveywave.tasks.simulation.seams import draw_follow_up, fit_propensities, fit_weights, settle
+from surveywave.tasks.simulation.totals import true_totals
+
+
+class StageFailed(Exception):
+    """A stage would have stopped the wave."""
+
+    def __init__(self, stage: str, error: SurveyError) -> None:
+        super().__init__(stage)
+        self.stage, self.error = stage, error
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulatedWave:
+    """All that the runs of one wave under one set of settings share."""
+
+    population: Population
+    shared: MemoryInputs  # with the tables and facts that no run changes
+    design: OrderDesign | SizeFirstDesign
+    owner: np.ndarray  # each frame unit's position among the units or clusters that are drawn
+    tags: np.ndarray  # of those
+    notes: tuple[Note, ...]
+    response: SimulatedResponse = field(default_factory=SimulatedResponse)
+    chance: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of responding, for each frame unit
+
+    @classmethod
+    def prepare(cls, wave: str, settings: Settings, population: Population, file: str) -> Self:
+        sample, totals = settings.sample, settings.weighting.totals
+        derived: dict[str, Any] = dict(estimates_needs.needs(settings).derived)
+        if totals:
+            derived["totals"] = true_totals(population, settings)
+        shared = MemoryInputs(
+            wave=wave,
+            settings=settings,
+            seed=0,
+            tables={"frame": population.frame, "manual": NO_MANUAL_VALUES},
+            stage_facts={"sample": {"design": sample.design, "settings": sample.model_dump()}},
+            files={"totals": [InputFile(Path(), "the simulated population", "", 0, wave)] if totals else []},
+            derived=derived,
+        )
+        drawn, frame = draw(shared, file), shared.arrow("frame", design_columns(sample))
+        shared.tables["population"] = drawn.tables["population"]
+        units = sampling_units(frame, sample, file)
+        design = prepare(frame, units, sample, file).design
+        tags = tags_of(units.keys) if sample.cluster else population.tags
+        return cls(
+            population=population, shared=shared, design=design, owner=units.owner, tags=tags, notes=(*drawn.notes,)
+        )
+
+    def truth(self) -> pd.DataFrame:
+        """The figures of a census with nothing missing, as a table like `estimates`."""
+        population, settings = self.population, self.shared.settings
+        responses = population.everyone()
+        inputs = self._inputs(0, {"responses": responses, "sample_frame": population.frame})
+        chain = build_chain(
+            Design.of(np.ones(len(population.frame)), ids=population.frame["id"]),
+            ineligible=population.ineligible,
+            unit=pd.factorize(responses["id"])[0],
+        )
+        figures = FigureInputs.gather(inputs, answers(inputs, estimates_needs.frame_columns(settings)), None)
+        return assess(figures.estimate(chain, 0, 0), rules_of(settings))
+
+    def run(self, seed: int, previous: Wave | None = None) -> tuple[Wave, list[Note]]:
+        """The figures and the fallbacks of one run. Both waves of a pair take the same `seed`, as a survey's do."""
+        inputs, units = self._drawn(seed)
+        settings = inputs.settings
+        if previous:
+            inputs = replace(inputs, earlier={"previous": previous.snapshot})
+        responded = self._luck(units, seed) < self.chance[units]
+        self._load(inputs, units, responded)
+        notes: list[Note] = []
+        if settings.follow_up:
+            with _stage("follow-up"):
+                notes += self._follow_up(inputs, units, responded)
+        if inputs.has("phases"):
+            with _stage("propensity"):  # two-phase weights may not use it, but they wait for it
+                fit_propensities(inputs)
+        with _stage("weights"):
+            chain, known = fit_weights(inputs)
+        if known is not None:
+            inputs.tables["calibration_edits"] = known.edits
+        with _stage("estimates"):
+            figures = FigureInputs.gather(inputs, answers(inputs, estimates_needs.frame_columns(settings)), previous)
+            found = figures.estimate(chain, seed, None if chain.linearisable else settings.weighting.replicates or None)
+        notes += [*chain.notes, *(known.notes if known else ()), *found.notes]
+        return Wave(snapshot=inputs, inputs=figures, estimates=found, table=pd.DataFrame()), notes
+
+    def numbers(self, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each sampling unit's permanent random number, and the one that gives its rotation group."""
+        return uniform(self.tags, seed, "prn"), uniform(self.tags, seed, "rotation")
+
+    def _inputs(self, seed: int, tables: Mapping[str, Any]) -> MemoryInputs:
+        shared = self.shared
+        return replace(shared, seed=seed, tables={**shared.tables, **tables}, stage_facts=dict(shared.stage_facts))
+
+    def _drawn(self, seed: int) -> tuple[MemoryInputs, np.ndarray]:
+        shared, design, tables = self.shared, self.design, {}
+        sample, population = shared.settings.sample, shared.arrow("population")
+        if isinstance(design, SizeFirstDesign):
+            drawn = design.draw(np.array([uniform(self.tags, seed, "draw", shared.wave, part) for part in range(4)]))
+            tables["quadratic_form"] = form_table(design.quadratic_form(drawn))
+        elif sample.design == "census":
+            drawn = np.arange(len(self.tags))
+        else:
+            prn = Rotation(shared.period.number, sample.waves_in_sample, sample.start).numbers(*self.numbers(seed))
+            drawn = design.draw(prn)
+            population = population.drop_columns("prn").append_column("prn", pa.array(prn[self.owner]))
+        units = rows_of(drawn, self.owner)
+        tables["sample"] = sample_of(population, units, sample.design).to_pandas(use_threads=False)
+        tables["sample_frame"] = self.population.frame.take(units).reset_index(drop=True)
+        return self._inputs(seed, tables), units
+
+    def _luck(self, units: np.ndarray, seed: int) -> np.ndarray:
+        tags = self.population.tags[units]
+        steady = uniform(tags, seed, "steady") < self.response.persistence
+        return np.where(steady, uniform(tags, seed, "response"), uniform(tags, seed, "response", self.shared.wave))
+
+    def _load(self, inputs: MemoryInputs, units: np.ndarray, responded: np.ndarray) -> None:
+        """An ineligible unit is always found to be so."""
+        outcome = np.where(self.population.ineligible[units], "ineligible", np.where(responded, "complete", "refusal"))
+        responses = self.population.responses(units, outcome, key=[inputs.seed, "item", inputs.wave])
+        outcomes = pd.DataFrame({"id": inputs.tables["sample"]["id"], "outcome": pd.array(outcome, dtype="str")})
+        inputs.tables.update(responses=responses, outcomes=outcomes)
+
+    def _follow_up(self, inputs: MemoryInputs, units: np.ndarray, responded: np.ndarray) -> list[Note]:
+        """Drawn, answered and closed, as at a release."""
+        if (found := draw_follow_up(inputs)) is None:
+            return []
+        plan, phases = found
+        rate = self.response.follow_up_rate
+        chance = plan.cells.response_rate[plan.cells.code] if rate is None else rate
+        converted = uniform(self.population.tags[units], inputs.seed, "follow-up", inputs.wave) < chance
+        self._load(inputs, units, responded | (phases["selected"].to_numpy() & converted))
+        inputs.tables["phases"], provisional, notes = settle(inputs, plan, phases)
+        inputs.stage_facts["follow-up"] = {"drawn": True, "provisional": provisional}
+        return [*plan.notes(), *notes]
+
+
+@contextmanager
+def _stage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:  # the machine's fault, and not the design's
+        raise
+    except Exception as cause:
+        raise StageFailed(name, as_survey_error(cause, f"stage {name}")) from cause
