@@ -133,7 +133,7 @@ def correlation(
     spread = np.sqrt(
         (influences[0].variance + errors[0].variance[one]) * (influences[1].variance + errors[1].variance[two])
     )
-    result = np.zeros(len(both))
+    result = np.zeros(columns.shape[1])
     result[both] = np.clip(np.nan_to_num(quotient(covariance, spread)), -1, 1)
     return result
 

@@ -142,7 +142,8 @@ def lay_out(items: Items, figures: Sequence[Figure], known: Mapping[str, Mapping
 
     `known` holds, for a `by`, the domains that the frame has, which appear even if the sample has none of them.
     """
-    rows, first, done = items.rows, 0, set()
+    rows, first = items.rows, 0
+    done: set[object] = set()
     crossings: dict[str | None, tuple[np.ndarray, Sequence[str | None]]] = {None: (np.zeros_like(rows.unit), [None])}
     for figure in figures:
         chosen = items.meeting(figure.where)

@@ -10,7 +10,7 @@ from surveywave.errors import DataError, SettingsError
 from surveywave.estimation import derivatives, linearised
 from surveywave.estimation.assessment import Rules, assess, influential
 from surveywave.estimation.chain import build_chain
-from surveywave.estimation.changes import change
+from surveywave.estimation.changes import average, change
 from surveywave.estimation.design import Design
 from surveywave.estimation.domains import Figure
 from surveywave.estimation.figures import estimate
@@ -249,3 +249,26 @@ def test_figures_of_units_equal_those_of_a_table_of_units():
 def test_an_impossible_figure_is_refused(figure):
     with pytest.raises(SettingsError):
         estimate(weighted([2, 2]), pd.DataFrame({"y": [1.0, 2], "c": ["a", "b"]}), [figure])
+
+
+@pytest.mark.parametrize("replicates", [None, 8])
+@pytest.mark.parametrize("missing", [1, 0.9, 0.5])
+def test_sparse_answers_give_a_figure_or_say_why_not(missing, replicates):
+    waves = []
+    for seed in range(2):
+        data, figures, variables = messy(seed, n=12)
+        rng = np.random.default_rng(seed)
+        for name in ("y", "x", "online", "web"):
+            data[name] = data[name].mask(rng.random(12) < missing)
+        variables += [Variable(name="band", kind="category", source="y", breaks=[1])]
+        figures += [Figure(statistic="total", variable="band", by=["online"], where={"region": ["a"]})]
+        waves.append(figures_of(data, figures, variables, replicates=replicates))
+        table = assess(waves[-1])
+        assert (table["estimate"].isna() == (table["respondents"] == 0)).all()
+        assert table["flag"][table["se"].isna()].str.contains("no_respondents|no_standard_error").all()
+        assert np.isfinite(influential(waves[-1])["influence"]).all()
+    moved, mean = change(*waves).to_frame(), average(waves).to_frame()
+    assert (moved["change"].isna() == mean["estimate"].isna()).all()
+    assert (moved["se"].isna() == moved["significant"].isna()).all() and moved["se"][
+        moved["change"].isna()
+    ].isna().all()
