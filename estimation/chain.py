@@ -4,9 +4,9 @@ Each step can refit itself under perturbed weights, which gives replicates, and 
 through itself, which gives variances. The design supplies the last quadratic form.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from operator import add
 from typing import Any, Literal, Self
 
@@ -192,32 +192,43 @@ class Chain:
         chain = replace(self, response=Response(), adjustments=(adjustment,), calibration=None)
         return chain if self.calibration is None else chain.calibrated(self.calibration.margins)
 
-    def replicates(self, count: int, seed: int) -> fay.Replicates:
-        """Weights from `count` runs of the whole chain on a perturbed sample with perturbed responses."""
-        design, size = self.design, fay.FAY * np.sqrt(min(np.nan_to_num(self.inflation, nan=1), 2))
+    def replicates(self, count: int, seed: int, mapping: fay.BlockMap = fay.one_by_one) -> fay.Replicates:
+        """Weights from `count` runs of the whole chain on a perturbed sample with perturbed responses.
+
+        The blocks depend on the sample's size alone, so `mapping` may compute them anywhere and give the same bits.
+        """
+        design, blocks = self.design, fay.blocks(len(self.unit), count)
         ids = design.keys if design.clusters is None else design.clusters.labels
         sampling = fay.Signs(f"{seed}:replicate:sample", ids, count)
         roles = {step.phase.role for step in self._steps}
         answering = {role: fay.Signs(f"{seed}:replicate:{role}", design.keys, count) for role in roles}
-        members = self.unit if len(self.unit) > len(design) else None
+        computed = mapping(partial(self._replicate_block, sampling, answering, blocks), len(blocks))
         weights, approximated, relaxed = np.empty((len(self.unit), count), order="F"), 0, 0
-        for first, last in fay.blocks(len(self.unit), count):
-            counts = np.maximum(1 + size * self.variance_units.shocks(sampling.block(first, last)), LEAST_MULTIPLIER)
-            parts = []
-            for adjustment in self.adjustments:
-                block = Perturbed(design.weights[:, None] * counts, counts)
-                for step, passed in _with_chance_passed(adjustment):
-                    spread = size * np.sqrt((1 - design.fpc) * passed * (1 - step.phase.chance)) * step.phase.responded
-                    block = step.refit(block, spread[:, None] * answering[step.phase.role].block(first, last))
-                parts.append(block.weights if adjustment.share == 1 else adjustment.share * block.weights)
-                approximated += block.approximated
-            adjusted = reduce(add, parts)
-            rows = adjusted if members is None else adjusted[members]
-            if self.calibration is not None:
-                refit = self.calibration.refit(adjusted, members)
-                rows, relaxed = rows * refit.g, relaxed + refit.relaxed
-            weights[:, first:last] = rows
+        for (first, last), block in zip(blocks, computed, strict=True):
+            weights[:, first:last] = block["weights"]
+            approximated, relaxed = approximated + int(block["approximated"]), relaxed + int(block["relaxed"])
         return fay.Replicates(weights, fay.replicate_notes(count, approximated, relaxed))
+
+    def _replicate_block(
+        self, sampling: fay.Signs, answering: Mapping[Any, fay.Signs], blocks: list[tuple[int, int]], number: int
+    ) -> dict[str, np.ndarray]:
+        design, size = self.design, fay.FAY * np.sqrt(min(np.nan_to_num(self.inflation, nan=1), 2))
+        members = self.unit if len(self.unit) > len(design) else None
+        (first, last), parts, approximated, relaxed = blocks[number], [], 0, 0
+        counts = np.maximum(1 + size * self.variance_units.shocks(sampling.block(first, last)), LEAST_MULTIPLIER)
+        for adjustment in self.adjustments:
+            block = Perturbed(design.weights[:, None] * counts, counts)
+            for step, passed in _with_chance_passed(adjustment):
+                spread = size * np.sqrt((1 - design.fpc) * passed * (1 - step.phase.chance)) * step.phase.responded
+                block = step.refit(block, spread[:, None] * answering[step.phase.role].block(first, last))
+            parts.append(block.weights if adjustment.share == 1 else adjustment.share * block.weights)
+            approximated += block.approximated
+        adjusted = reduce(add, parts)
+        rows = adjusted if members is None else adjusted[members]
+        if self.calibration is not None:
+            refit = self.calibration.refit(adjusted, members)
+            rows, relaxed = rows * refit.g, refit.relaxed
+        return {"weights": rows, "approximated": np.array(approximated), "relaxed": np.array(relaxed)}
 
     @property
     def _steps(self) -> list[Step]:

@@ -1,6 +1,6 @@
 """Replicate weights by Fay's method with ρ = ½, whose signs belong to units and so line up across waves."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from hashlib import shake_128
 
@@ -10,6 +10,9 @@ from surveywave.notes import Note
 
 FAY = 0.5
 BLOCK_CELLS = 800_000  # units × replicates that go through the chain at once
+
+Block = dict[str, np.ndarray]
+BlockMap = Callable[[Callable[[int], Block], int], Iterable[Block]]  # computes the blocks 0 to count − 1, in order
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +40,10 @@ class Signs:
 def blocks(rows: int, count: int) -> list[tuple[int, int]]:
     width = max(BLOCK_CELLS // rows // 8, 1) * 8
     return [(first, min(first + width, count)) for first in range(0, count, width)]
+
+
+def one_by_one(job: Callable[[int], Block], count: int) -> Iterable[Block]:
+    return map(job, range(count))
 
 
 def replicate_covariance(

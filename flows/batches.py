@@ -12,18 +12,12 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from surveywave.errors import SettingsError
+from surveywave.flows.rounds import Observer
 from surveywave.flows.server import connected
 from surveywave.flows.workers import HELD, Pool
 from surveywave.tasks.batches import Arrays, Job, Runner, cores
 from surveywave.tasks.simulation.checkpoints import Checkpoints
-
-
-class Watcher:
-    """Told of batches as they end. This one does nothing with it."""
-
-    def batches(self, done: int, count: int) -> None: ...
-
-    def say(self, text: str) -> None: ...
+from surveywave.tasks.state import SurveyState
 
 
 def require_dask() -> None:
@@ -36,7 +30,7 @@ class BatchTasks:
     """A Runner for use within `connected`. With neither a cluster nor a pool, it computes in this process."""
 
     name: str  # of the flow's runs
-    watcher: Watcher
+    observer: Observer
     dask: str | None = None
     pool: Pool | None = None
 
@@ -52,15 +46,15 @@ class BatchTasks:
         def receive(batch: int, arrays: Arrays) -> None:
             results[batch] = arrays
             keep(batch, arrays)
-            self.watcher.batches(len(results), count)
+            self.observer.batches(len(results), count)
 
         batches = [batch for batch in range(count) if batch not in results]
         ticket, pickled = f"surveywave-{secrets.token_hex(8)}", pickle.dumps(job)
-        self.watcher.batches(len(results), count)
+        self.observer.batches(len(results), count)
         if self.dask:
             from surveywave.flows.cluster import delivered
 
-            with delivered(self.dask, ticket, pickled, self.watcher.say):
+            with delivered(self.dask, ticket, pickled, self.observer.say):
                 run_on_dask(self.name, ticket, batches, receive, self.dask)
             return
         HELD[ticket] = pickled
@@ -71,9 +65,21 @@ class BatchTasks:
             del HELD[ticket]
 
 
+def replicates_on_dask(state: SurveyState, address: str, observer: Observer) -> Runner:
+    """The cluster is tried at once, so that a wrong address stops the run before any stage has failed by it."""
+    if not any(settings.weighting.replicates for settings in state.settings.all):
+        what = "a run computes only replicate weights there, and the survey has none"
+        raise SettingsError("--dask", what, "leave it out, or set `replicates` in [weighting]")
+    require_dask()
+    from surveywave.flows.cluster import checked_client
+
+    with checked_client(address):
+        return BatchTasks("replicates", observer, address)
+
+
 @contextmanager
 def batch_runner(
-    folder: Path, dask: str | None = None, workers: int | None = None, watcher: Watcher | None = None
+    folder: Path, dask: str | None = None, workers: int | None = None, observer: Observer | None = None
 ) -> Iterator[Runner]:
     """A Runner that resumes: finished batches are kept under `folder` until the block ends without an error.
 
@@ -83,7 +89,9 @@ def batch_runner(
         raise SettingsError("--workers", "the Dask cluster has its own workers", "leave out --workers or --dask")
     if dask:
         require_dask()
-    told, used, started = watcher or Watcher(), [], []
+    told = observer or Observer()
+    used: list[Checkpoints] = []
+    started: list[BatchTasks] = []
 
     def start() -> BatchTasks:
         collecting = gc.isenabled()

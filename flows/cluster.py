@@ -30,7 +30,8 @@ class Delivery(WorkerPlugin):
 
 
 @contextmanager
-def delivered(address: str, ticket: str, job: bytes, say: Callable[[str], None]) -> Iterator[None]:
+def checked_client(address: str) -> Iterator[Client]:
+    """For use within `connected`."""
     where = f"--dask {address}"
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -38,10 +39,15 @@ def delivered(address: str, ticket: str, job: bytes, say: Callable[[str], None])
         fix = "start `dask scheduler` and its workers, and give its address, as in tcp://127.0.0.1:8786"
         raise SettingsError(where, "no Dask scheduler answers there", fix) from error
     with client:
-        workers = list(client.nthreads())
-        _require_reach(workers, where)
+        _require_reach(list(client.nthreads()), where)
         _require_same_versions(client, where)
-        if not workers:
+        yield client
+
+
+@contextmanager
+def delivered(address: str, ticket: str, job: bytes, say: Callable[[str], None]) -> Iterator[None]:
+    with checked_client(address) as client:
+        if not client.nthreads():
             say("The Dask cluster has no worker yet, so the batches wait for one.")
         client.register_plugin(Delivery(ticket, job))
         try:

@@ -22,14 +22,17 @@ class Observer:
 
     def wave(self, run: WaveRun) -> None: ...
 
+    def batches(self, done: int, count: int) -> None: ...
+
     def say(self, text: str) -> None: ...
 
 
 class Session:
     """The survey's lock, and a Prefect server from the first wave that needs one."""
 
-    def __init__(self, folder: Path, observer: Observer) -> None:
+    def __init__(self, folder: Path, observer: Observer, dask: str | None = None) -> None:
         self.folder, self.observer, self._stack, self._connected = folder, observer, ExitStack(), False
+        self.dask = dask  # the address of a cluster for the replicates
 
     def __enter__(self) -> "Session":
         self.state: SurveyState = self._stack.enter_context(holding(self.folder, self.observer.say))
@@ -60,12 +63,18 @@ class Session:
         finally:
             if collecting:
                 gc.enable()
+        if self.dask:
+            from surveywave.flows.batches import replicates_on_dask
+
+            self.state.cluster = replicates_on_dask(self.state, self.dask, self.observer)
         self._connected = True
 
 
-def run_rounds(folder: Path, wave: str | None, order: Order, observer: Observer) -> list[WaveRun]:
+def run_rounds(
+    folder: Path, wave: str | None, order: Order, observer: Observer, dask: str | None = None
+) -> list[WaveRun]:
     """A wave that fails or waits does not hold up the next."""
-    with Session(folder, observer) as session:
+    with Session(folder, observer, dask) as session:
         return [session.run(name, order) for name in waves_to_run(session.state, wave, order, observer)]
 
 

@@ -34,14 +34,21 @@ class Survey:
         return f"Survey({str(self.folder)!r})"
 
     def run(
-        self, wave: str | None = None, *, until: str | None = None, from_stage: str | None = None, redraw: bool = False
+        self,
+        wave: str | None = None,
+        *,
+        until: str | None = None,
+        from_stage: str | None = None,
+        redraw: bool = False,
+        dask: str | None = None,
     ) -> dict[str, list[str]]:
         """Do the stale stages of one wave, or of all that are due, and return the stages that ran in each.
 
-        If a stage fails, its SurveyError is raised once the other stages and the report are done.
+        If a stage fails, its SurveyError is raised once the other stages and the report are done. `dask` is the
+        address of a Dask scheduler, on whose workers replicate weights are computed.
         """
         order = Order(from_stage, until, {"redraw": True} if redraw else {})
-        runs = run_rounds(self.folder, wave, order, self._observer)
+        runs = run_rounds(self.folder, wave, order, self._observer, dask)
         for run in runs:
             raise_failure(run, named=wave is not None)
         return {run.wave: run.ran for run in runs}

@@ -1,7 +1,8 @@
 """Work that is cut into numbered batches, so that any number of processes give the same bits."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 
 import numpy as np
@@ -20,6 +21,15 @@ Runner = Callable[[Job, int], list[Arrays]]
 def in_process(job: Job, count: int) -> list[Arrays]:
     with threadpool_limits(1):
         return [job(batch) for batch in range(count)]
+
+
+def on_threads(job: Job, count: int) -> Iterator[Arrays]:
+    """For batches that spend their time in numpy, which lets threads run side by side. Nothing is copied."""
+    if (threads := min(count, cores())) == 1:
+        yield from map(job, range(count))
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        yield from pool.map(job, range(count))
 
 
 def joined(batches: Sequence[Arrays]) -> Arrays:

@@ -28,6 +28,7 @@ def stage_inputs(state: SurveyState, wave: str, name: str, request: Mapping[str,
         "earlier": state.earlier(wave, needs.earlier),
         "derived": needs.derived,
         "request": request or {},
+        "cluster": state.cluster,
     }
     if name == "report":
         record = _record(state, wave)

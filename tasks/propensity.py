@@ -23,15 +23,19 @@ from surveywave.tasks.stage import Result
 GROUPS_LISTED = 200
 
 
-def compute(inputs: Inputs) -> Result:
-    sample = inputs.table("sample", DESIGN_COLUMNS)
-    design = design_of(sample, inputs.facts("sample")["design"])
-    chain = build_chain(
+def fit_propensities(inputs: Inputs) -> Chain:
+    design = design_of(inputs.table("sample", DESIGN_COLUMNS), inputs.facts("sample")["design"])
+    return build_chain(
         design,
         **outcome_masks(inputs.table("outcomes")["outcome"]),
         response=read_response(inputs, design),
         take_all=inputs.settings.weighting.take_all,
     )
+
+
+def compute(inputs: Inputs) -> Result:
+    chain, sample = fit_propensities(inputs), inputs.table("sample", ["id"])
+    design = chain.design
     (adjustment,), outcomes = chain.adjustments, chain.outcomes
     *earlier, step = adjustment.steps
     role = np.select(

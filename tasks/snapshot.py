@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
+    from surveywave.tasks.batches import Runner
+
 
 class UndeclaredInput(LookupError):
     """A stage read something that is not in its Needs, so a change there would not have made it stale."""
@@ -121,6 +123,12 @@ class Snapshot:
                 ) from None
         return units
 
+    def departed(self) -> list[str]:
+        """The sampled units that a corrected frame has lost."""
+        return list(
+            self.query("SELECT id FROM sample_frame ANTI JOIN frame USING (id)", ["sample_frame", "frame"])["id"]
+        )
+
     def _allow(self, table: str) -> None:
         if self.needs and table not in self.needs.tables and not (table == "frame" and self.needs.frame):
             raise UndeclaredInput(f"the table {table}")
@@ -144,3 +152,4 @@ class Inputs(Snapshot):
     kept: Snapshot | None = None  # for the sample and the follow-up: the stage's own last result, which is frozen
     request: Mapping[str, Any] = field(default_factory=dict)  # redraw, reserve, follow_up or close
     record: Record | None = None  # for the report
+    cluster: Runner | None = None  # computes batches on other machines, with the same result

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from surveywave.data_contracts.settings.loading import load_settings
 from surveywave.data_contracts.settings.survey import Settings
@@ -16,6 +16,9 @@ from surveywave.tasks.snapshot import Snapshot
 from surveywave.tasks.stage import Needs
 from surveywave.tasks.warehouse.records import Catalog, Edition, StoredResult
 from surveywave.tasks.warehouse.store import Warehouse
+
+if TYPE_CHECKING:
+    from surveywave.tasks.batches import Runner
 
 SCRATCH = ".surveywave"  # the lock and the cache of file hashes
 
@@ -30,6 +33,7 @@ class SurveyState:
     def __init__(self, folder: Path | str, rehearsal: bool = False) -> None:
         self.folder = Path(folder).resolve()
         self.rehearsal = rehearsal
+        self.cluster: Runner | None = None  # where a flow has stages compute their batches
         self.settings = load_settings(self.folder)
         self.warehouse = Warehouse(self.folder)
         self.catalog: Catalog = self.warehouse.catalog()

@@ -23,8 +23,9 @@ from surveywave.estimation.linearised import quotient
 from surveywave.estimation.nonresponse import Response
 from surveywave.estimation.predictors import Classes
 from surveywave.notes import Note
+from surveywave.tasks.batches import on_threads
 from surveywave.tasks.chain import StoredChain
-from surveywave.tasks.margins import margins
+from surveywave.tasks.margins import MarginData, margins
 from surveywave.tasks.response_model import DESIGN_COLUMNS, read_response
 from surveywave.tasks.sample_design import quadratic_form
 from surveywave.tasks.snapshot import Inputs
@@ -37,17 +38,13 @@ BINS = 20
 def compute(inputs: Inputs) -> Result:
     settings = inputs.settings.weighting
     rows = inputs.table("responses", ["id", "member"] if inputs.settings.responses.member else ["id"])
-    stored = _units(inputs, rows["id"])
-    chain = _adjusted(inputs, stored)
+    chain, stored, known = fit_weights(inputs, rows["id"])
     said = set() if "cell" in stored.units else {note for a in chain.adjustments for note in a.all_notes}
 
     tables: dict[str, Any] = {}
     notes: list[Note] = []
-    if (known := margins(inputs, chain.weights != 0, chain.fixed)) is not None:
-        options = {name: getattr(known, name) for name in ("z", "totals", "method", "bounds", "labels")}
-        stored.add_margins(calibration := Margins(**options, same_weight=settings.same_weight))
-        chain = chain.calibrated(calibration)
-        tables |= {"margins": _margins(chain, calibration), "calibration_edits": known.edits}
+    if known is not None and chain.calibration is not None:
+        tables |= {"margins": _margins(chain, chain.calibration.margins), "calibration_edits": known.edits}
         notes += known.notes
     notes += [note for note in chain.notes if note not in said]
 
@@ -61,13 +58,24 @@ def compute(inputs: Inputs) -> Result:
         outcome=stored.units["outcome"].array.take(unit),
     )
     if settings.replicates:
-        replicates = chain.replicates(settings.replicates, inputs.seed)
+        replicates = chain.replicates(settings.replicates, inputs.seed, inputs.cluster or on_threads)
         columns = {f"rep_{j + 1}": replicates.weights[:, j][weighted] for j in range(settings.replicates)}
         tables["replicates"] = pa.table(
             {**{name: keys[name] for name in keys}, "weight": chain.weights[weighted], **columns}
         )
         notes += replicates.notes
     return Result(tables | stored.tables(), notes, _facts(inputs, chain, stored))
+
+
+def fit_weights(inputs: Inputs, row_ids: pd.Series) -> tuple[Chain, StoredChain, MarginData | None]:
+    """The chain on the rows of `responses`, its stored form, and the margins that it was calibrated to."""
+    stored = _units(inputs, row_ids)
+    chain = _adjusted(inputs, stored)
+    if (known := margins(inputs, chain.weights != 0, chain.fixed)) is not None:
+        options = {name: getattr(known, name) for name in ("z", "totals", "method", "bounds", "labels")}
+        stored.add_margins(calibration := Margins(**options, same_weight=inputs.settings.weighting.same_weight))
+        chain = chain.calibrated(calibration)
+    return chain, stored, known
 
 
 def _units(inputs: Inputs, row_ids: pd.Series) -> StoredChain:

@@ -3,6 +3,7 @@
 import shlex
 from pathlib import Path
 
+from surveywave.cli.batch_bar import BatchBar
 from surveywave.cli.terminal import plain, say, shown
 from surveywave.flows.rounds import Observer
 from surveywave.survey import Survey
@@ -17,8 +18,10 @@ class Progress(Observer):
     def __init__(self, folder: Path, brief: bool = False) -> None:
         """`brief` leaves out routine notes, and waves with nothing to do."""
         self.folder, self.brief, self.heading = folder.resolve(), brief, ""
+        self.bar = BatchBar()
 
     def stage(self, wave: str, run: StageRun) -> None:
+        self.bar.close()
         if not run.ran:
             return
         if self.heading != wave:
@@ -53,6 +56,9 @@ class Progress(Observer):
             say(f"Then resume with: surveywave run {run.wave}{folder}", error=True)
             for error in run.errors:
                 error.shown = True
+
+    def batches(self, done: int, count: int) -> None:
+        self.bar.batches(done, count)
 
     def say(self, text: str) -> None:
         say(text)

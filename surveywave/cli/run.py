@@ -15,6 +15,7 @@ def run(
     start: Annotated[str | None, typer.Option("--from", metavar="STAGE", help="Force the stages from here on.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would run, and why.")] = False,
     redraw: Annotated[bool, typer.Option("--redraw", help="Draw the sample anew, before any return.")] = False,
+    dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute replicates on a Dask cluster.")] = None,
 ) -> None:
     """Do the stale stages: frame, sample, responses, propensity, follow-up, weights, estimates, indicators, report."""
     from surveywave.cli.progress import observed
@@ -22,7 +23,7 @@ def run(
     if dry_run:
         _dry_run(survey, wave, start, until, redraw)
     else:
-        observed(survey).run(wave, until=until, from_stage=start, redraw=redraw)
+        observed(survey).run(wave, until=until, from_stage=start, redraw=redraw, dask=dask)
 
 
 def reserve(

@@ -1,7 +1,7 @@
 """The command `simulate`."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -92,41 +92,17 @@ def _options(runs: int | None, stand_ins: list[str], mechanism: str | None, rate
 
 @contextmanager
 def _runner(folder: Path, dask: str | None, workers: int | None) -> Iterator["Runner"]:
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
-
-    from surveywave.flows.batches import Watcher, batch_runner
+    from surveywave.cli.batch_bar import BatchBar
+    from surveywave.flows.batches import batch_runner
 
     if not folder.is_dir():
         raise SettingsError(f"--survey {folder}", "there is no such folder", "correct the path")
-    console = Console(stderr=True)
-    columns = ("Simulating", BarColumn(), MofNCompleteColumn(), "batches", TimeRemainingColumn())
-    bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False)
-    line = bar.add_task("", total=None)
-
-    class Shown(Watcher):
-        def batches(self, done: int, count: int) -> None:
-            bar.update(line, completed=done, total=count)
-            if not console.is_terminal:
-                if 10 * done // count > 10 * (done - 1) // count:  # a log gets a line for each tenth
-                    self.say(f"{done:,} of {count:,} batches are done.")
-            elif done < count:
-                bar.start()
-            else:
-                bar.stop()
-
-        def say(self, text: str) -> None:
-            console.print(plain(text), soft_wrap=True)
-
     try:
-        with batch_runner(folder.resolve(), dask, workers, Shown()) as run:
+        with closing(BatchBar()) as bar, batch_runner(folder.resolve(), dask, workers, bar) as run:
             yield run
     except KeyboardInterrupt:
         say("Stopped. The same command resumes where this one ended.", error=True)
         raise
-    finally:
-        if console.is_terminal:
-            bar.stop()
 
 
 def _show(page: "Document", assumptions: bool) -> None:

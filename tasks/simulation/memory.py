@@ -53,6 +53,9 @@ class MemoryInputs(Inputs):
     def units(self, columns: Sequence[str]) -> pd.DataFrame:
         return self.table("sample_frame", ["id", *columns])
 
+    def departed(self) -> list[str]:
+        return []
+
     def query(self, sql: str, tables: Sequence[str], parameters: Sequence[Any] = ()) -> pd.DataFrame:
         key = repr((sql, parameters))
         if (found := self.answered.get(key)) is None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import bdtr, stdtrit
 
 from surveywave.tasks.report.cells import CONFIDENTIAL, Cell, counted, number, share, supported, text
 from surveywave.tasks.report.content import Block, Chart, Document, Section, Table, Terms, Text
@@ -31,7 +31,7 @@ def document(simulation: Simulation) -> Document:
         figures = simulation.figures[simulation.figures["settings"] == scenario.name]
         blocks = _trouble(simulation, scenario.name, place)
         for kind, rows in figures[figures["failed"] < study.job.runs].groupby("kind", sort=False):
-            blocks += _results(rows, str(kind), place)
+            blocks += _results(rows, str(kind), place, study.job.runs)
         title = f"With {scenario.name}" if place else "The survey's own settings"
         sections.append(Section(f"settings-{place}", title, blocks))
     assumed = [Text(note.text) for note in study.notes]
@@ -62,7 +62,7 @@ def _trouble(simulation: Simulation, name: str, place: int) -> list[Block]:
     return blocks
 
 
-def _results(rows: pd.DataFrame, kind: str, place: int) -> list[Block]:
+def _results(rows: pd.DataFrame, kind: str, place: int, runs: int) -> list[Block]:
     key, title, records = f"{kind}-{place}", KINDS[kind], rows.to_dict("records")
     columns = ["Truth", "Bias", "Bias ±", "Relative bias", "True SD", "SD ±", "Mean SE", "SE ±", "Coverage"]
     columns = ["Figure", "Domain", *columns, "Coverage ±", "Runs", "Intervals"]
@@ -72,7 +72,7 @@ def _results(rows: pd.DataFrame, kind: str, place: int) -> list[Block]:
     shown = rows.sort_values("coverage", kind="stable").head(CHART_ROWS).sort_index()
     some = f", for the {CHART_ROWS} with the least coverage" * (len(shown) < len(rows))
     blocks: list[Block] = [
-        Text(_finding(rows, title.lower()), "lead"),
+        Text(_finding(rows, title.lower(), runs), "lead"),
         *_chart(shown, "coverage", f"Coverage of the 95% intervals{some}", key, ("95%", NOMINAL)),
         *_chart(shown, "relative_bias", f"Relative bias{some}", key, ("none", 0)),
         *_chart(shown, "se_ratio", f"Mean standard error as a share of the true one{some}", key, ("100%", 1)),
@@ -86,18 +86,19 @@ def _results(rows: pd.DataFrame, kind: str, place: int) -> list[Block]:
     return blocks
 
 
-def _finding(rows: pd.DataFrame, plural: str) -> str:
-    """Two tests for each figure, at a level that leaves one false alarm in twenty tables."""
-    z = -ndtri(0.05 / (3 * len(rows)))
-    short = int((rows["coverage"] < NOMINAL - z * np.sqrt(NOMINAL * (1 - NOMINAL) / rows["intervals"])).sum())
-    biased = int((rows["relative_bias"].abs() > z * rows["relative_bias_mc"]).sum())
+def _finding(rows: pd.DataFrame, plural: str, runs: int) -> str:
+    """Two tests for each figure, at a level that leaves at most one false alarm in twenty tables."""
+    level, tried = 0.05 / (2 * len(rows)), rows[rows["intervals"] > 0]
+    short = int((bdtr(np.round(tried["coverage"] * tried["intervals"]), tried["intervals"], NOMINAL) < level).sum())
+    limit = -stdtrit(rows["runs"] - 1, level / 2) * rows["relative_bias_mc"]
+    biased = int((rows["relative_bias"].abs() > limit).sum())
     coverage = rows["coverage"].dropna()
     found = f"Coverage runs from {coverage.min():.1%} to {coverage.max():.1%}. " if len(coverage) else ""
     found += (
         f"Beyond Monte Carlo error, it falls short for {short or 'none'} of the {len(rows):,} {plural}, "
         f"and there is a bias in {biased or 'none'}."
     )
-    if lacking := int((rows["intervals"] < rows["intervals"].max()).sum() or (rows["intervals"] == 0).sum()):
+    if lacking := int((rows["intervals"] < runs - rows["failed"]).sum()):
         found += f" {lacking:,} of them had no estimate or no interval in some runs."
     return found
 

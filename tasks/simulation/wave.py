@@ -26,6 +26,7 @@ from surveywave.tasks.figure_inputs import FigureInputs, Wave
 from surveywave.tasks.figure_settings import rules_of
 from surveywave.tasks.files.discovery import InputFile
 from surveywave.tasks.needs import estimates as estimates_needs
+from surveywave.tasks.propensity import fit_propensities
 from surveywave.tasks.sampling.design import prepare
 from surveywave.tasks.sampling.draw import design_columns, draw, rows_of, sample_of
 from surveywave.tasks.sampling.tables import form_table
@@ -33,8 +34,9 @@ from surveywave.tasks.sampling.units import sampling_units
 from surveywave.tasks.simulation.memory import MemoryInputs
 from surveywave.tasks.simulation.numbers import tags_of, uniform
 from surveywave.tasks.simulation.population import NO_MANUAL_VALUES, Population
-from surveywave.tasks.simulation.seams import draw_follow_up, fit_propensities, fit_weights, settle
+from surveywave.tasks.simulation.seams import draw_follow_up, settle
 from surveywave.tasks.simulation.totals import true_totals
+from surveywave.tasks.weights import fit_weights
 
 
 class StageFailed(Exception):
@@ -111,7 +113,7 @@ class SimulatedWave:
             with _stage("propensity"):  # two-phase weights may not use it, but they wait for it
                 fit_propensities(inputs)
         with _stage("weights"):
-            chain, known = fit_weights(inputs)
+            chain, _, known = fit_weights(inputs, inputs.tables["responses"]["id"])
         if known is not None:
             inputs.tables["calibration_edits"] = known.edits
         with _stage("estimates"):
