@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 class ReportSettings(Section):
     headlines: Names = Field(
-        [],
+        default=[],
         description='The figures that the verdict rests on, each a name, a variable or "variable:category". '
         "Default: the first four.",
     )

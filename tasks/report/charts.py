@@ -10,6 +10,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -46,6 +47,7 @@ def svg(chart: Chart) -> str:
         warnings.filterwarnings("ignore", message="Glyph|Matplotlib currently does not support")
         axes = {"lines": _lines, "dots": _rows, "bars": _rows, "columns": _columns}[chart.kind](chart)
         out = io.StringIO()
+        assert isinstance(axes.figure, Figure)
         axes.figure.savefig(
             out, format="svg", transparent=True, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
         )
@@ -72,16 +74,22 @@ def _lines(chart: Chart) -> Axes:
     for at, name in _steps(x, names, numeric):
         _label(axes, name, (at, ticks[0]), 0, -17, "center")
     if band:
-        axes.fill_between(x, *band, color=BLUE, alpha=0.16, linewidth=0)
+        axes.fill_between(x, band[0], band[1], color=BLUE, alpha=0.16, linewidth=0)
         marked = _marked(band[0])
         axes.vlines(x[marked], band[0][marked], band[1][marked], color=BLUE, alpha=0.45, linewidth=1)
     for number, (values, (colour, dash, marker)) in enumerate(zip(series, STROKES, strict=False)):
-        stroke = {"color": colour, "linestyle": dash, "linewidth": 2, "marker": marker, "markersize": 4.5}
+        stroke: dict[str, Any] = {
+            "color": colour,
+            "linestyle": dash,
+            "linewidth": 2,
+            "marker": marker,
+            "markersize": 4.5,
+        }
         axes.plot(x, values, markevery=_marked(values).tolist(), clip_on=False, zorder=5 - number / 10, **stroke)
         if legend:
             left, down = legend[number]
-            y = axes.figure.get_figheight() * 72 - down - 8
-            place = {"transform": axes.figure.dpi_scale_trans, "clip_on": False}
+            y = axes.figure.bbox.height - down - 8
+            place: dict[str, Any] = {"transform": axes.figure.dpi_scale_trans, "clip_on": False}
             axes.plot(np.array([2, 12, 22]) / 72 + left / 72, [y / 72] * 3, markevery=[1], **place, **stroke)
             axes.text((left + 28) / 72, (y - 4) / 72, _shortened(chart.series[number]), color=INK, **place)
     for name, value in chart.marks:
@@ -171,7 +179,7 @@ def _ticks(
     if high - low <= 1e-9 * abs(high):
         room = 0.05 * abs(high) or 1.0
         low, high = low if from_zero else low - room, high + room
-    ticks = MaxNLocator(bins, steps=[1, 2, 5, 10]).tick_values(low, high)
+    ticks = np.asarray(MaxNLocator(bins, steps=[1, 2, 5, 10]).tick_values(low, high))
     cells = chart.table.column(like or chart.series[0])
     percent, prescaled = any(cell.percent for cell in cells), any(cell.prescaled for cell in cells)
     step = (ticks[1] - ticks[0]) * (100 if percent else 1)
@@ -179,7 +187,9 @@ def _ticks(
     largest = np.abs(ticks).max()
     scale = min(int(math.log10(largest)) // 3 * 3, max(SCALES)) if largest >= 1e6 and not (percent or prescaled) else 0
     unit = "%" if percent else {0: "", 6: "m", 9: "bn", 12: "tn"}[scale]
-    return ticks, [Cell(float(tick), decimals, percent).digits(scale) + unit for tick in ticks]
+    return ticks, [
+        Cell(float(tick), decimals, percent).digits(scale) + unit if tick or percent else "0" for tick in ticks
+    ]
 
 
 def _canvas(height: float, left: float, top: float, bottom: float, right: float) -> Axes:

@@ -124,8 +124,9 @@ def title(wave: Wave, key: Row) -> str:
 
 
 def headline_title(wave: Wave, key: Row) -> str:
-    """As `title`, but the share that said yes goes by the name of its series alone."""
-    return series_title(wave, key) if part_title(key).lower() == "yes" else title(wave, key)
+    """A title that can stand in a sentence. The share that said yes goes by the name of its series alone."""
+    series, part = series_title(wave, key), part_title(key)
+    return series if (key["statistic"] == "proportion" and part.lower() == "yes") or not part else f"{series} ({part})"
 
 
 def domain_title(wave: Wave, key: Row) -> str:

@@ -19,7 +19,7 @@ def render(name: str, summaries: Sequence[Row]) -> bytes:
         waves = Section("waves", "Waves", [Text("No wave has been run yet.", "lead")])
         return to_html(Document("Quality reports", name, "All waves", [waves]))
     latest = summaries[-1]
-    headlines = next((s["headlines"] for s in reversed(summaries) if s["headlines"]), [])[:CHARTS]
+    headlines: list[Row] = next((s["headlines"] for s in reversed(summaries) if s["headlines"]), [])[:CHARTS]
     verdict = latest["verdict"]
     blocks: list[Block] = [Banner(verdict, TONES[verdict], f"{latest['period']}. {latest['says']}")]
     blocks.append(_waves("waves", "The latest waves", summaries[-RECENT:], headlines[:1]))

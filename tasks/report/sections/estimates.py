@@ -18,7 +18,7 @@ from surveywave.tasks.report.figures import (
     unit_of,
 )
 from surveywave.tasks.report.summary import INTERVAL, level_chart
-from surveywave.tasks.report.wave import Row, Wave, capital
+from surveywave.tasks.report.wave import Row, Wave
 
 GRADES = {
     "A": "excellent",
@@ -90,12 +90,12 @@ def _grades(wave: Wave, figures: list[Figure]) -> Table:
     bands = [*(f"under {limit}" for limit in limits), f"{limits[-1]} or more"]
     found = Counter(figure.grade.value for figure in figures)
     rows = [
-        (Cell(grade), Cell(capital(meaning)), Cell(band), cells.number(found[grade]))
+        (Cell(f"{grade}, {meaning}"), Cell(band), cells.number(found[grade]))
         for (grade, meaning), band in zip(GRADES.items(), bands, strict=True)
     ]
     note = "Proportions are graded by their interval, and withheld by the NCHS standards (Parker et al. 2017)."
     note = note if any(figure.proportion for figure in figures) else ""
-    return Table("grades", "Figures by grade", ("Grade", "Meaning", "CV", "Figures"), rows, note)
+    return Table("grades", "Figures by grade", ("Grade", "CV", "Figures"), rows, note)
 
 
 def _stubs(wave: Wave, group: Sequence[Figure]) -> tuple[list[str], list[list[Cell]]]:
@@ -168,9 +168,10 @@ def _excludes_zero(change: Change) -> Cell:
 
 
 def _domain_chart(wave: Wave, figures: list[Figure], headline: Figure) -> Chart | None:
-    """The headline's changes in its first breakdown, or its levels where there is no earlier wave."""
+    """The headline's changes in its first breakdown of some size, or its levels where there is no earlier wave."""
     same = [f for f in figures if f.series == headline.series and part_title(f.key) == part_title(headline.key)]
-    by = next((figure.key["by"] for figure in same if figure.key["by"]), None)
+    sizes = Counter(figure.key["by"] for figure in same if figure.key["by"])
+    by = next((by for by, domains in sizes.items() if domains > 2), next(iter(sizes), None))
     group = [figure for figure in same if by and figure.key["by"] == by]
     what, over = headline_title(wave, headline.key), breakdown(wave, by or "")
     base = headline.changes[0].base_wave if headline.changes else None
@@ -183,9 +184,9 @@ def _domain_chart(wave: Wave, figures: list[Figure], headline: Figure) -> Chart 
             else (cells.text(f.key["domain"]), c.relative, c.relative_lower, c.relative_upper)
             for f, c in changes
         ]
-        moved = [str(f.key["domain"]) for f, c in changes if c.significant]
+        moved = [f"“{f.key['domain']}”" for f, c in changes if c.significant]
         where = cells.listed(moved) if 0 < len(moved) < 3 else f"{len(moved) or 'none'} of {len(changes):,} domains"
-        finding = f"{what}: a significant change in {where}"
+        finding = f"{what}: a significant change for {where}"
         points = " in points" if headline.proportion else ""
         caption = f"Change{points} from {wave.name(base)} by {over}, with 95% intervals; filled dots are significant"
     else:

@@ -21,6 +21,7 @@ def section(wave: Wave, findings: list[Finding]) -> Section:
         f"Contract rules that held: {sum(check.passed for _, check in checks):,} of {len(checks):,}. "
         f"Fallbacks and warnings: {fallbacks or 'none'}."
     )
+    rows: list[tuple[Cell, ...]]
     rows = [(Cell(f.status, tone=TONES[f.status]), Cell(f"{f.text} {f.action}".strip())) for f in findings]
     blocks: list[Block] = [
         Text(lead, "lead"),

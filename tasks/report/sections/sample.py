@@ -103,7 +103,7 @@ def _strata(wave: Wave, facts: Row) -> Table:
         "take_alls": facts["take_alls"] > 0,
     }
     names = {name: label for name, label in names.items() if shown.get(name, True)}
-    whole = {"stratum": None, **{name: sum(row[name] for row in strata) for name in names}}
+    whole: Row = {"stratum": None, **{name: sum(row[name] for row in strata) for name in names}}
     rows = []
     for row in [whole, *(strata if len(strata) > 1 else ())]:
         found = {name: cells.number(row[name]) for name in names}

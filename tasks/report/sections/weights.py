@@ -31,7 +31,7 @@ def section(wave: Wave) -> Section:
         f"Kish's design effect is {first} for the design weights and {last} for the final weights. "
         "It measures unequal weights only, so judge each step against the one before."
     )
-    blocks = [Text(lead, "lead"), Text(_extremes(wave, facts)), _steps(wave, facts)]
+    blocks: list[Block] = [Text(lead, "lead"), Text(_extremes(wave, facts)), _steps(wave, facts)]
     return Section("weights", "Weights", [*blocks, *_response_model(wave), *_calibration(wave, facts)])
 
 
@@ -45,7 +45,7 @@ def _extremes(wave: Wave, facts: Row) -> str:
     if facts["fixed"]:
         said.append(f"{counted(facts['fixed'], 'take-all keeps', 'take-alls keep')} the weight 1.")
         if facts["fixed_missing"] and not few(wave.settings.disclosure, facts["fixed"]):
-            said.append(f"Of those, {facts['fixed_missing']:,} did not respond, and had their values imputed.")
+            said.append(f"Of those, {facts['fixed_missing']:,} did not respond and had to be imputed.")
     return " ".join(said)
 
 
@@ -113,8 +113,8 @@ def _response_model(wave: Wave) -> list[Block]:
             for row in balance
         ]
         note = "How far the respondents' mean is from the sample's, in standard deviations; 0 is ideal."
-        columns = ("Predictor", "Before adjustment", "After adjustment")
-        blocks.append(Table("balance", "Balance of the predictors", columns, rows, note, folded=True))
+        heads = ("Predictor", "Before adjustment", "After adjustment")
+        blocks.append(Table("balance", "Balance of the predictors", heads, rows, note, folded=True))
     return blocks
 
 

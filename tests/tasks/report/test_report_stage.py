@@ -168,7 +168,7 @@ def test_an_r_indicator_wholly_below_its_minimum_is_reviewed_and_a_new_model_is_
 
 def test_headlines_can_be_chosen_and_a_wrong_one_is_refused(folder):
     report = with_settings(folder, "[quality]", '[report]\nheadlines = ["online:no", "sales"]\n[quality]')
-    assert list(report.table("headlines")) == ["Online: no", "Total sales, euros"]
+    assert list(report.table("headlines")) == ["Online (no)", "Total sales, euros"]
     with pytest.raises(SettingsError, match=r"'sale'.*\n?.*'sales'"):
         with_settings(folder, "[quality]", '[report]\nheadlines = "sale"\n[quality]')
 
