@@ -56,7 +56,7 @@ class Representativeness:
         return self.table[self.table["variable"].isna()].set_index("indicator").loc[indicator]
 
 
-def representativeness(
+def r_indicators(
     data: pd.DataFrame,
     responded: Any,
     weight: Any,

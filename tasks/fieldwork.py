@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from surveywave.errors import SurveyError
-from surveywave.estimation.representativeness import RunningR
-from surveywave.estimation.response_rates import (
+from surveywave.estimation.outcome_rates import (
     NONCONTACT,
     PARTIAL,
     UNKNOWN,
@@ -16,6 +15,7 @@ from surveywave.estimation.response_rates import (
     outcome_sums,
     rates_from_sums,
 )
+from surveywave.estimation.representativeness import RunningR
 from surveywave.tasks.snapshot import Inputs
 
 POINTS = 40

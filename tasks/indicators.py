@@ -24,9 +24,7 @@ import pandas as pd
 
 from surveywave.errors import SettingsError
 from surveywave.estimation.indicator_design import Layout
-from surveywave.estimation.predictors import classify, model_matrix
-from surveywave.estimation.representativeness import Representativeness, RunningR, representativeness
-from surveywave.estimation.response_rates import (
+from surveywave.estimation.outcome_rates import (
     OUTCOMES,
     PARTIAL,
     eligible_weight,
@@ -34,6 +32,8 @@ from surveywave.estimation.response_rates import (
     outcome_sums,
     rates_from_sums,
 )
+from surveywave.estimation.predictors import classify, model_matrix
+from surveywave.estimation.representativeness import Representativeness, RunningR, r_indicators
 from surveywave.notes import Note
 from surveywave.tasks.fieldwork import fieldwork
 from surveywave.tasks.item_indicators import item_indicators
@@ -105,7 +105,7 @@ class _Model:
         # With nothing to compare units by, R would be 1 whoever had responded.
         if not counted.any() or not (predictors.source or counted.all()):
             return None
-        return representativeness(
+        return r_indicators(
             predictors.data,
             responded,
             weight,

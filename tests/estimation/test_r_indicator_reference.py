@@ -8,7 +8,7 @@ from surveywave.estimation.indicator_design import Layout
 from surveywave.estimation.partial_indicators import partial_indicators
 from surveywave.estimation.predictors import classify
 from surveywave.estimation.r_indicator import Spread
-from surveywave.estimation.representativeness import representativeness
+from surveywave.estimation.representativeness import r_indicators
 
 EQUAL_WEIGHTS = [
     "risq_test_w500",
@@ -24,7 +24,7 @@ def run(name):
     inputs = case["inputs"]
     data = reference.data(inputs["data"], inputs["categorical"] + inputs["other"])
     weight = data[inputs["weight"]] if inputs["weight"] else np.full(len(data), inputs["weight_constant"])
-    found = representativeness(
+    found = r_indicators(
         data,
         data[inputs["response"]] == 1,
         weight,

@@ -5,8 +5,8 @@ import pytest
 from support import response_simulation as simulation
 from surveywave.errors import SettingsError, SurveyError
 from surveywave.estimation import linearised, predictors
-from surveywave.estimation.representativeness import representativeness
-from surveywave.estimation.response_rates import OUTCOMES, response_rates
+from surveywave.estimation.outcome_rates import OUTCOMES, response_rates
+from surveywave.estimation.representativeness import r_indicators
 
 MODELS = ["logit", "probit", "linear", "reciprocal", "tree"]
 FIGURES = ["value", "se", "lower", "upper"]
@@ -19,7 +19,7 @@ def one_sample(n=3000):
 
 
 def measure(sample, **options):
-    return representativeness(sample, sample["responded"], sample["d"], ["region", "sector"], ["log(size)"], **options)
+    return r_indicators(sample, sample["responded"], sample["d"], ["region", "sector"], ["log(size)"], **options)
 
 
 def assert_sound(rows, truth, bias, least_coverage=0.89):
@@ -49,7 +49,7 @@ def test_rates_take_weights_and_a_given_eligibility_rate():
 @pytest.mark.parametrize("model", ["logit", "probit", "linear", "reciprocal"])
 def test_separation(model):
     data = pd.DataFrame({"area": list("aaaabbbbcccc")})
-    found = representativeness(data, np.arange(12) < 6, np.full(12, 10), ["area"], model=model)
+    found = r_indicators(data, np.arange(12) < 6, np.full(12, 10), ["area"], model=model)
     assert found["r_indicator_unadjusted"]["value"] == pytest.approx(0.180, abs=5e-4)
     assert np.isfinite(found["r_indicator"][FIGURES].astype(float)).all()
     assert np.isnan(found["q2"]["value"])
@@ -65,7 +65,7 @@ def test_full_response(model):
 
 def test_classes_with_the_same_rate_still_have_an_error():
     data = pd.DataFrame({"area": list("ab") * 50})
-    row = representativeness(data, np.arange(100) < 60, np.full(100, 10), ["area"])["r_indicator"]
+    row = r_indicators(data, np.arange(100) < 60, np.full(100, 10), ["area"])["r_indicator"]
     assert row["value"] == pytest.approx(1)
     assert 0.05 < row["se"] < 0.15
 
@@ -118,7 +118,7 @@ def test_adjusted_partial_of_an_idle_variable_is_near_zero():
     rows = []
     for sample in simulation.pareto_samples(frame.assign(size=1.0), 2000, 30, seed=3):
         sample = sample.assign(idle=rng.integers(0, 20, 2000))
-        table = representativeness(sample, sample["responded"], sample["d"], ["region", "idle"]).table
+        table = r_indicators(sample, sample["responded"], sample["d"], ["region", "idle"]).table
         rows.append(table.query("variable == 'idle' and category.isna()"))
     rows = pd.concat(rows)
     assert rows["value"].mean() > 0.04
@@ -156,7 +156,7 @@ def test_population_based_r_of_one_classification():
     frame = pd.DataFrame({"area": ["a"] * 400 + ["b"] * 600})
     data = pd.DataFrame({"area": ["a"] * 50 + ["b"] * 50})
     responded = np.r_[np.arange(50) < 30, np.arange(50) < 24]
-    found = representativeness(data, responded, np.full(100, 10), ["area"], model="population", population=frame)
+    found = r_indicators(data, responded, np.full(100, 10), ["area"], model="population", population=frame)
     assert found["r_indicator_unadjusted"]["value"] == pytest.approx(
         1 - 2 * np.repeat([300 / 400, 240 / 600], [400, 600]).std(ddof=1)
     )

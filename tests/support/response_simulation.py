@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import expit
 
 from surveywave.estimation.inclusion import inclusion_probabilities
-from surveywave.estimation.representativeness import representativeness
+from surveywave.estimation.representativeness import r_indicators
 
 CATEGORIES, NUMBERS = ["region", "sector"], ["log(size)"]
 REGIONS, SECTORS = np.array([0, 0.3, -0.25, 0.15, -0.1]), np.array([0, 0.25, -0.2])
@@ -48,7 +48,7 @@ def cluster_samples(frame, clusters, runs, seed):
 def tables(samples, numbers=NUMBERS, size_weighted=False, **options):
     """The indicators of all samples, indexed by indicator, variable and category, with "" for none."""
     found = [
-        representativeness(
+        r_indicators(
             sample,
             sample["responded"],
             sample["d"] * (sample["size"] if size_weighted else 1),

@@ -7,8 +7,8 @@ import pytest
 from support import reference, surveys
 from support import response_simulation as simulation
 from surveywave.errors import DataError, SettingsError
-from surveywave.estimation.representativeness import representativeness
-from surveywave.estimation.response_rates import OUTCOMES
+from surveywave.estimation.outcome_rates import OUTCOMES
+from surveywave.estimation.representativeness import r_indicators
 from surveywave.tasks.execution import execute
 from surveywave.tasks.state import SurveyState
 from surveywave.tasks.status import wave_status
@@ -73,7 +73,7 @@ def values(snapshot):
 
 def adjusted_r(units, weight, categories, numbers=(), **options):
     responded = units["outcome"].isin(["complete", "partial"])
-    found = representativeness(
+    found = r_indicators(
         units, responded, weight, categories, numbers, strata=units["stratum"], fpc=units["fpc"], **options
     )
     return found["r_indicator"]["value"]
@@ -164,7 +164,7 @@ def test_given_cluster_sample(tmp_path):
     table = indicators(tmp_path).table("indicators").set_index("indicator")
     risq = reference.cases("rindicator")["nhis_weighted"]["outputs"]
     assert table.loc["r_indicator_unadjusted", "value"] == pytest.approx(risq["RUnadj"], rel=1e-6)
-    clustered = representativeness(
+    clustered = r_indicators(
         data,
         data["resp"],
         data["svywt"],
