@@ -85,6 +85,11 @@ def test_a_stratum_with_one_respondent_adds_variance_and_is_named(tmp_path):
     said = [note for stage in ("propensity", "weights") for note in result.notes(stage) if note.level != "info"]
     assert any("B" in note.text.replace(",", " ").replace(".", " ").split() for note in said)
 
+    y[4] = ...
+    result = run(wave(tmp_path, y, pw=pw, stratum=list("AAAABBBC")))
+    assert figure(result.table("estimates"))["estimate"] == pytest.approx(50 * 25 + 900)  # not 1400: A stands for B
+    assert any(note.level == "fallback" for stage in ("propensity", "weights") for note in result.notes(stage))
+
 
 def test_a_domain_keeps_the_whole_sample_in_its_variance(tmp_path):
     restricted = '[[estimates]]\nstatistic = "total"\nvariable = "y"\nwhere = { region = ["NORTH"] }\nname = "Alone"'
