@@ -1,9 +1,6 @@
-"""The follow-up's allocation speed, and its estimates in seeded simulation: python benchmarks/follow_up.py [RUNS]"""
+"""The speed and the cost of the follow-up's allocation: python benchmarks/follow_up.py"""
 
-import sys
 import time
-from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -11,9 +8,6 @@ from surveywave.estimation.follow_up import follow_up_problem
 from surveywave.estimation.follow_up_forecast import Forecast
 from surveywave.estimation.minimum_cost import AllocationProblem, least_cost, within_budget
 from surveywave.estimation.subsampling import Cells
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.follow_up_study import UNEVEN, Study, simulate, summarise
 
 
 def random_problem(seed: int, cells: int, targets: int) -> tuple[AllocationProblem, np.ndarray]:
@@ -82,26 +76,5 @@ def allocation() -> None:
     print(f"| SLSQP on the last, unrounded | {slower} | {peer:.2%} above the dual bound | |")
 
 
-def estimates(runs: int) -> None:
-    studies = {
-        "SRS, all answer the follow-up": (Study(pps=False, rate=1), {}),
-        "the same, domains known for respondents only": (Study(pps=False, rate=1, domains_known=False), {}),
-        "Pareto, 60% answer": (Study(), {"alphas": (0.0, 0.5, 1.0)}),
-        "the same, first response depends on y": (Study(kappa=0.5), {"alphas": (0.0, 0.5, 1.0)}),
-        "150 calls, domains of 40, 30 and 30%": (replace(UNEVEN, shares=Study().shares), {"proportional": True}),
-        "150 calls, domains of 55, 30 and 15%": (UNEVEN, {"proportional": True}),
-    }
-    print(
-        f"\n| case ({runs:,} runs) | α | calls | bias % | CV % | worst CV % | estimated / true variance | coverage % |"
-    )
-    print("|---" * 8 + "|")
-    for seed, (name, (study, options)) in enumerate(studies.items()):
-        for estimator, row in summarise(simulate(study, runs, seed, **options)).iterrows():
-            label = f"{name}, proportional | 0" if estimator == "proportional" else f"{name} | {estimator:g}"
-            figures = "{cases:.1f} | {bias:.1f} | {cv:.2f} | {worst:.2f} | {ratio:.2f} | {coverage:.1f}".format(**row)
-            print(f"| {label} | {figures} |", flush=True)
-
-
 if __name__ == "__main__":
     allocation()
-    estimates(int(sys.argv[1]) if len(sys.argv) > 1 else 1200)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from support.follow_up_study import UNEVEN, Study, population, simulate, summarise
+from surveywave.tasks.papers.mantel_study import UNEVEN, Study, population, simulate, summarise
 
 
 def assert_agrees(found, runs, cases, bias, cv, ratio, coverage):

@@ -1,7 +1,8 @@
 """A population with no random numbers in it, and repeated two-phase surveys of it through the estimation chain."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -18,10 +19,11 @@ from surveywave.estimation.nonresponse import FollowUp, Response
 from surveywave.estimation.order_sampling import OrderDesign
 from surveywave.estimation.predictors import model_matrix
 from surveywave.estimation.subsampling import form_cells, subsample
+from surveywave.tasks.papers.comparison import NORMAL_95
 
 
 @cache
-def population():
+def population() -> pd.DataFrame:
     i = np.arange(1, 6001)
     phi = {t: (i * np.sqrt(t)) % 1 for t in (2, 3, 5)}
     x, noise = np.exp(0.4 * ndtri(phi[2])), ndtri(phi[5])
@@ -48,7 +50,13 @@ class Study:
 UNEVEN = Study(target_cv=None, budget=150, shares=(0.55, 0.85))
 
 
-def simulate(study, replicates, seed, alphas=(0.0,), proportional=False):
+def simulate(
+    study: Study,
+    replicates: int,
+    seed: int | Sequence[int],
+    alphas: Sequence[float] = (0.0,),
+    proportional: bool = False,
+) -> pd.DataFrame:
     """A row for each replicate, estimator and domain. The estimators are the alphas, and "proportional"."""
     units, rng = population(), np.random.default_rng(seed)
     stratum, x, noise, y = (units[name].to_numpy() for name in ("stratum", "x", "noise", "y"))
@@ -66,13 +74,13 @@ def simulate(study, replicates, seed, alphas=(0.0,), proportional=False):
             FirstPhase(probability=probability[s], stratum=stratum[s], resolved=first),
             cells,
             Targets(values=np.where(first, y[s], np.nan)[:, None], domains=inside[s], size=x[s]),
-            lambda start, s=s: calibrate(start, z[s], totals),
+            partial(calibrate, z=z[s], totals=totals),
             respondents_only=not study.domains_known,
         )
         plan = allocate_follow_up(expected, cells, target_cv=study.target_cv, budget=study.budget)
         design = Design.of(probability[s], stratum=stratum[s], scheme="pareto" if study.pps else "srs")
         uniform, willing = rng.random(600), rng.random(600) < study.rate
-        estimators = [(alpha, alpha, plan.sizes) for alpha in alphas]
+        estimators: list[tuple[float | str, float, np.ndarray]] = [(alpha, alpha, plan.sizes) for alpha in alphas]
         if proportional:
             estimators.append(("proportional", 0.0, proportional_sizes(cells, plan.allocation.cost)))
         for name, alpha, sizes in estimators:
@@ -89,9 +97,9 @@ def simulate(study, replicates, seed, alphas=(0.0,), proportional=False):
     return pd.DataFrame(rows, columns=["estimator", "domain", "error", "variance", "cases", "expected", "unreachable"])
 
 
-def summarise(rows):
+def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     """By estimator: means over the three domains, in percent but for the cases and the ratio of variances."""
-    rows = rows.assign(covered=rows["error"].abs() <= 1.96 * np.sqrt(rows["variance"]))
+    rows = rows.assign(covered=rows["error"].abs() <= NORMAL_95 * np.sqrt(rows["variance"]))
     groups = rows.groupby(["estimator", "domain"], sort=False)
     means, cv = groups.mean(), groups["error"].std()
     table = pd.DataFrame(
