@@ -6,6 +6,7 @@ import secrets
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -60,7 +61,7 @@ class BatchTasks:
         HELD[ticket] = pickled
         try:
             with threadpool_limits(1):
-                run_locally(self.name, ticket, batches, receive, self.pool if len(batches) > 1 else None)
+                run_locally(self.name, ticket, batches, receive, self.pool)
         finally:
             del HELD[ticket]
 
@@ -93,18 +94,18 @@ def batch_runner(
     used: list[Checkpoints] = []
     started: list[BatchTasks] = []
 
-    def start() -> BatchTasks:
+    def start(job: Job, batches: int) -> BatchTasks:
+        pool = None if dask or (size := min(workers or cores(), batches)) == 1 else Pool(size)
+        if pool:
+            stack.callback(pool.close)
+            pool.prepare(job)
         collecting = gc.isenabled()
         gc.disable()  # Prefect's import makes many objects and no garbage
         try:
-            stack.enter_context(connected(folder))
+            stack.enter_context(connected(folder, meanwhile=_import_flow))
         finally:
             if collecting:
                 gc.enable()
-        size = workers or cores()
-        pool = None if dask or size == 1 else Pool(size)
-        if pool:
-            stack.callback(pool.close)
         return BatchTasks("simulation", told, dask, pool)
 
     def run(job: Job, count: int) -> list[Arrays]:
@@ -113,7 +114,7 @@ def batch_runner(
             told.say(f"Resuming: {len(results):,} of {count:,} batches were done before.")
         if len(results) < count:
             if not started:
-                started.append(start())
+                started.append(start(job, count - len(results)))
             started[0].complete(job, count, results, checkpoints.save)
         return [results[batch] for batch in range(count)]
 
@@ -121,3 +122,7 @@ def batch_runner(
         yield run
     for checkpoints in used:
         checkpoints.clear()
+
+
+def _import_flow() -> None:
+    import_module("surveywave.flows.batch_flow")

@@ -8,6 +8,7 @@ import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
@@ -39,6 +40,11 @@ class Pool:
         self.size = size
         self._executor = ProcessPoolExecutor(size, multiprocessing.get_context("spawn"), _begin)
 
+    def prepare(self, job: Job) -> None:
+        """Start the processes, and have them import the job's code, without waiting for them."""
+        for _ in range(self.size):
+            self._executor.submit(_import, getattr(job, "func", job).__module__)
+
     def compute(self, ticket: str, batch: int) -> Arrays:
         try:
             found = self._executor.submit(_compute_if_held, ticket, batch).result()
@@ -64,6 +70,10 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
+def _import(module: str) -> None:
+    import_module(module)
+
+
 def _compute_if_held(ticket: str, batch: int) -> Arrays | None:
     return compute(ticket, batch) if ticket in HELD else None
 
@@ -72,4 +82,5 @@ def _hold_and_compute(ticket: str, batch: int, job: bytes | Job) -> Arrays:
     HELD.clear()
     HELD[ticket] = pickle.loads(job) if isinstance(job, bytes) else job
     gc.freeze()  # the libraries and the job live to the end, so no collection need look at them
+    gc.set_threshold(50_000)
     return compute(ticket, batch)

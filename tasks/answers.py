@@ -48,15 +48,19 @@ def answers_from(
 ) -> Answers:
     """The same from tables; `units` holds id and frame columns."""
     key = key_columns(responses)
-    keys = row_keys(responses[key])
+    keyed = responses[key]
+    keys = row_keys(keyed)
     responded = responses["outcome"].isin(RESPONDED).to_numpy()
-    returned = responses[[name for name, variable in variables.items() if not variable.source]]
-    given, overridden = with_manual(returned.where(pd.Series(responded), axis=0), keys, manual)
-    data = pd.concat([responses[[*key, "outcome"]], given], axis=1)
-    if units is not None and units["id"].equals(data["id"]):
-        data = pd.concat([data, units[[name for name in units if name not in data]]], axis=1)
-    elif units is not None:
-        data = data.join(units.set_index("id").drop(columns=data.columns, errors="ignore"), on="id")
+    returned = {name: responses[name] for name, variable in variables.items() if not variable.source}
+    rows = np.where(responded, np.arange(len(responded)), -1)
+    counted = {name: values.array.take(rows, allow_fill=True) for name, values in returned.items()}
+    given, overridden = with_manual(pd.DataFrame(counted, responses.index, copy=False), keys, manual)
+    columns = {name: responses[name] for name in (*key, "outcome")} | dict(given.items())
+    if units is not None:
+        if not units["id"].equals(responses["id"]):
+            units = units.set_index("id").reindex(responses["id"]).set_axis(responses.index)
+        columns |= {name: values for name, values in units.items() if name not in columns}
+    data = pd.DataFrame(columns, copy=False)
     questions = questions_for(variables, data)
     routed = route(data, questions)
     return Answers(
@@ -65,7 +69,7 @@ def answers_from(
         responded=responded,
         keys=keys,
         questions=questions,
-        edits=_edits(responses[key], returned, routed, overridden),
+        edits=_edits(keyed, returned, routed, overridden),
     )
 
 
@@ -133,7 +137,9 @@ def as_written(values: pd.Series) -> pd.Series:
     return values.astype("str").str.removesuffix(".0")
 
 
-def _edits(key: pd.DataFrame, returned: pd.DataFrame, routed: Routed, overridden: pd.DataFrame) -> pd.DataFrame:
+def _edits(
+    key: pd.DataFrame, returned: Mapping[str, pd.Series], routed: Routed, overridden: pd.DataFrame
+) -> pd.DataFrame:
     changed = [
         (name, method, rows)
         for name in returned
@@ -143,7 +149,7 @@ def _edits(key: pd.DataFrame, returned: pd.DataFrame, routed: Routed, overridden
     parts = [
         key[rows].assign(
             variable=name,
-            returned=as_written(returned.loc[rows, name]),
+            returned=as_written(returned[name][rows]),
             used=as_written(routed.values.loc[rows, name]),
             method=method,
         )

@@ -50,15 +50,26 @@ def compute(inputs: Inputs) -> Result:
     return _brought_up_to_date(inputs, _draw(inputs, plan))
 
 
-def _draw(inputs: Inputs, plan: FollowUpPlan) -> Result:
-    outcomes, cells, chosen = inputs.table("outcomes"), plan.cells, plan.chosen
-    uniform = keyed_uniform(f"{inputs.seed}:follow-up:{inputs.wave}", outcomes["id"])
-    selected = subsample(cells.code, chosen.sizes, uniform)
-    cell = pd.Series(pd.array(plan.labels, dtype="str").take(cells.code, allow_fill=True))
-    cases = outcomes[["id"]].assign(
-        cell=cell, probability=(chosen.sizes / cells.units)[cells.code], take_all=plan.take_all
+def draw_phases(inputs: Inputs, plan: FollowUpPlan) -> pd.DataFrame:
+    """The table `phases` as at the draw, so without `outcome`."""
+    outcomes, code = inputs.table("outcomes"), plan.cells.code
+    uniform = np.zeros(len(code))
+    uniform[code >= 0] = keyed_uniform(f"{inputs.seed}:follow-up:{inputs.wave}", outcomes["id"][code >= 0].tolist())
+    cell = pd.array(plan.labels, dtype="str").take(np.where(plan.fixed, -1, code), allow_fill=True)
+    selected = subsample(code, plan.chosen.sizes, uniform)
+    return pd.DataFrame(
+        {"id": outcomes["id"], "first_outcome": outcomes["outcome"], "cell": cell, "selected": selected}
     )
-    phases = outcomes[["id"]].assign(first_outcome=outcomes["outcome"], cell=cell.mask(plan.fixed), selected=selected)
+
+
+def _draw(inputs: Inputs, plan: FollowUpPlan) -> Result:
+    phases, cells, chosen = draw_phases(inputs, plan), plan.cells, plan.chosen
+    selected = phases["selected"].to_numpy()
+    cases = phases[["id"]].assign(
+        cell=pd.array(plan.labels, dtype="str").take(cells.code, allow_fill=True),
+        probability=(chosen.sizes / cells.units)[cells.code],
+        take_all=plan.take_all,
+    )
     facts = {
         "drawn": True,
         "settings": plan.settings.model_dump(mode="json", exclude=NOT_OF_THE_DRAW),
@@ -87,7 +98,7 @@ def _brought_up_to_date(inputs: Inputs, drawn: Result) -> Result:
         for cell in drawn.facts["cells"]
     ]
     closed = bool(drawn.facts.get("closed") or inputs.request.get("close"))
-    thin, provisional, notes = _standing(cells, closed)
+    thin, provisional, notes = standing(cells, closed)
     late = int((passed_over & now.isin(RESPONDED)).sum())
     if late:
         text = (
@@ -122,7 +133,7 @@ def _brought_up_to_date(inputs: Inputs, drawn: Result) -> Result:
     return Result({"follow_up": cases, "phases": phases}, [*drawn.notes, *notes], facts, files)
 
 
-def _standing(cells: Sequence[Mapping[str, Any]], closed: bool) -> tuple[list[str], bool, list[Note]]:
+def standing(cells: Sequence[Mapping[str, Any]], closed: bool) -> tuple[list[str], bool, list[Note]]:
     """The thin cells, whether the one-phase estimates still stand, and why."""
     weighted = [cell for cell in cells if not cell["imputed"]]
     selected, answers = (np.array([cell[key] for cell in weighted]) for key in ("selected", "answers"))

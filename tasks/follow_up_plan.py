@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import groupby, product
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,8 @@ class FollowUpPlan:
         imputed = np.bincount(cells.code[self.fixed & (cells.code >= 0)], minlength=len(self.labels)) > 0
         columns = {"cell": self.labels, "nonrespondents": cells.units, "selected": self.chosen.sizes}
         more = {"cost": cells.cost * self.chosen.sizes, "expected_rate": cells.response_rate, "imputed": imputed}
-        return pd.DataFrame(columns | more).to_dict("records")
+        lists = {name: np.asarray(values).tolist() for name, values in (columns | more).items()}
+        return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
 
     def domain_facts(self) -> list[dict[str, Any]]:
         chosen, targets = self.chosen, self.named.targets
@@ -161,8 +163,10 @@ def plan_follow_up(inputs: Inputs) -> FollowUpPlan | None:
     prefix = (sample["stratum"] + ":").where(sample["stratum"] != "all", "")
     first = take_all | fixed
     label = (prefix + group.mask(first, TAKE_ALL)).str.removesuffix(":").replace("", "all")
-    keys = [label, pd.Series(TAKE_ALL, index=sample.index).where(first), group, *(units[name] for name in columns)]
-    keys += [sample["stratum"], *(part for _, part in sample["stratum"].str.split(":", expand=True).items())]
+    keys = [label]
+    if isinstance(plan.cost, Mapping) or isinstance(plan.response_rate, Mapping):
+        keys += [pd.Series(TAKE_ALL, index=sample.index).where(first), group, *(units[name] for name in columns)]
+        keys += [sample["stratum"], *(part for _, part in sample["stratum"].str.split(":", expand=True).items())]
     notes: list[Note] = []
     cells = form_cells(
         missing,
@@ -213,11 +217,12 @@ def plan_follow_up(inputs: Inputs) -> FollowUpPlan | None:
 
 def _cell_labels(cells: Cells, prefix: pd.Series, label: pd.Series) -> list[str]:
     """`north:small`, or `north:small+medium` for cells that were pooled."""
-    parts = pd.DataFrame({"cell": cells.code, "prefix": prefix, "label": label})[cells.code >= 0].drop_duplicates()
+    inside = np.flatnonzero(cells.code >= 0)
+    found = zip(cells.code[inside].tolist(), label.array[inside].tolist(), prefix.array[inside].tolist(), strict=True)
     labels = []
-    for _, rows in parts.sort_values("label").groupby("cell"):
-        first, *others = rows["label"]
-        labels.append("+".join([first, *(other.removeprefix(rows["prefix"].iloc[0]) for other in others)]))
+    for _, rows in groupby(sorted(set(found)), itemgetter(0)):
+        (_, first, start), *others = rows
+        labels.append("+".join([first, *(other.removeprefix(start) for _, other, _ in others)]))
     return labels
 
 

@@ -59,6 +59,8 @@ def undefined(margin: Term, count: int, whom: str) -> DataError:
 
 def file_totals(inputs: Inputs, margins: list[Term]) -> tuple[Totals, list[Note]]:
     """`variable` is a margin as the settings spell it, and `category` joins crossed categories with a colon."""
+    if "totals" in inputs.derived:  # those of a simulated population
+        return inputs.derived["totals"], []
     file = inputs.files["totals"][0]
     loaded = read_table(
         file.path,

@@ -9,7 +9,7 @@ from surveywave.errors import DataError
 from surveywave.estimation.keyed import keyed_uniform
 from surveywave.estimation.questionnaire import Question, hot_deck, in_order, route
 from surveywave.notes import Note
-from surveywave.tasks.answers import answers
+from surveywave.tasks.answers import among, answers, no_edits
 from surveywave.tasks.snapshot import Inputs
 from surveywave.terms import columns_of
 
@@ -27,12 +27,12 @@ class MarginValues:
 def frame_values(inputs: Inputs, columns: list[str], weighted: np.ndarray) -> MarginValues:
     keys = inputs.table("responses", _keys(inputs))
     units = inputs.units(columns)
-    unit = pd.Index(units["id"]).get_indexer(keys["id"])
-    lost = inputs.query("SELECT id FROM sample_frame ANTI JOIN frame USING (id)", ["sample_frame", "frame"])["id"]
+    if len(keys) > len(units):
+        units = units.take(pd.Index(units["id"]).get_indexer(keys["id"])).reset_index(drop=True)
     return MarginValues(
-        values=units.take(unit).reset_index(drop=True),
-        counted=weighted & ~keys["id"].isin(lost).to_numpy(),
-        edits=_edits(keys.iloc[:0], "", pd.Series([], dtype="str")),
+        values=units,
+        counted=weighted & ~among(keys["id"], pd.Index(inputs.departed(), dtype="str")).to_numpy(),
+        edits=no_edits(tuple(keys)).copy(deep=False),
         notes=[],
     )
 
@@ -49,7 +49,7 @@ def returned_values(inputs: Inputs, columns: list[str], weighted: np.ndarray, fi
     sample = inputs.table("sample", ["id", "design_weight"])
     weights = sample["design_weight"].to_numpy()[pd.Index(sample["id"]).get_indexer(given.values["id"])]
     routed, keys = route(given.values, given.questions), given.values[_keys(inputs)]
-    edits, notes = [_edits(keys.iloc[:0], "", pd.Series([], dtype="str"))], []
+    edits, notes = [no_edits(tuple(keys))], []
     for name in _to_impute(columns, list(given.questions)):
         values = routed.values[name]
         asked = routed.applies[name].fillna(True).to_numpy(dtype=bool) if name in routed.applies else True

@@ -48,7 +48,10 @@ class MemoryInputs(Inputs):
         found = self.tables[table]
         if isinstance(found, pa.Table):
             return self.arrow(table, columns).to_pandas(use_threads=False)
-        return found[list(dict.fromkeys(columns))] if columns else found.copy(deep=False)
+        if not columns:
+            return found.copy(deep=False)
+        names = found.columns.tolist()  # by position, pandas is several times quicker
+        return found.take([names.index(name) for name in dict.fromkeys(columns)], axis=1)
 
     def units(self, columns: Sequence[str]) -> pd.DataFrame:
         return self.table("sample_frame", ["id", *columns])

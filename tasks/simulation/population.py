@@ -18,6 +18,8 @@ from surveywave.tasks.simulation.donors import Borrowed, Source, borrow, no_stan
 from surveywave.tasks.simulation.numbers import tags_of, uniform
 from surveywave.tasks.snapshot import Snapshot
 
+OUTCOMES = pd.array(["refusal", "complete", "ineligible"], dtype="str")
+REFUSAL, COMPLETE, INELIGIBLE = range(3)
 NO_MANUAL_VALUES = pd.DataFrame(columns=["id", "variable", "value", "reason"], dtype="str")
 
 
@@ -37,21 +39,21 @@ class Population:
 
     def responses(self, units: np.ndarray, outcome: np.ndarray, key: Sequence[object] | None = None) -> pd.DataFrame:
         """The table `responses` for these units. With a `key` for the random numbers, some answers are left out."""
-        responded = outcome == "complete"
+        responded = outcome == COMPLETE
         count = np.where(responded, self.rows[units], 1)
         rows, answering = spans(self.first[units], count), np.repeat(responded, count)
         columns = {"id": self.values["id"].array.take(rows)}
         if "member" in self.values:
             columns["member"] = self.values["member"].array.take(np.where(answering, rows, -1), allow_fill=True)
-        columns["outcome"] = pd.array(np.repeat(outcome, count), dtype="str")
+        columns["outcome"] = OUTCOMES.take(np.repeat(outcome, count))
         for name, rate in self.item_nonresponse.items():
             given = answering if key is None else answering & (uniform(self.row_tags[rows], *key, name) >= rate)
             columns[name] = self.values[name].array.take(np.where(given, rows, -1), allow_fill=True)
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns, copy=False)
 
     def everyone(self) -> pd.DataFrame:
         """The responses of a census with nothing missing."""
-        return self.responses(np.arange(len(self.frame)), np.where(self.ineligible, "ineligible", "complete"))
+        return self.responses(np.arange(len(self.frame)), np.where(self.ineligible, INELIGIBLE, COMPLETE))
 
     def answers(self, settings: Settings) -> Answers:
         return answers_from(self.everyone(), NO_MANUAL_VALUES, settings.variables, self.frame)

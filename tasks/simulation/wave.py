@@ -25,6 +25,8 @@ from surveywave.tasks.failures import as_survey_error
 from surveywave.tasks.figure_inputs import FigureInputs, Wave
 from surveywave.tasks.figure_settings import rules_of
 from surveywave.tasks.files.discovery import InputFile
+from surveywave.tasks.follow_up import draw_phases, standing
+from surveywave.tasks.follow_up_plan import plan_follow_up
 from surveywave.tasks.needs import estimates as estimates_needs
 from surveywave.tasks.propensity import fit_propensities
 from surveywave.tasks.sampling.design import prepare
@@ -33,8 +35,7 @@ from surveywave.tasks.sampling.tables import form_table
 from surveywave.tasks.sampling.units import sampling_units
 from surveywave.tasks.simulation.memory import MemoryInputs
 from surveywave.tasks.simulation.numbers import tags_of, uniform
-from surveywave.tasks.simulation.population import NO_MANUAL_VALUES, Population
-from surveywave.tasks.simulation.seams import draw_follow_up, settle
+from surveywave.tasks.simulation.population import COMPLETE, INELIGIBLE, NO_MANUAL_VALUES, OUTCOMES, REFUSAL, Population
 from surveywave.tasks.simulation.totals import true_totals
 from surveywave.tasks.weights import fit_weights
 
@@ -154,21 +155,23 @@ class SimulatedWave:
 
     def _load(self, inputs: MemoryInputs, units: np.ndarray, responded: np.ndarray) -> None:
         """An ineligible unit is always found to be so."""
-        outcome = np.where(self.population.ineligible[units], "ineligible", np.where(responded, "complete", "refusal"))
+        outcome = np.where(self.population.ineligible[units], INELIGIBLE, np.where(responded, COMPLETE, REFUSAL))
         responses = self.population.responses(units, outcome, key=[inputs.seed, "item", inputs.wave])
-        outcomes = pd.DataFrame({"id": inputs.tables["sample"]["id"], "outcome": pd.array(outcome, dtype="str")})
-        inputs.tables.update(responses=responses, outcomes=outcomes)
+        outcomes = {"id": inputs.tables["sample"]["id"].array, "outcome": OUTCOMES.take(outcome)}
+        inputs.tables.update(responses=responses, outcomes=pd.DataFrame(outcomes, copy=False))
 
     def _follow_up(self, inputs: MemoryInputs, units: np.ndarray, responded: np.ndarray) -> list[Note]:
         """Drawn, answered and closed, as at a release."""
-        if (found := draw_follow_up(inputs)) is None:
+        if (plan := plan_follow_up(inputs)) is None:
             return []
-        plan, phases = found
-        rate = self.response.follow_up_rate
-        chance = plan.cells.response_rate[plan.cells.code] if rate is None else rate
-        converted = uniform(self.population.tags[units], inputs.seed, "follow-up", inputs.wave) < chance
-        self._load(inputs, units, responded | (phases["selected"].to_numpy() & converted))
-        inputs.tables["phases"], provisional, notes = settle(inputs, plan, phases)
+        phases, code, rate = draw_phases(inputs, plan), plan.cells.code, self.response.follow_up_rate
+        luck = uniform(self.population.tags[units], inputs.seed, "follow-up", inputs.wave)
+        converted = phases["selected"].to_numpy() & (luck < (plan.cells.response_rate[code] if rate is None else rate))
+        self._load(inputs, units, responded | converted)
+        inputs.tables["phases"] = phases.assign(outcome=inputs.tables["outcomes"]["outcome"])
+        answered = np.bincount(code[converted], minlength=len(plan.labels))
+        cells = [cell | {"answers": count} for cell, count in zip(plan.cell_facts(), answered, strict=True)]
+        _, provisional, notes = standing(cells, closed=True)
         inputs.stage_facts["follow-up"] = {"drawn": True, "provisional": provisional}
         return [*plan.notes(), *notes]
 
