@@ -3,8 +3,9 @@
 python benchmarks/national.py [--svy PYTHON] [--large] [--folder DIR]
 
 A frame of 1,000,000, a Pareto sample of 50,000, a logit propensity on size and region, linear calibration to 63
-totals, and 10 variables in 50 domains. The peers are handed the drawn sample and the totals. `--large` adds
-surveywave at ten times the size. R needs the survey package, and PYTHON needs svy; a missing peer is left out.
+totals, and 10 variables in 50 domains. The peers, and surveywave's own `functions`, are handed the drawn
+sample and the totals; the `pipeline` starts from the frame's file. `--large` adds the pipeline
+at ten times the size. R needs the survey package, and PYTHON needs svy; a missing peer is left out.
 """
 
 import argparse
@@ -139,11 +140,14 @@ def compare(folder: Path, svy_python: str, large: bool) -> None:
     monthly = whole_command(folder, units, REPLICATES)
 
     computing = [f"{stage}.compute" for stage in STATISTICS]
-    alone, with_replicates = (rows.loc[computing, "cpu"].sum() for rows in (plain, replicated))
-    by_stage = [["surveywave", *row] for row in replicated.drop(computing).itertuples()]
-    summary = [["surveywave", alone, with_replicates, monthly.cpu, monthly.wall, monthly.megabytes, ""]]
-    peers = {"R": (["Rscript", PEERS / "wave.R"], ["Rscript", "-e", "library(survey)"])}
-    peers["svy"] = ([svy_python, PEERS / "wave_svy.py"], [svy_python, "-c", "import svy"])
+    by_stage = [["pipeline", *row] for row in replicated.drop(computing).itertuples()]
+    computed = [rows.loc[computing, "cpu"].sum() for rows in (plain, replicated)]
+    summary = [["pipeline", *computed, monthly.cpu, monthly.wall, monthly.megabytes, ""]]
+    peers = {
+        "functions": ([sys.executable, PEERS / "wave_functions.py"], [sys.executable, "-c", "pass"]),
+        "R": (["Rscript", PEERS / "wave.R"], ["Rscript", "-e", "library(survey)"]),
+        "svy": ([svy_python, PEERS / "wave_svy.py"], [svy_python, "-c", "import svy"]),
+    }
     for name, (command, probe) in peers.items():
         if not shutil.which(probe[0]) or subprocess.run(probe, capture_output=True).returncode:
             print(f"{name} is not installed, and is left out.")
@@ -155,8 +159,7 @@ def compare(folder: Path, svy_python: str, large: bool) -> None:
             raise SystemExit(f"{name}'s estimates differ from ours by {gap:.1e}")
         first = rows.loc[list(STATISTICS), "cpu"].sum()
         both = first + rows.loc["replicates", "cpu"]
-        times = [f"{first:.2f} ({first / alone:.1f}×)", f"{both:.1f} ({both / with_replicates:.1f}×)"]
-        summary.append([name, *times, cost.cpu, cost.wall, cost.megabytes, f"{gap:.0e}"])
+        summary.append([name, first, both, cost.cpu, cost.wall, cost.megabytes, f"{gap:.0e}"])
         by_stage += [[name, *row] for row in rows.itertuples()]
     columns = [
         "statistics, CPU s",
@@ -167,6 +170,9 @@ def compare(folder: Path, svy_python: str, large: bool) -> None:
         "estimates differ by",
     ]
     table(["", *columns], summary)
+    for row in (row for row in summary if row[0] in ("R", "svy")):
+        ratios = [[own[0], *(row[place] / own[place] for place in range(1, 5))] for own in summary[:2]]
+        table([f"times faster than {row[0]}", *columns[:4]], ratios)
     table(["", "stage", "CPU s", "wall s", "peak MB so far"], by_stage)
     print(f"\nA new batch, to the report: {batch['cpu'].sum():.1f} CPU s, {batch['wall'].sum():.1f} s wall.")
 

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
     from surveywave.tasks.batches import Runner
 
+NARROW = 20  # columns
+
 
 class UndeclaredInput(LookupError):
     """A stage read something that is not in its Needs, so a change there would not have made it stale."""
@@ -98,17 +100,14 @@ class Snapshot:
 
     def units(self, columns: Sequence[str]) -> pd.DataFrame:
         """Frame columns for the rows of `sample`. A unit that a corrected frame has lost keeps its values as drawn."""
-        drawn = self.table("sample_frame", ["id", *(set(columns) - {"id"}) & set(self.columns("sample_frame"))])
         names = [name for name in dict.fromkeys(columns) if name != "id"]
         if not names:
-            return drawn[["id"]]
-        frame, ids = self._select("frame", ["id", *names]), self._select("sample_frame", ["id"])
-        units = self.warehouse.query(
-            f"SELECT s.id, f.id IS NULL AS __lost, f.* EXCLUDE (id) FROM ({ids}) s "
-            f"LEFT JOIN ({frame}) f ON s.id = f.id ORDER BY s.id"
-        ).to_pandas()
-        lost = units.pop("__lost")
-        for name in names if lost.any() else ():
+            return self.table("sample_frame", ["id"])
+        units = self._joined(names).to_pandas()
+        if not (lost := units.pop("__lost")).any():
+            return units
+        drawn = self.table("sample_frame")
+        for name in names:
             if name not in drawn:
                 continue  # the column came with the correction, so these units have no value in it
             values = drawn.loc[lost, name]
@@ -125,9 +124,20 @@ class Snapshot:
 
     def departed(self) -> list[str]:
         """The sampled units that a corrected frame has lost."""
-        return list(
-            self.query("SELECT id FROM sample_frame ANTI JOIN frame USING (id)", ["sample_frame", "frame"])["id"]
+        joined = self._joined([])
+        return joined["id"].filter(joined["__lost"]).to_pylist()
+
+    def _joined(self, columns: list[str]) -> pa.Table:
+        """Five stages join the sample to the frame, so a narrow frame is joined whole, and once."""
+        self._select("frame", columns)  # refuses a column that is not declared
+        frame, ids = self.stored("frame"), self._select("sample_frame", ["id"])
+        fetched = list(frame.columns) if len(frame.columns) <= NARROW else ["id", *columns]
+        listed = "".join(f", f.{quote(name)}" for name in fetched if name != "id")
+        sql = (
+            f"SELECT s.id, f.id IS NULL AS __lost{listed} FROM ({ids}) s "
+            f"LEFT JOIN ({frame.select(fetched)}) f ON s.id = f.id ORDER BY s.id"
         )
+        return self.warehouse.recall(sql).select(["id", "__lost", *columns])
 
     def _allow(self, table: str) -> None:
         if self.needs and table not in self.needs.tables and not (table == "frame" and self.needs.frame):

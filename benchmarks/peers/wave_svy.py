@@ -3,24 +3,12 @@
 It starts from the drawn sample and the totals, and prints: step, CPU s, wall s, peak MB so far.
 """
 
-import resource
 import sys
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import polars as pl
 import svy
-
-
-@contextmanager
-def step(name: str) -> Iterator[None]:
-    cpu, wall = time.process_time(), time.perf_counter()
-    yield
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(name, time.process_time() - cpu, time.perf_counter() - wall, peak)
-
+from steps import step
 
 folder, replicates = Path(sys.argv[1]) / "peers", int(sys.argv[2])
 variables = [f"y{number}" for number in range(1, 11)]
@@ -32,7 +20,7 @@ with step("propensity"):
     model = svy.Sample(predictors).glm.fit("responded", x=["log_size", svy.Cat("region")], family="binomial")
     units = units.with_columns(start=1 / (units["probability"] * pl.Series(model.predict(predictors).yhat)))
 with step("weights"):
-    sample = svy.Sample(units.filter(pl.col("responded") == 1), svy.Design(stratum="region", psu="id", wgt="start"))
+    sample = svy.Sample(units.filter(pl.col("responded") == 1), svy.Design(stratum="region", wgt="start"))
     controls = {
         svy.Cat(name): dict(totals.filter(variable=name).select("category", "total").rows())
         for name in ("region", "industry")
@@ -44,5 +32,7 @@ by_variable = {name: figure.to_polars().sort("industry") for name, figure in zip
 pl.DataFrame({name: rows["est"] for name, rows in by_variable.items()}).write_csv(folder / "svy.csv")
 if replicates:
     with step("replicates"):
-        replicated = sample.weighting.create_bs_wgts(replicates, rstate=1).weighting.calibrate(controls=controls)
+        replicated = sample.weighting.create_bs_wgts(replicates, psu="id", rstate=1).weighting.calibrate(
+            controls=controls
+        )
         replicated.estimation.total(variables, by="industry", method="replication")

@@ -35,6 +35,7 @@ class Warehouse:
         self.path = folder / FILE
         self.unsaved: dict[str, pa.Table] = {}  # the tables of a rehearsal, which are never written
         self._reader: duckdb.DuckDBPyConnection | None = None
+        self._recalled: tuple[str, pa.Table] | None = None
 
     def catalog(self) -> Catalog:
         catalog = Catalog()
@@ -66,6 +67,12 @@ class Warehouse:
             for relation, table in self.unsaved.items():
                 connection.register(relation, table)
             return connection.sql(sql, params=list(parameters) or None).to_arrow_table()
+
+    def recall(self, sql: str) -> pa.Table:
+        """A query whose last answer is kept. Stored tables are named by their contents, so it cannot go stale."""
+        if self._recalled is None or self._recalled[0] != sql:
+            self._recalled = sql, self.query(sql)
+        return self._recalled[1]
 
     def blob(self, sha256: str) -> bytes:
         with self.reading() as connection:
