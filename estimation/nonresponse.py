@@ -170,7 +170,7 @@ def _by_groups(
     if not rosen:
         return step, None
     a = design.centring
-    if response.variance_type == 2:
+    if response.variance_type == 2 and design.scheme != "uniform":  # (4.22): a is 1 there, even where λ′ is
         achieved = np.minimum(design.probability * step.phase.propensity, 1)
         second = centring(achieved, "pareto" if design.scheme == "srs" else design.scheme)
         a = np.where(step.phase.responded & ~design.take_all, second, a)

@@ -52,7 +52,7 @@ class RespondingSamples:
     def variance(self, y: np.ndarray, variance_type: int = 1, centred_in: np.ndarray | None = None) -> np.ndarray:
         """(4.33), or (4.35) for type 2. `centred_in` gives other groups to take the means in."""
         expanded, scheme = y[self.samples] / self.achieved, self.design.scheme
-        if variance_type == 1:
+        if variance_type == 1 or scheme == "uniform":
             a = centring(self.design.probability, scheme)[self.samples]
         else:
             a = centring(self.achieved.ravel(), scheme).reshape(expanded.shape)

@@ -114,7 +114,7 @@ def known_propensity_variance(y: ArrayLike, design: SizeFirstDesign, propensity:
     return float(design.variance(y) + response) / len(y) ** 2
 
 
-def propensity_mean(
+def fitted_propensity_mean(
     y: ArrayLike,
     design: Design,
     model: str = "uniform",
@@ -129,7 +129,7 @@ def propensity_mean(
     weights. Bethlehem's model needs predictors with population means. `weighted` fits with the design weights.
 
     >>> design = Design.of([0.1, 0.1, 0.2, 0.2])
-    >>> round(propensity_mean([3, np.nan, 5, 7], design, units=30).value, 6)
+    >>> round(fitted_propensity_mean([3, np.nan, 5, 7], design, units=30).value, 6)
     4.0
     """
     if model not in MODELS:
@@ -167,7 +167,7 @@ def composite_mean(
     first, second = modelled._sample, uniform._sample
     same = first.units == second.units and np.array_equal(first.y, second.y)
     if not same or modelled._linearised is None or uniform._linearised is None:
-        raise DataError("the composite", "needs two fitted means of one sample", "make both with propensity_mean")
+        raise DataError("the composite", "needs two fitted means of one sample", "use fitted_propensity_mean")
     if share == "difference":
         variance = difference_variance(
             first.chain, Linearised.of(modelled._linearised), second.chain, Linearised.of(uniform._linearised)

@@ -17,8 +17,8 @@ from surveywave.estimation.predictors import ModelMatrix, model_matrix
 from surveywave.estimation.propensity_mean import (
     PropensityMean,
     composite_mean,
+    fitted_propensity_mean,
     known_propensity_mean,
-    propensity_mean,
     size_first_design,
     size_first_sample,
 )
@@ -113,7 +113,7 @@ class Batch:
                     means = _means(observed, drawn, len(y), rho[s], full.take(s), by_sex.take(s))
                 with suppress(SurveyError):
                     observed = np.where(luck < printed_rho[s], y[s], np.nan)
-                    means["as printed"] = propensity_mean(observed, drawn, units=len(y))
+                    means["as printed"] = fitted_propensity_mean(observed, drawn, units=len(y))
                 for name, mean in means.items():
                     figures = (mean.value, mean.plug_in_variance, mean.variance, *mean.interval())
                     found[row, ESTIMATORS.index(name)] = figures
@@ -125,7 +125,7 @@ def _means(
 ) -> dict[str, PropensityMean]:
     means = {"known": known_propensity_mean(y, design, rho, units=units)}
     for model, predictors in (("uniform", None), ("logit", full), ("probit", full), ("population", by_sex)):
-        means[model] = propensity_mean(y, design, model, predictors, units=units)
+        means[model] = fitted_propensity_mean(y, design, model, predictors, units=units)
     ends = means["population"], means["uniform"]
     means["composite"] = composite_mean(*ends)
     return means | {share: composite_mean(*ends, 1 - float(share)) for share in SHARES}

@@ -144,7 +144,8 @@ def test_groups_give_rosen_and_lundqvist_4_31_and_4_33(scheme, variance_type, mo
     for name in np.unique(group):
         rows = r & (group == name)
         achieved = np.minimum(1, lam[rows] * rows.sum() / sums[name])
-        a, ratios = centring(lam[rows] if variance_type == 1 else achieved, scheme), y[rows] / achieved
+        a = centring(lam[rows] if variance_type == 1 or scheme == "uniform" else achieved, scheme)
+        ratios = y[rows] / achieved
         total += ratios.sum()
         variance += rows.sum() / (rows.sum() - 1) * (1 - achieved) @ (ratios - a @ ratios / a.sum()) ** 2
     totals = {("all", name): sums[name] for name in "ab"}
