@@ -39,7 +39,7 @@ from surveywave.tasks.report.workbook import to_xlsx
 from surveywave.tasks.snapshot import Inputs
 from surveywave.tasks.stage import Result
 
-LINKS = (("Workbook", "report.xlsx"), ("JSON", "report.json"), ("All waves", "../index.html"))
+LINKS = (("Workbook", "report.xlsx"), ("JSON", "report.json"))
 
 
 def compute(inputs: Inputs) -> Result:
@@ -64,7 +64,9 @@ def compute(inputs: Inputs) -> Result:
     ]
     about = [("Status", summary["status"]), *_cut_off(wave)]
     footer = f"Made by surveywave {wave.record.versions['surveywave']}. This report holds no unit's id or value."
-    document = Document("Quality report", wave.settings.name, wave.name(), sections, about, LINKS, footer)
+    # A release's page is written at two depths, so no one address leads from both to the index.
+    links = LINKS if wave.record.release else (*LINKS, ("All waves", "../index.html"))
+    document = Document("Quality report", wave.settings.name, wave.name(), sections, about, links, footer)
     files = {
         "report.html": to_html(document),
         "report.json": to_json(document, **{key: summary[key] for key in ("wave", "release", "verdict", "reasons")}),

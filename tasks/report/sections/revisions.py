@@ -39,7 +39,7 @@ def _since_release(wave: Wave, figures: list[Figure]) -> list[Block]:
             (Cell(title(wave, key)), Cell(domain_title(wave, key)), *_cells(row, current.get(tuple(key.values()))))
         )
     causes = list(dict.fromkeys(row["cause"] for row in changed))
-    lead = f"Since release {latest}, {len(changed):,} of {counted(len(compared), 'figure')} changed."
+    lead = f"Of {counted(len(compared), 'figure')}, {len(changed):,} moved after release {latest}."
     columns = ("Figure", "Domain", f"Release {latest}", "Now", "Revision", "Relative revision")
     return [
         Text(f"{lead} What has changed: {'; '.join(causes)}." if causes else lead, "lead"),
