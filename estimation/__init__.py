@@ -26,6 +26,7 @@ _MODULES = {
     "size_first_sample": "propensity_mean",
     "known_propensity_mean": "propensity_mean",
     "known_propensity_variance": "propensity_mean",
+    "fitted_propensity_mean": "propensity_mean",
     "composite_mean": "propensity_mean",
 }
 
