@@ -26,7 +26,8 @@ class World(Protocol):
 
 
 def generator(wave: str, purpose: int) -> np.random.Generator:
-    return np.random.default_rng([SEED, WAVES.index(wave), purpose])
+    # Counted from 1, since numpy drops trailing zeros from a seed and would repeat the population's own stream.
+    return np.random.default_rng([SEED, WAVES.index(wave) + 1, purpose])
 
 
 def batches(wave: str, rows: pd.DataFrame, last: str | None = None) -> dict[str, pd.DataFrame]:
