@@ -1,11 +1,12 @@
 """The flow of a job's batches. Prefect is told the job's ticket and the batches' numbers, and nothing of the data."""
 
 from collections.abc import Callable, Sequence
-from contextvars import ContextVar
+from contextvars import Context, ContextVar
 from typing import Any
 
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
+from prefect.context import SettingsContext, get_settings_context
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from surveywave.errors import SurveyError
@@ -36,22 +37,31 @@ def run_on_dask(name: str, ticket: str, batches: Sequence[int], receive: Receive
 
 
 def _run(name: str, ticket: str, batches: Sequence[int], receive: Receiver, task_runner: Any) -> None:
-    token = _receiver.set(receive)
+    """Prefect sends Dask the whole context of a task, so the flow gets one with no stage's inputs in it."""
+    current = get_settings_context()
+    batches_flow = flow(
+        _submit, name="surveywave batches", flow_run_name=name, task_runner=task_runner, persist_result=False
+    )
+
+    def start() -> None:
+        _receiver.set(receive)
+        with SettingsContext(profile=current.profile, settings=current.settings):
+            batches_flow(ticket, list(batches))
+
     try:
-        _batches_flow.with_options(task_runner=task_runner, flow_run_name=lambda: name)(ticket, list(batches))
+        Context().run(start)
     except (SurveyError, OSError):
         raise
     except Exception as error:
         what = f"the batches could not be finished ({type(error).__name__})"
         raise SurveyError(name, what, "check the workers and Prefect's server, and run again") from error
-    finally:
-        _receiver.reset(token)
 
 
-@flow(name="surveywave batches", persist_result=False)
-def _batches_flow(ticket: str, batches: list[int]) -> None:
+# These two are not decorated, so that Dask can pickle them by name.
+def _submit(ticket: str, batches: list[int]) -> None:
     receive = _receiver.get()
-    waiting = {batch: _batch.submit(ticket, batch) for batch in batches}
+    batch_task = task(_batch, name="batch", task_run_name="batch {batch}", cache_policy=NO_CACHE, persist_result=False)
+    waiting = {batch: batch_task.submit(ticket, batch) for batch in batches}
     try:
         for batch in batches:
             receive(batch, waiting.pop(batch).result())
@@ -60,11 +70,5 @@ def _batches_flow(ticket: str, batches: list[int]) -> None:
             future.wrapped_future.cancel()
 
 
-@task(name="batch", task_run_name="batch {batch}", cache_policy=NO_CACHE, persist_result=False)
 def _batch(ticket: str, batch: int) -> Arrays:
-    return _compute(ticket, batch)
-
-
-def _compute(ticket: str, batch: int) -> Arrays:
-    """Apart from the task, which Dask pickles with all that it names."""
     return _pools[ticket].compute(ticket, batch) if ticket in _pools else workers.compute(ticket, batch)

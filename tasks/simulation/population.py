@@ -1,7 +1,7 @@
 """The population of a simulation: the frame, with a value of every variable for every unit or member."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from surveywave.data_contracts.settings.simulate import StandIn
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.errors import SettingsError
+from surveywave.estimation.questionnaire import in_order
 from surveywave.notes import Note
 from surveywave.tasks.answers import Answers, answers_from, row_keys
 from surveywave.tasks.files.categories import match_categories
@@ -67,6 +68,10 @@ def populations(
     columns, wanted = settings.simulate.variables, settings.simulate.item_nonresponse
     modelled = [name for name in asked if name not in columns]
     notes = [_info(f"The frame column {column.column} stands in for {name}.") for name, column in columns.items()]
+    for name, column in columns.items():
+        if column.column in settings.frame_numbers() and not column.scatter:
+            text = f"The survey itself uses {column.column}, so without a `scatter` the errors of {name} are too small."
+            notes.append(Note("simulation_no_scatter", text, "warning"))
     rates = dict.fromkeys(asked, wanted or 0.0)
     if not modelled and settings.responses.member:
         fix = "leave at least one variable without a frame column, so that members are modelled on an earlier wave"
@@ -103,18 +108,40 @@ def populations(
             if stand_in.scatter:
                 column = column * _scatter(stand_in, tags, [seed, name], earlier=step < len(frames) - 1)
             values[name] = _allowed(name, column, settings, notes).array.take(unit)
-        found.append(
-            Population(
-                frame=frame,
-                ineligible=own.ineligible,
-                rows=own.rows,
-                tags=tags,
-                values=values,
-                row_tags=tags_of(row_keys(keys)) if settings.responses.member else tags,
-                item_nonresponse=rates,
-            )
+        population = Population(
+            frame=frame,
+            ineligible=own.ineligible,
+            rows=own.rows,
+            tags=tags,
+            values=values,
+            row_tags=tags_of(row_keys(keys)) if settings.responses.member else tags,
+            item_nonresponse=rates,
         )
+        found.append(_completed(population, settings, seed, notes))
     return found, list(dict.fromkeys(notes))
+
+
+def _completed(population: Population, settings: Settings, seed: int, notes: list[Note]) -> Population:
+    """A unit that is asked what its donor was not gets the answer of another, since the truth can have no gaps."""
+    if not any(variable.applies_to for variable in settings.variables.values()):
+        return population
+    eligible = np.repeat(~population.ineligible, population.rows)
+    given, rows = population.answers(settings), np.flatnonzero(eligible)
+    for name in (question.name for question in in_order(given.questions) if not question.source):
+        counted = (given.values["outcome"] == "complete").to_numpy()
+        gaps, column = np.zeros_like(eligible), population.values[name]
+        gaps[rows] = (given.applies[name].fillna(False) & given.values[name].isna()).to_numpy(bool)[counted]
+        if not gaps.any():
+            continue
+        if not len(donors := np.flatnonzero(eligible & column.notna().to_numpy())):
+            raise no_stand_in(name, "none of the donors was asked it", settings)
+        drawn = donors[(uniform(population.row_tags, seed, name, "gap") * len(donors)).astype(int)]
+        filled = column.array.take(np.where(gaps, drawn, np.arange(len(gaps))))
+        population = replace(population, values=population.values.assign(**{name: filled}))
+        given = population.answers(settings)
+        text = f"{gaps.sum():,} units or members are asked {name}, unlike their donors, and take another's at random."
+        notes.append(Note("simulation_gaps", text))
+    return population
 
 
 def _from_column(name: str, stand_in: StandIn, frame: pd.DataFrame, settings: Settings, notes: list[Note]) -> pd.Series:

@@ -12,7 +12,6 @@ from surveywave.tasks.chain import pair_chains
 from surveywave.tasks.simulation.numbers import number_of
 from surveywave.tasks.simulation.wave import SimulatedWave, StageFailed
 
-BATCH = 25  # runs
 PARTS = ("estimate", "se", "lower", "upper")
 SEPARATOR = "\x1f"
 
@@ -59,16 +58,17 @@ class Runs:
     seed: int
     runs: int
     key: str
+    size: int  # the runs in a batch
 
     @property
     def batches(self) -> int:
-        return -(-self.runs // BATCH)
+        return -(-self.runs // self.size)
 
     def seed_of(self, run: int) -> int:
         return number_of(self.seed, "run", run)
 
     def __call__(self, batch: int) -> Arrays:
-        seeds = [self.seed_of(run) for run in range(batch * BATCH, min((batch + 1) * BATCH, self.runs))]
+        seeds = [self.seed_of(run) for run in range(batch * self.size, min((batch + 1) * self.size, self.runs))]
         arrays = {}
         for number, scenario in enumerate(self.scenarios):
             results = zip(*map(scenario.run, seeds), strict=True)

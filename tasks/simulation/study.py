@@ -18,13 +18,15 @@ from surveywave.tasks.plan import planning_frame
 from surveywave.tasks.simulation.mechanisms import chances, mechanism_columns
 from surveywave.tasks.simulation.population import Population, populations
 from surveywave.tasks.simulation.runs import Runs, Scenario
-from surveywave.tasks.simulation.variants import compared_settings, with_options
+from surveywave.tasks.simulation.variants import compared_settings, require_same_population, with_options
 from surveywave.tasks.simulation.wave import SimulatedWave
 from surveywave.tasks.snapshot import Snapshot
 from surveywave.tasks.state import SurveyState, stored_form
 from surveywave.tasks.warehouse.contents import describe, normalised
 from surveywave.tasks.warehouse.records import digest
 from surveywave.terms import columns_of
+
+BATCH = 20  # runs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +51,7 @@ def set_up(
     period = state.settings.period(wave)
     waves = [str(period + -1), str(period)] if pair else [str(period)]
     own = [with_options(state.settings.of(name), options or {}) for name in waves]
+    require_same_population(own[0].model_copy(update={"frame": own[-1].frame}), own[-1], f"--pair, wave {waves[0]}")
     variants = {"survey.toml": own}
     for path in compare:
         name = path.name if path.name not in variants else str(path.resolve())
@@ -86,11 +89,11 @@ def set_up(
     ]
     notes += [*assumed, Note("simulation_response", responses[-1][1], "info"), *_notes(scenarios, pair)]
     key = [
-        [waves, seed, settings.simulate.runs, {name: stage.version for name, stage in STAGES.items()}],
+        [waves, seed, settings.simulate.runs, BATCH, {name: stage.version for name, stage in STAGES.items()}],
         [stored_form(one) for one in everything],
         [_contents(population, chance) for population, (chance, _) in zip(found, responses, strict=True)],
     ]
-    job = Runs(scenarios=scenarios, seed=seed, runs=settings.simulate.runs, key=digest(key))
+    job = Runs(scenarios=scenarios, seed=seed, runs=settings.simulate.runs, key=digest(key), size=BATCH)
     return Study(name=settings.name, waves=waves, job=job, truths=truths, notes=list(dict.fromkeys(notes)))
 
 

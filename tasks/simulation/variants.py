@@ -38,15 +38,28 @@ def compared_settings(path: Path, wave: str, own: Settings) -> Settings:
             other = loading._validate(loading._overridden(stored_form(own), raw, loading.FILE), loading.FILE)
     except SettingsError as error:
         raise SettingsError(error.where.replace(loading.FILE, str(path)), error.what, error.fix) from None
-    asked = {name: variable.type for name, variable in own.variables.items() if not variable.source}
+    if "simulate" in raw and "name" not in raw:
+        raise _other_population(str(path), "[simulate]")
+    require_same_population(other, own, str(path))
+    return other
+
+
+def require_same_population(other: Settings, own: Settings, where: str) -> None:
+    """`other` may leave variables out, and treat or derive them differently."""
+    ours, theirs = (
+        {name: (v.type, v.applies_to) for name, v in settings.variables.items() if not v.source}
+        for settings in (own, other)
+    )
     differences = {
         "[frame]": other.frame != own.frame,
         "frequency": other.frequency != own.frequency,
         "[responses] member": other.responses.member != own.responses.member,
-        "[variables]": any(asked.get(name) != v.type for name, v in other.variables.items() if not v.source),
-        "[simulate]": "simulate" in raw and "name" not in raw,
+        "[variables]": any(ours.get(name) != asked for name, asked in theirs.items()),
     }
     if different := [name for name, differs in differences.items() if differs]:
-        what = f"it changes {different[0]}, and so the population or its response, which a comparison holds fixed"
-        raise SettingsError(str(path), what, "make that change in survey.toml, or leave it out")
-    return other
+        raise _other_population(where, different[0])
+
+
+def _other_population(where: str, setting: str) -> SettingsError:
+    what = f"it changes {setting}, and so the population or its response, which a simulation holds fixed"
+    return SettingsError(where, what, "simulate each by itself")

@@ -109,6 +109,17 @@ def test_models_fitted_to_earlier_waves_recover_the_population_and_its_response(
     np.testing.assert_allclose(second.population.values["sales"], 2 * sales, rtol=1e-2)
 
 
+def test_a_unit_that_is_asked_more_than_its_donor_still_has_a_true_value(fielded, tmp_path):
+    folder = shutil.copytree(fielded, tmp_path / "copy")
+    filtered = BY_SIZE.replace('"number"', '{ type = "number", applies_to = { online = ["yes"] } }')
+    surveys.run(surveys.write(folder, {"survey.toml": SETTINGS + filtered}), "2026-02", until="weights")
+    planned = study(folder, "2026-02", simulate_with={"variables": {"online": "website"}})
+    values = planned.job.scenarios[0].waves[0].population.values
+    sales = values["sales"][values["online"] == "yes"]
+    assert sales.notna().all() and planned.truths[0]["truth"][0] == pytest.approx(sales.sum())
+    assert "simulation_gaps" in [note.code for note in planned.notes]
+
+
 def test_the_command_writes_its_two_files_and_changes_nothing_else(fielded, tmp_path, without_prefect):
     def states():
         return {name: status.state for name, status in wave_status(SurveyState(folder), "2026-01").items()}
