@@ -119,9 +119,8 @@ def test_the_california_schools_run_through_to_a_report(tmp_path, installed):
     assert (result.returncode, result.stderr) == (0, "")
 
     mean = exported(installed, tmp_path, "estimates").query("statistic == 'mean'").iloc[0]
-    assert (
-        abs(mean.estimate - schools.api00.mean()) < 4 * mean.se < sampled.api00[answers].mean() - schools.api00.mean()
-    )
+    assert abs(mean.estimate - schools.api00.mean()) < 4 * mean.se
+    assert mean.se < schools.api00.std() / np.sqrt(answers.sum()) / 2  # last year's score explains most of it
     assert 0.5 < exported(installed, tmp_path, "indicators").query("indicator == 'r_indicator'").value.item() < 0.95
     report = (tmp_path / "output/2026-01/report.html").read_text()
     assert "California schools" in report

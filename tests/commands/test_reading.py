@@ -45,7 +45,7 @@ def test_each_table_begins_with_its_promised_columns(folder, table):
 @pytest.mark.parametrize(
     ("ending", "read"),
     [
-        ("csv", lambda path: pd.read_csv(path, float_precision="round_trip")),
+        ("csv", pd.read_csv),
         ("parquet", pd.read_parquet),
         ("json", lambda path: pd.DataFrame(json.loads(path.read_text()))),
     ],

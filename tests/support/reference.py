@@ -27,7 +27,7 @@ def path(name):
 
 def data(name, text=()):
     """A reference table, with ids and the columns in `text` read as text."""
-    return pd.read_csv(path(f"data/{name}"), dtype=dict.fromkeys((*TEXT, *text), str), float_precision="round_trip")
+    return pd.read_csv(path(f"data/{name}"), dtype=dict.fromkeys((*TEXT, *text), str))
 
 
 @cache
