@@ -19,7 +19,7 @@ from surveywave.tasks.papers.rosen_study import (
     results,
 )
 from surveywave.tasks.report.cells import number, text
-from surveywave.tasks.report.content import Document, Section, Table, Text
+from surveywave.tasks.report.content import Block, Document, Section, Table, Text
 
 RUNS = 3000
 SPREADS = {"sd": "(a) true", "type1": "(b) type 1", "type2": "(c) type 2", "approximate": "(d) approximate"}
@@ -49,8 +49,8 @@ def document(ours: pd.DataFrame, runs: int) -> Document:
         f"{gaps.mean():.1f} points on average and {gaps.max():.1f} at most."
     )
     reading = (
-        "Each cell gives ours, then the printed figure in brackets. Bias is true minus mean, as in the paper. Response "
-        "is a uniform rate in percent, or rises (Ga) or falls (Gb) over three groups by size. The Monte Carlo error "
+        "Bias is true minus mean, as in the paper. Response is a uniform rate in percent, or rises (Ga) or falls (Gb) "
+        "over three groups by size. Procedure II models those groups, and I does not. The Monte Carlo error "
         f"of a coverage is about {100 * (0.9 * 0.1 / runs) ** 0.5:.1f} points, and of a true deviation at least "
         f"{100 / (2 * runs) ** 0.5:.1f}%."
     )
@@ -59,10 +59,9 @@ def document(ours: pd.DataFrame, runs: int) -> Document:
     schemes = [("B", "100", "I", 50, scheme) for scheme in SCHEMES]
     wrong = [(name, "Ga", procedure, 30, "pareto") for name in "ABC" for procedure in ("I", CENTRED_IN_GROUPS)]
     thin = [(name, "Ga", procedure, 20, "pareto") for name in "ABC" for procedure in ("II", UNMERGED)]
-    summary = [
+    summary: list[Block] = [
         Text(lead, "lead"),
-        Text(reading),
-        _summary("adequate", "An adequate model, Pareto, 30% sampled", ours, theirs, keys),
+        _summary("adequate", "An adequate model, Pareto, 30% sampled", ours, theirs, keys, reading),
         _summary("schemes", "The three schemes, 50% sampled", ours, theirs, schemes),
         _summary("wrong_model", "A wrong model, Pareto, 30% sampled", ours, theirs, wrong),
         _summary("thin_groups", "Thin groups, Pareto, 20% sampled", ours, theirs, thin),
@@ -85,7 +84,9 @@ def _decimals(name: str) -> int:
     return 0 if name == "B" else 1
 
 
-def _summary(key: str, title: str, ours: pd.DataFrame, theirs: pd.DataFrame, keys: Sequence[Key]) -> Table:
+def _summary(
+    key: str, title: str, ours: pd.DataFrame, theirs: pd.DataFrame, keys: Sequence[Key], note: str = ""
+) -> Table:
     rows, by_scheme = [], len({scheme for *_, scheme in keys}) > 1
     for name, response, procedure, rate, scheme in keys:
         own = ours.loc[name, response, procedure, rate, scheme]
@@ -103,7 +104,7 @@ def _summary(key: str, title: str, ours: pd.DataFrame, theirs: pd.DataFrame, key
         )
     stubs = ["Population", "Response", "Scheme" if by_scheme else "Procedure"]
     columns = [*stubs, "Bias %", "True deviation", "Estimated / true", "Coverage %"]
-    return Table(key, f"{title}: ours (printed)", columns, rows, stubs=3)
+    return Table(key, f"{title}: ours (printed)", columns, rows, note, stubs=3)
 
 
 def _triple(name: str, mechanism: str, ours: pd.DataFrame, theirs: pd.DataFrame) -> list[Table]:

@@ -24,7 +24,7 @@ SEED = 1998
 BATCH = 250
 POPULATIONS = {"A": (100, 1.0, 2.0), "B": (100, 1.5, 2.0), "C": (100, 0.5, 0.5), "D": (500, 0.5, 0.5)}  # N, γ, σ
 SCHEMES = ("uniform", "exponential", "pareto")
-RATES = (10, 20, 30, 40, 50)
+RATES: tuple[int, ...] = (10, 20, 30, 40, 50)
 OVERALL = ("70", "80", "90", "100")  # mechanism O's response rates
 GROUPED = {"Ga": (0.7, 0.8, 0.9), "Gb": (0.9, 0.8, 0.7)}  # (5.3) and (5.4)
 GROUPS = np.repeat([0, 1, 2], [50, 25, 25])  # (5.2)
@@ -61,7 +61,7 @@ def estimates(runs: RespondingSamples, y: np.ndarray, *, merged: bool = True) ->
     """Totals and variances of both types, as 3 × runs × columns of y; the chain takes the runs with a thin group."""
     found = np.stack([[runs.total(column), runs.variance(column), runs.variance(column, 2)] for column in y.T], axis=2)
     if merged:
-        for run in np.flatnonzero((runs.respondents.min(axis=1) < 2) & (runs.respondents.sum(axis=1) >= 2)):
+        for run in np.flatnonzero((runs.respondents.min(axis=1) < 2) & (runs.respondents.sum(axis=1) >= 2)).tolist():
             found[:, run] = through_chain(runs, run, y)
     return found
 

@@ -16,7 +16,7 @@ from surveywave.tasks.batches import Arrays, Runner, joined
 from surveywave.tasks.papers.census import PREDICTORS, SEED, census
 from surveywave.tasks.papers.comparison import batch_count, beside, comparison, differences, printed_figures, runs_in
 from surveywave.tasks.report.cells import number, text
-from surveywave.tasks.report.content import Document, Section, Table, Text
+from surveywave.tasks.report.content import Block, Document, Section, Table, Text
 
 RUNS = 500
 BATCH = 10
@@ -166,7 +166,7 @@ def document(ours: pd.DataFrame, runs: int) -> Document:
         f"In the smallest sample of individuals R averages {least['r']:.4f} for a true {truth:.4f}, and "
         f"{least['r_adjusted']:.4f} once adjusted (printed: 0.8537, 0.8767 and 0.8775)."
     )
-    blocks = [
+    blocks: list[Block] = [
         Text(lead, "lead"),
         Text(
             "The paper's census is not public, so only the pattern can agree: R is biased down and q² up, less so in "
