@@ -86,7 +86,8 @@ def borrow(
         raise no_stand_in(names[0], f"only {len(donors)} units of the frame answered in full in {waves}", settings)
     categories, numbers = known_columns(settings, frames[-1], len(donors))
     numbers = [] if settings.responses.member else numbers
-    chosen, found = np.zeros(0, dtype=int), []
+    chosen = np.zeros(0, dtype=int)
+    found: list[Borrowed] = []
     for frame, index, source in reversed(list(zip(frames, indexes, sources, strict=True))):
         units, place = source.units.loc[donors], index.get_indexer(donors)
         levels, score = _levels(frame, categories, numbers, source.rows.take(units["first"]), place)
