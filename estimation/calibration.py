@@ -13,8 +13,9 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.special import expit
 
-from surveywave.errors import SettingsError
+from surveywave.errors import DataError, SettingsError
 from surveywave.estimation import calibration_failures as failures
+from surveywave.estimation.arguments import amounts
 from surveywave.notes import Note
 
 Method = Literal["linear", "ratio", "raking", "logit"]
@@ -207,16 +208,18 @@ def calibrate(
     Raises a `DataError` that names the margins at fault when no such weights exist.
     """
     distance = _distance(method, bounds)
-    start, totals = np.asarray(start, dtype=float), np.asarray(totals, dtype=float)
-    if z.shape != (len(start), len(totals)):
-        raise ValueError(f"z must be {len(start)} rows by {len(totals)} totals, not {z.shape}")
+    start, totals = amounts(start, "the starting weight", len(start)), np.asarray(totals, dtype=float)
+    z = z if sparse.issparse(z) else np.asarray(z, dtype=float)
+    if z.shape != (len(start), *totals.shape) or totals.ndim != 1:
+        what = f"z has the shape {z.shape}, for {len(start):,} weights and {totals.size:,} totals"
+        raise DataError(failures.WHERE, what, "give z a row for each weight and a column for each total")
     names = labels or [(f"column {column + 1}", None) for column in range(len(totals))]
     rows = np.flatnonzero(start)
     d = start[rows]
     z, h = _matrices(z, rows, ratio=method == "ratio")
     sums, masses = d @ z, d @ abs(z)
-    if not (np.isfinite(masses).all() and np.isfinite(totals).all() and (d > 0).all()):
-        raise ValueError("starting weights must not be negative, and they, z and the totals must be finite")
+    if not (np.isfinite(masses).all() and np.isfinite(totals).all()):
+        raise DataError(failures.WHERE, "a total, or a value of z, is missing or infinite", "give finite numbers")
     failures.check_categories(names, totals, sums, masses)
 
     gram = _cross(z, d, h)

@@ -13,7 +13,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from scipy import sparse
 
+from surveywave.errors import DataError
 from surveywave.estimation import replicates as fay
+from surveywave.estimation.arguments import mask
 from surveywave.estimation.calibration_step import CalibrationStep, Margins, calibrate_rows
 from surveywave.estimation.design import Design
 from surveywave.estimation.linearised import Groups, Linearised, Matrix, quotient
@@ -96,6 +98,11 @@ class Chain:
     def linearisable(self) -> bool:
         """False for a tree, whose errors come from replicates; `pull_back` then takes its leaves as given."""
         return self.response.model != "tree" or all(a.steps[-1].phase.role != "response" for a in self.adjustments)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether some figures have no variance that the sample can estimate."""
+        return bool(self._stranded.any() or self._carrying_alone.any() or np.isnan(self.inflation))
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:
@@ -283,13 +290,16 @@ def build_chain(
     unit. Take-alls are `fixed` unless the sample is a census.
     """
     n, response = len(design), response or Response()
-    ineligible, unknown = (np.zeros(n, bool) if m is None else np.asarray(m, bool) for m in (ineligible, unknown))
-    responded = ~(ineligible | unknown) if responded is None else np.asarray(responded, dtype=bool)
+    ineligible = np.zeros(n, bool) if ineligible is None else mask(ineligible, "ineligible", n)
+    unknown = np.zeros(n, bool) if unknown is None else mask(unknown, "unknown", n)
+    responded = ~(ineligible | unknown) if responded is None else mask(responded, "responded", n)
     unit = np.arange(n) if unit is None else np.asarray(unit)
-    if not responded.shape == ineligible.shape == unknown.shape == (n,) or (responded & ineligible).any():
-        raise ValueError(f"each of the {n} sampled units needs one outcome")
+    if twice := np.count_nonzero(responded & (ineligible if follow_up else ineligible | unknown)):
+        raise DataError("responded", f"marks {twice:,} units that are ineligible or unknown", "give each one outcome")
     if unit[0] != 0 or unit[-1] != n - 1 or ((steps := np.diff(unit)) < 0).any() or (steps > 1).any():
-        raise ValueError("the rows must be in the order of the units, with at least one for each")
+        raise DataError("unit", "skips a unit, or is out of order", "sort the rows by unit, with at least one for each")
+    response.check(n)
+    follow_up = follow_up and follow_up.checked(n)
     fixed = design.fixed(take_all)
     outcomes = Outcomes(responded=responded, ineligible=ineligible, unknown=unknown, fixed=fixed)
 

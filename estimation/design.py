@@ -5,14 +5,17 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from surveywave.errors import DataError, SettingsError
+from surveywave.estimation.arguments import amounts, check_choice, column, mask
 from surveywave.estimation.linearised import Groups, quotient
 from surveywave.estimation.midzuno_brewer import QuadraticForm
 from surveywave.estimation.order_sampling import centring as rosen_centring
-from surveywave.estimation.predictors import Classes, classify
+from surveywave.estimation.predictors import MISSING, Classes, classify
 
 ORDER_SCHEMES = ("pareto", "exponential", "uniform", "srs")
+SCHEMES = (*ORDER_SCHEMES, "midzuno", "brewer", "census", "given")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,30 +51,33 @@ class Design:
         """From plain arrays; `stratum` and `cluster` hold labels.
 
         `fpc` is 1 − probability by default, and 1 with clusters. `scheme` is the name of the design: the order
-        schemes get Rosén's centring. `size` lets weight pass between strata, and between take-alls, in proportion.
+        schemes get Rosén's centring. `size` lets weight pass between strata, and between take-alls, in proportion;
+        unless every unit has a positive one, all count alike.
         `ids` are needed to pair two waves, and to make their replicates line up.
         """
-        probability = np.asarray(probability, dtype=float)
+        check_choice(scheme, "scheme", SCHEMES)
         n = len(probability)
-        if not n or not (np.isfinite(probability) & (probability > 0)).all():
-            raise DataError("the design", "it needs units, each with a positive probability", "correct the sample")
-        strata = Classes(np.zeros(n, dtype=np.int64), ("all",)) if stratum is None else classes_of(stratum)
+        probability = column(probability, "probability", n, float)
+        if not n or not ((probability > 0) & (probability <= 1)).all():
+            what = "it needs units, each with a probability above 0 and at most 1"
+            raise DataError("the design", what, "give the reciprocals of the design weights")
+        strata = Classes(np.zeros(n, dtype=np.int64), ("all",)) if stratum is None else labels_of(stratum, "stratum", n)
         if fpc is None:
-            fpc = np.maximum(1 - probability, 0) if cluster is None else 1.0 * (probability != 1)
-        fpc = np.broadcast_to(np.asarray(fpc, dtype=float), n)
+            fpc = 1 - probability if cluster is None else 1.0 * (probability != 1)
+        fpc = amounts(fpc, "fpc", n, most=1)
         if centring is None:
             centring = rosen_centring(probability, scheme) if scheme in ("exponential", "uniform") else fpc
-        size = np.ones(n) if size is None else np.asarray(size, dtype=float)
+        size = np.ones(n) if size is None else column(size, "size", n, float)
         return cls(
             probability=probability,
             strata=strata,
-            clusters=None if cluster is None else _nested(classes_of(cluster), strata),
+            clusters=None if cluster is None else _nested(labels_of(cluster, "cluster", n), strata),
             fpc=fpc,
-            centring=np.asarray(centring, dtype=float),
-            take_all=(probability == 1) & (fpc == 0) if take_all is None else np.asarray(take_all, dtype=bool),
+            centring=amounts(centring, "centring", n),
+            take_all=(probability == 1) & (fpc == 0) if take_all is None else mask(take_all, "take_all", n),
             size=size if (np.isfinite(size) & (size > 0)).all() else np.ones(n),
             scheme=scheme,
-            ids=None if ids is None else np.asarray(ids, dtype=object),
+            ids=None if ids is None else _text_ids(ids, n),
             form=form,
         )
 
@@ -113,6 +119,20 @@ def classes_of(labels: Any) -> Classes:
     if isinstance(labels, Classes):
         return labels
     return classify(np.asarray(labels) if isinstance(labels, list | tuple) else labels)
+
+
+def labels_of(labels: Any, name: str, length: int) -> Classes:
+    """Strata or clusters. Units with no label would pass for one more of them, and are refused."""
+    classes = classes_of(labels)
+    column(classes.codes, name, length)
+    if MISSING in classes.labels[-1:] and (blank := np.count_nonzero(pd.isna(labels))):
+        raise DataError(name, f"is missing for {blank:,} units", "give every unit a label")
+    return classes
+
+
+def _text_ids(ids: Any, length: int) -> np.ndarray:
+    ids = column(ids, "ids", length, object)
+    return ids if pd.api.types.infer_dtype(ids) == "string" else ids.astype(str).astype(object)
 
 
 def _nested(clusters: Classes, strata: Classes) -> Classes:

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from surveywave.errors import DataError, SettingsError
+from surveywave.estimation.arguments import column, mask
 
 # Shares that reach a bound in exact arithmetic can miss it by a few bits.
 ROUNDING = 1e-12
@@ -32,7 +33,9 @@ def inclusion_probabilities(
     """
     size = np.asarray(size, dtype=float)
     codes, names, counts = numbered_strata(len(size), n, strata)
-    certain = None if take_all is None else np.asarray(take_all, dtype=bool)
+    certain = None if take_all is None else mask(take_all, "take_all", len(size))
+    if max_weight is not None and not max_weight >= 1:
+        raise SettingsError("max_weight", f"is {max_weight:g}, and no weight is below 1", "give 1 or more")
     return stratified_probabilities(size, counts, codes, names, take_all=certain, max_weight=max_weight)
 
 
@@ -44,7 +47,7 @@ def numbered_strata(
         raise SettingsError("n", "does not fit the strata", "give one number without strata, and a mapping with them")
     if not isinstance(n, Mapping):
         return np.zeros(units, dtype=np.intp), ["all"], np.array([n])
-    codes, names = pd.factorize(np.asarray(strata), sort=True)
+    codes, names = pd.factorize(column(strata, "strata", units), sort=True)
     if (codes < 0).any() or set(names) != set(n):
         raise SettingsError("n", "does not name the same strata as the units have", "give every stratum its n")
     return codes, [str(name) for name in names], np.array([n[name] for name in names])

@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from surveywave.estimation.design import labels_of
 from surveywave.estimation.linearised import Groups, Linearised, dense, quotient
-from surveywave.estimation.predictors import classify, cross_product
+from surveywave.estimation.predictors import cross_product
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,10 @@ class Layout:
     def of(cls, fpc: np.ndarray, strata: Any = None, clusters: Any = None) -> Self:
         """From each unit's finite population correction and labels; clusters are nested in strata."""
         n = len(fpc)
-        stratum = np.zeros(n, dtype=np.int64) if strata is None else classify(strata).codes
+        stratum = np.zeros(n, dtype=np.int64) if strata is None else labels_of(strata, "strata", n).codes
         if clusters is None:
             return cls(np.arange(n), stratum, np.asarray(fpc, dtype=float), False)
-        within = classify(clusters)
+        within = labels_of(clusters, "clusters", n)
         _, first, cluster = np.unique(stratum * len(within.labels) + within.codes, True, True)
         return cls(cluster, stratum[first], np.asarray(fpc, dtype=float)[first], len(first) < n)
 

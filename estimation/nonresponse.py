@@ -1,17 +1,18 @@
 """From design weights to weights adjusted for unknown eligibility, nonresponse and a follow-up."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from surveywave.errors import SettingsError
+from surveywave.estimation.arguments import check_choice, column, mask
 from surveywave.estimation.design import Design, classes_of
 from surveywave.estimation.modelled_response import adjust_by_model, fit_response
 from surveywave.estimation.order_sampling import centring
 from surveywave.estimation.predictors import Classes, ModelMatrix
-from surveywave.estimation.propensity import PropensityFit
+from surveywave.estimation.propensity import LINKS, PropensityFit
 from surveywave.estimation.response_cells import Cells
 from surveywave.estimation.steps import Step
 from surveywave.estimation.thin_cells import shortened
@@ -35,6 +36,25 @@ class Response:
     variance_type: int = 1
     composite: bool = False  # asks for figures that are composites with the uniform model's
 
+    def check(self, units: int) -> None:
+        """Refuse what the model would pass over in silence."""
+        check_choice(self.model, "model", ("uniform", "groups", *LINKS))
+        check_choice(self.variance_type, "variance_type", (1, 2))
+        groups = None if self.groups is None else column(classes_of(self.groups).codes, "groups", units)
+        if self.model not in LINKS and (self.predictors is not None or self.classes):
+            what = f"the {self.model} model takes no predictors or classes"
+        elif self.model not in ("groups", "tree") and groups is not None and np.ptp(groups):
+            what = f"the {self.model} model takes no groups"
+        elif self.model == "groups" and groups is None:
+            what = "the groups model has no groups"
+        elif self.predictors is not None and len(self.predictors) != units:
+            what = f"its predictors have {len(self.predictors):,} rows, for {units:,} sampled units"
+        elif not 0 <= (self.floor or 0) <= 1 or (self.classes or 0) < 0:
+            what = "its floor is not a probability, or its number of classes is negative"
+        else:
+            return
+        raise SettingsError("the response model", what, "correct the Response")
+
 
 @dataclass(frozen=True, kw_only=True)
 class FollowUp:
@@ -44,6 +64,13 @@ class FollowUp:
     cell: Any = None  # their cells' labels; default: one cell a stratum
     across_strata: bool = False  # by default a cell is split by stratum
     alpha: float = 0.0  # the share of the weight that comes from the response model instead
+
+    def checked(self, units: int) -> "FollowUp":
+        if not 0 <= self.alpha <= 1:
+            raise SettingsError("alpha", f"{self.alpha:g} is not a share", "give a number from 0 to 1")
+        if self.cell is not None:
+            column(classes_of(self.cell).codes, "cell", units)
+        return replace(self, first_nonrespondent=mask(self.first_nonrespondent, "first_nonrespondent", units))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +115,8 @@ def adjust_for_nonresponse(design: Design, outcomes: Outcomes, response: Respons
     inside = ~(outcomes.fixed | unknown | ineligible)
     if response.model in ("uniform", "groups") or not inside.any():
         step, a = _by_groups(design, weights, outcomes, response, inside)
-        return Adjustment(share=share, steps=(*steps, step), centring=a)
+        found = () if design.is_order_sample or response.weighted else _weight_lost(design, step)
+        return Adjustment(share=share, steps=(*steps, step), centring=a, notes=found)
 
     fit, labels = None, response.groups
     if response.model != "tree" or labels is None:
@@ -225,6 +253,22 @@ def _propensity_classes(fit: PropensityFit, count: int) -> Classes:
     _, tie, sizes = np.unique(order, return_inverse=True, return_counts=True)
     middle = (np.cumsum(sizes) - sizes / 2) / len(order)
     return Classes((middle * count).astype(np.int64)[tie], tuple(f"class {c + 1}" for c in range(count)))
+
+
+def _weight_lost(design: Design, step: GroupStep) -> tuple[Note, ...]:
+    """A warning if unweighted response rates move the sum of the weights by 2%, and by three standard errors."""
+    inside = step.phase.inside & ~design.take_all
+    start, p = step.start * inside, step.phase.chance
+    mean = step.groups.spread(step.groups.sums(start) / np.maximum(step.groups.sums(inside), 1))
+    gap, variance = (step.weights * inside - start).sum(), (np.square(start - mean) * inside * (1 - p) / p).sum()
+    if step.floored.any() or abs(gap) <= max(0.02 * start.sum(), 3 * np.sqrt(variance)):
+        return ()
+    text = (
+        f"Response depends on the design weight: adjusted for it, the weights add up to {abs(gap) / start.sum():.0%} "
+        f"{'more' if gap > 0 else 'less'} than the sample's. Set weighted = true in [propensity], or use groups within "
+        "which the weights are alike."
+    )
+    return (Note("response_depends_on_weight", text, "warning"),)
 
 
 def _silent_strata(design: Design, step: Step) -> tuple[Note, ...]:

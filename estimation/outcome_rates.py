@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surveywave.errors import SurveyError
+from surveywave.errors import SettingsError, SurveyError
+from surveywave.estimation.arguments import amounts
 from surveywave.estimation.linearised import quotient
 
 OUTCOMES = ("complete", "partial", "refusal", "noncontact", "other", "ineligible", "unknown")
@@ -73,5 +74,8 @@ def response_rates(outcomes: Any, weight: Any = None, *, eligibility_rate: float
     `outcomes` are complete, partial, refusal, noncontact, other, ineligible or unknown. Weight by the design
     weights, never by the final ones, which already make up for nonresponse.
     """
-    sums = outcome_sums(outcome_codes(outcomes), None if weight is None else np.asarray(weight, dtype=float))
+    if eligibility_rate is not None and not 0 <= eligibility_rate <= 1:
+        raise SettingsError("eligibility_rate", f"{eligibility_rate:g} is not a share", "give a number from 0 to 1")
+    codes = outcome_codes(outcomes)
+    sums = outcome_sums(codes, None if weight is None else amounts(weight, "weight", len(codes)))
     return {name: float(rate[0]) for name, rate in rates_from_sums(sums, eligibility_rate).items()}

@@ -10,8 +10,9 @@ import pandas as pd
 from scipy import sparse
 
 from surveywave.errors import SettingsError
+from surveywave.estimation.arguments import amounts
 from surveywave.notes import Note
-from surveywave.terms import Term, category_term, number_term
+from surveywave.terms import Term, category_term, columns_of, number_term
 
 INTERCEPT = "(Intercept)"
 MISSING = "(missing)"
@@ -94,7 +95,11 @@ def model_matrix(
     n = len(data)
     sources = [data] if population is None else [data, population]
     size = 0 if population is None else len(population)
-    share = np.ones(size) / max(size, 1) if population_weight is None else population_weight / population_weight.sum()
+    weight = amounts(1 if population_weight is None else population_weight, "population_weight", size)
+    share = weight / (weight.sum() or 1)
+    for name in columns_of(categories, numbers):
+        if not all(name in source for source in sources):
+            raise SettingsError("the predictors", f"there is no column {name}", "add it, or correct its name")
     columns, notes = [Column(INTERCEPT, INTERCEPT)], []
     means: list[np.ndarray] = [np.ones(1)]
     entries = [(np.zeros(n, dtype=np.int64), np.ones(n))]  # for each term, every row's column and value

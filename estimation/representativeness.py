@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from surveywave.errors import SettingsError, SurveyError
+from surveywave.estimation.arguments import amounts, mask
 from surveywave.estimation.indicator_design import Layout
 from surveywave.estimation.keyed import keyed_uniform
 from surveywave.estimation.linearised import quotient
@@ -85,19 +86,15 @@ def r_indicators(
     if errors not in ERRORS or (model == "tree" and errors != "bootstrap"):
         fix = "use bootstrap for a tree" if errors in ERRORS else f"choose one of {', '.join(ERRORS)}"
         raise SettingsError(WHERE, f"the {model} model has no {errors} errors", fix)
-    responded, weight = np.asarray(responded, dtype=bool), np.asarray(weight, dtype=float)
-    if not (np.isfinite(weight) & (weight >= 0)).all() or weight.shape != (len(data),):
-        raise SurveyError(WHERE, "each unit needs a weight of 0 or more", "give the design weights")
+    n = len(data)
+    responded, weight = mask(responded, "responded", n), amounts(weight, "weight", n)
     if not responded[weight > 0].any():
         raise SurveyError(WHERE, "no unit has responded", "run again when returns are in")
+    if not (len(categories) or len(numbers) or responded[weight > 0].all()):
+        raise SettingsError(WHERE, "with no predictors R is 1, whoever responded", "name categories or numbers")
     if fpc is None:
-        fpc = (
-            np.ones(len(weight))
-            if clusters is not None
-            else 1 - 1 / np.where(weight > 0, np.maximum(weight, 1), np.inf)
-        )
-    whole = Layout.of(np.broadcast_to(fpc, weight.shape), strata, clusters)
-
+        fpc = 1 if clusters is not None else 1 - quotient(np.ones(n), np.maximum(weight, 1)) * (weight > 0)
+    whole = Layout.of(amounts(fpc, "fpc", n, most=1), strata, clusters)
     rows = np.flatnonzero(weight > 0)
     data, layout = data.iloc[rows], whole.take(rows)
     matrix = model_matrix(data, categories, numbers, population=population, population_weight=population_weight)

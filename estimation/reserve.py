@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surveywave.errors import DataError
+from surveywave.estimation.arguments import amounts, column, mask
 from surveywave.estimation.order_sampling import OrderDesign, centring, inverse_shape, shape
 
 
@@ -53,8 +54,10 @@ def quota_estimate(
     `probability` is that of a sample no larger than the number approached, and has no take-alls.
     """
     design = OrderDesign.prepare(np.asarray(probability, dtype=float), scheme=scheme)
-    order = np.argsort(design.ranking(np.asarray(prn, dtype=float)), kind="stable")
-    answered = np.flatnonzero(np.asarray(responds, dtype=bool)[order])
+    units = len(design.probability)
+    order = np.argsort(design.ranking(amounts(prn, "prn", units, most=1)), kind="stable")
+    responds = column(responds, "responds", units)[order]
+    answered = np.flatnonzero(responds == 1)
     if not 2 <= quota <= len(answered):
         raise DataError(
             "quota",
@@ -62,6 +65,7 @@ def quota_estimate(
             "ask for two or more, and no more than respond",
         )
     approached = int(answered[quota - 1]) + 1
+    mask(responds[:approached], "responds", approached)
     if approached < design.n[0] or (design.probability == 1).any():
         raise DataError(
             "probabilities",
@@ -71,7 +75,9 @@ def quota_estimate(
     respondents = np.sort(order[answered[:quota]])
     reached = extended_probabilities(design, np.array([approached]))[respondents]
     retained = reached * quota / approached
-    expanded = np.asarray(y, dtype=float)[respondents] / retained
+    expanded = column(y, "y", units, float)[respondents] / retained
+    if not np.isfinite(expanded).all():
+        raise DataError("y", "is missing for a respondent", "give its value, or count it as a nonrespondent")
     a = centring(reached, scheme)
     centre = np.average(expanded, weights=a if a.any() else None)
     return QuotaEstimate(

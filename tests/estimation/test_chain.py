@@ -69,7 +69,10 @@ def chain_of(units, model="logit", clusters=False, calibrated=True, response=Non
         ineligible=units["ineligible"],
         unknown=units["unknown"],
         response=Response(
-            model=model, predictors=predictors, groups=units["group"] if model == "groups" else None, **response or {}
+            model=model,
+            predictors=None if model in ("uniform", "groups") else predictors,
+            groups=units["group"] if model == "groups" else None,
+            **response or {},
         ),
         margins=Margins(z=z, totals=1.02 * design.weights @ z, method="raking") if calibrated else None,
         **options,
@@ -149,7 +152,9 @@ def test_groups_give_rosen_and_lundqvist_4_31_and_4_33(scheme, variance_type, mo
         total += ratios.sum()
         variance += rows.sum() / (rows.sum() - 1) * (1 - achieved) @ (ratios - a @ ratios / a.sum()) ** 2
     totals = {("all", name): sums[name] for name in "ab"}
-    response = Response(model=model, groups=group, group_totals=totals, variance_type=variance_type)
+    response = Response(
+        model=model, groups=group if model == "groups" else None, group_totals=totals, variance_type=variance_type
+    )
     chain = build_chain(Design.of(lam, scheme=scheme), r, response=response)
     assert (chain.weights @ y, error(chain, y) ** 2) == pytest.approx((total, variance), rel=1e-10)
 
@@ -443,7 +448,11 @@ def tiny_problem(seed):
         {
             "ineligible": outcome == 2,
             "unknown": outcome == 3,
-            "response": Response(model=rng.choice(["uniform", "groups"]), groups=groups, weighted=rng.random() < 0.3),
+            "response": Response(
+                model=(model := rng.choice(["uniform", "groups"])),
+                groups=groups if model == "groups" else None,
+                weighted=rng.random() < 0.3,
+            ),
             "follow_up": FollowUp(first_nonrespondent=chased, cell=groups) if rng.random() < 0.3 else None,
             "take_all": rng.choice(["fixed", "reweight"]),
         },

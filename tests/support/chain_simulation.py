@@ -110,12 +110,13 @@ class Study:
         margins = case.method and Margins(
             z=self.z[rows], totals=self.z.sum(axis=0), method=case.method, bounds=case.bounds
         )
+        predictors = None if case.model in ("uniform", "groups") else self.predictors.take(rows)
         return rows, build_chain(
             design,
             responded,
             ineligible=ineligible,
             unknown=unknown,
-            response=Response(model=case.model, predictors=self.predictors.take(rows), **grouped, **case.options),
+            response=Response(model=case.model, predictors=predictors, **grouped, **case.options),
             follow_up=follow_up,
             margins=margins,
             take_all=case.take_all,
