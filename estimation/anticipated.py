@@ -4,11 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
 from scipy import sparse
 
-from surveywave.errors import DataError
 from surveywave.estimation.order_sampling import centring
 
 
@@ -64,28 +61,3 @@ def variance_parts(
     return VarianceParts(
         scaled=residual_squares(1 / (probability * response_rate)), fixed=residual_squares(np.ones(len(group)))
     )
-
-
-def anticipated_variance(
-    y: ArrayLike,
-    probability: ArrayLike,
-    groups: ArrayLike | None = None,
-    *,
-    response_rate: ArrayLike = 1.0,
-    scheme: str = "pareto",
-) -> float:
-    """The variance of a total from an order πps sample, given y (or a proxy for it) for the whole population.
-
-    `groups` are the strata, or response groups within them, and `response_rate` is one number or each unit's
-    group's. With full response this is (4.36), and otherwise (4.41) and (4.42), centred within each group.
-    """
-    y, probability, rate = (np.asarray(values, dtype=float) for values in (y, probability, response_rate))
-    if not (np.isfinite(y).all() and all(((p > 0) & (p <= 1)).all() for p in (probability, rate))):
-        raise DataError(
-            "anticipated variance",
-            "a value is missing, or a probability or response rate is outside (0, 1]",
-            "give every unit of the population a value and a probability",
-        )
-    group = np.zeros(len(y), int) if groups is None else pd.factorize(np.asarray(groups), use_na_sentinel=False)[0]
-    parts = variance_parts(y[:, None], probability, group, group.max() + 1, scheme=scheme, response_rate=rate)
-    return float(parts.variance[0])

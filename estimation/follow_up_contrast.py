@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+
+from surveywave.estimation.intervals import student
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -29,5 +30,5 @@ def contrast(
         linearised[rows] = scale * weights[rows] * (y[rows] - ratios[-1] * x[rows])
     se = float(np.sqrt(np.square(np.bincount(cluster, linearised)).sum()))
     df = min(len(np.unique(cluster[rows])) for rows in (followed_up, ~followed_up)) - 1
-    significant = df > 0 and abs(ratios[1] - ratios[0]) > stdtrit(df, 0.975) * se + 1e-12 * abs(ratios[0])
+    significant = df > 0 and abs(ratios[1] - ratios[0]) > student(df) * se + 1e-12 * abs(ratios[0])
     return Contrast(first=ratios[0], followed_up=ratios[1], se=se, significant=bool(significant))

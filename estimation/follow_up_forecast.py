@@ -107,7 +107,7 @@ def forecast(
         if respondents_only or phase.cluster is not None:
             full = _respondents_variance(u, noise, fpc, phase.resolved | fixed, strata, phase.cluster)
         else:
-            full = _completed_variance(u, noise, fpc, strata, None)
+            full = _completed_variance(u, noise, fpc, strata)
         imputed = np.bincount(cells.code[lost & (cells.code >= 0)], minlength=len(cells.units)) > 0
         one_phase = full + np.bincount(strata, 1 / rate - 1) @ within + lost @ noise
         parts.append((totals, full + still_lost @ noise, spreads * ~imputed[:, None], one_phase))
@@ -198,7 +198,7 @@ def _centred(u: np.ndarray, fpc: np.ndarray, groups: _Groups) -> tuple[np.ndarra
 
 
 def _completed_variance(
-    u: np.ndarray, noise: np.ndarray, fpc: np.ndarray, strata: np.ndarray, cluster: np.ndarray | None
+    u: np.ndarray, noise: np.ndarray, fpc: np.ndarray, strata: np.ndarray, cluster: np.ndarray | None = None
 ) -> np.ndarray:
     """The expectation of Rosén's variance estimator when u has these prediction variances."""
     if cluster is not None:

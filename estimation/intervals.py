@@ -11,10 +11,10 @@ WIDTH_BANDS = (0.05, 0.10, 0.20)
 GRADES = np.array(list("ABCDEF"), dtype=object)
 
 
-def student(df: np.ndarray) -> np.ndarray:
+def student(df: np.ndarray | int) -> np.ndarray:
     """The 97.5% point of Student's t."""
     distinct, place = np.unique(np.maximum(df, 1), return_inverse=True)
-    return special.stdtrit(distinct, 0.975)[place]
+    return special.stdtrit(distinct, 0.975)[place.reshape(np.shape(df))]
 
 
 @dataclass(frozen=True, slots=True)

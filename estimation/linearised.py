@@ -83,12 +83,6 @@ class Linearised:
         coefficients = None if self.basis is None else self.coefficients[:, positions]
         return type(self)(self.values[:, positions], self.basis, coefficients)
 
-    def combined(self, mix: Matrix) -> Self:
-        """New figures that are linear in these: this matrix times `mix`, which is sparse and figures × new figures."""
-        coefficients = None if self.basis is None else dense(self.coefficients @ mix)
-        values = self.values @ mix if self.is_dense else sparse.csr_array(self.values @ sparse.csr_array(mix))
-        return type(self)(values, self.basis, coefficients)
-
     def summed(self, members: sparse.csr_array) -> Self:
         """Sums of rows, by a groups × rows matrix."""
         return type(self)(

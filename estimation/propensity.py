@@ -14,7 +14,7 @@ from scipy import sparse
 from surveywave.errors import SettingsError, SurveyError
 from surveywave.estimation import links
 from surveywave.estimation.predictors import Classes, ModelMatrix, cross_product, independent_columns
-from surveywave.estimation.response_tree import grow_classes, merge_thin
+from surveywave.estimation.response_tree import grow_classes, merge_leaves
 from surveywave.notes import Note
 
 LINKS = {
@@ -241,7 +241,7 @@ def fit_propensity(
             ]
     elif model == "tree":
         leaves = grow_classes(matrix, responded, k, min_class)
-        leaves, merged = merge_thin(leaves, responded, k) if merge_classes else (leaves, 0)
+        leaves, merged = merge_leaves(leaves, responded, k) if merge_classes else (leaves, 0)
         empty = tuple(f"class {leaves.labels[i]}" for i in np.flatnonzero(leaves.sums(responded) == 0))
         x = sparse.csr_array((np.ones(n), leaves.codes, np.arange(n + 1)), shape=(n, len(leaves.labels)))
         names, free = leaves.labels, np.ones(n, dtype=bool)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from surveywave.errors import SettingsError, SurveyError
 from surveywave.estimation.arguments import amounts, mask
 from surveywave.estimation.indicator_design import Layout
+from surveywave.estimation.intervals import student
 from surveywave.estimation.keyed import keyed_uniform
 from surveywave.estimation.linearised import quotient
 from surveywave.estimation.partial_indicators import fifths, partial_indicators
@@ -219,7 +219,7 @@ def _cluster_numbers(layout: Layout, labels: Any, seed: int) -> np.ndarray:
 
 
 def _symmetric(measure: Measure, df: int) -> tuple[Any, Any]:
-    margin = stdtrit(df, 0.975) * measure.se
+    margin = student(df) * measure.se
     return margin, margin
 
 
@@ -262,7 +262,7 @@ def _resample(
         if errors == "bootstrap":
             # Ranks 0.025·(B + 1) and its mirror image; the default interpolation holds less than 95% when B is small.
             tail = max(0.025 * (done + 1) - 1, 0) / (done - 1)
-            low, high = (values.quantile([tail, 1 - tail]) - values.median()).to_numpy() * stdtrit(df, 0.975) / 1.96
+            low, high = (values.quantile([tail, 1 - tail]) - values.median()).to_numpy() * student(df) / 1.96
             margins[key] = (-low.reshape(shape), high.reshape(shape))
     return results, margins, failed
 

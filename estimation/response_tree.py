@@ -62,7 +62,7 @@ def _describe(term: str, categories: list[str] | None, low: float, high: float) 
     return f"{term} {', '.join(inside[:5])}{more}"
 
 
-def merge_thin(classes: Classes, responded: np.ndarray, weight: np.ndarray) -> tuple[Classes, int]:
+def merge_leaves(classes: Classes, responded: np.ndarray, weight: np.ndarray) -> tuple[Classes, int]:
     """Join the leaves that cannot carry their weight to the sound leaf with the lowest response rate; count them."""
     thin = classes.sums(responded) < LEAST_RESPONDENTS
     if not thin.any():

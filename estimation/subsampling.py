@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from surveywave.estimation.order_sampling import smallest
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Cells:
@@ -67,10 +69,8 @@ def form_cells(
 def subsample(cell: np.ndarray, sizes: np.ndarray, uniform: np.ndarray) -> np.ndarray:
     """A mask of the `sizes[g]` units with the smallest random numbers in each cell g; -1 is no cell."""
     rows = np.flatnonzero(cell >= 0)
-    rows = rows[np.lexsort((uniform[rows], cell[rows]))]
-    rank = np.arange(len(rows)) - np.searchsorted(cell[rows], cell[rows])
     selected = np.zeros(len(cell), dtype=bool)
-    selected[rows[rank < sizes[cell[rows]]]] = True
+    selected[rows[smallest(uniform[rows], cell[rows], sizes)]] = True
     return selected
 
 

@@ -6,7 +6,7 @@ The first sum is Rosén's (1997) estimator on c, the derivative in a unit's or c
 stratum. The second is the response variance that the finite population correction takes out of the first.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -111,10 +111,6 @@ class Influence:
             responses=tuple(term._replace(b=term.b.columns(positions)) for term in self.responses),
             scale=self.scale[positions],
         )
-
-    def plus(self, variance: np.ndarray) -> Self:
-        """With a further variance that no other wave shares."""
-        return replace(self, variance=self.variance + variance)
 
 
 def quadratic_form_variance(form: QuadraticForm, u: Linearised) -> np.ndarray:

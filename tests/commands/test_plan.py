@@ -7,9 +7,9 @@ from typer.testing import CliRunner
 
 from support import plan_study as study
 from support import samples, surveys
+from support.anticipated import anticipated_variance
 from surveywave.cli.plan import plan as command
 from surveywave.errors import SettingsError
-from surveywave.estimation.anticipated import anticipated_variance
 from surveywave.estimation.inclusion import inclusion_probabilities
 from surveywave.tasks.plan import plan
 from surveywave.tasks.state import SurveyState

@@ -3,9 +3,9 @@ from itertools import product
 import numpy as np
 import pytest
 
-from surveywave.errors import DataError, SettingsError
+from support.anticipated import anticipated_variance
+from surveywave.errors import SettingsError
 from surveywave.estimation.allocation import Strata, allocate
-from surveywave.estimation.anticipated import anticipated_variance
 from surveywave.estimation.inclusion import inclusion_probabilities
 from surveywave.estimation.optimal_allocation import Targets, optimal_allocation
 from surveywave.estimation.order_sampling import SCHEMES, OrderDesign
@@ -59,8 +59,6 @@ def test_anticipated_variance_is_the_textbook_one_for_simple_random_samples():
     y = np.random.default_rng(0).normal(50, 10, 200)
     found = anticipated_variance(y, np.full(200, 0.2), response_rate=0.5)
     assert found == pytest.approx(200**2 * (1 / 20 - 1 / 200) * y.var(ddof=1))
-    with pytest.raises(DataError, match="outside"):
-        anticipated_variance(y, np.full(200, 0.2), response_rate=0)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from surveywave.estimation.anticipated import anticipated_variance
+from support.anticipated import anticipated_variance
 from surveywave.estimation.inclusion import inclusion_probabilities
 from surveywave.estimation.order_runs import RespondingSamples, draw_runs
 from surveywave.estimation.order_sampling import SCHEMES, OrderDesign

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from support import reference
+from support.anticipated import anticipated_variance
 from surveywave.errors import DataError, SettingsError
-from surveywave.estimation.anticipated import anticipated_variance
 from surveywave.estimation.inclusion import inclusion_probabilities
 from surveywave.estimation.indicator_design import Layout
 from surveywave.estimation.representativeness import r_indicators

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from support import surveys
+from support.anticipated import anticipated_variance
 from support.samples import draw, firms, notes
 from surveywave.errors import DataError, SettingsError
-from surveywave.estimation.anticipated import anticipated_variance
 from surveywave.estimation.reserve import quota_estimate
 from surveywave.tasks.sample_design import coordination, pair_probability, quadratic_form
 
