@@ -136,7 +136,7 @@ def _disclosure(statistic: Statistic, items: Items, rules: Rules) -> tuple[np.nd
         small = small | ((units > 0) & (units < rules.min_contributors))
     elif statistic.distributions is None:
         for name in block.figure.measured:
-            sizes = np.abs(items[name].values[block.rows]) * block.share
+            sizes = np.abs(items[name].values[block.rows]) * block.share(items[name])
             total = np.abs(block.sums(items.rows.weights[block.rows] * sizes))
             _, domain, sizes = _by_unit(items, (block.rows, block.domain, sizes))
             top = np.append(sizes, 0)[_largest(domain, sizes, domains, max(rules.largest, 2))]
@@ -151,8 +151,9 @@ def _imputed_share(statistic: Statistic, items: Items) -> np.ndarray:
     block, item = statistic.block, items[statistic.block.figure.variable]
     parts = np.abs(items.rows.weights[block.rows]) * block.count
     if item.variable.kind == "number" and statistic.distributions is None:
-        parts = np.abs(items.rows.weights * item.values)[block.rows] * block.share
-    return block.spread(quotient(block.sums(parts * ~item.reported[block.rows]), block.sums(parts)))
+        parts = np.abs(items.rows.weights * item.values)[block.rows] * block.share(item)
+    imputed = (item.present & ~item.reported)[block.rows]
+    return block.spread(quotient(block.sums(parts * imputed), block.sums(parts)))
 
 
 def _simple_random_variance(statistic: Statistic, items: Items, respondents: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ class Margins:
     bounds: tuple[float, float] | None = None
     labels: Sequence[tuple[str, str | None]] | None = None
     same_weight: bool = False  # calibrates each unit's mean z, as Lemaître and Dufour (1987) do
+    of_units: bool = False  # every total counts units, so each unit's sum of z is calibrated, whatever its size
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,9 +68,9 @@ def calibrate_rows(unit_weights: np.ndarray, fixed: np.ndarray, unit: np.ndarray
     rest = totals - (unit_weights * fixed)[unit] @ z if fixed.any() else totals
     rest = np.where(np.abs(rest) <= 1e-9 * np.abs(totals), 0, rest)
     units, start, free = None, unit_weights[unit], 1.0 * ~fixed[unit]
-    if margins.same_weight and len(unit) > len(unit_weights):
+    if (margins.same_weight or margins.of_units) and len(unit) > len(unit_weights):
         units = Groups(unit, len(unit_weights))
-        sizes = units.sums(np.ones(len(unit)))
+        sizes = np.ones(len(unit_weights)) if margins.of_units else units.sums(np.ones(len(unit)))
         z, start, free = scale_rows(units.members() @ z, 1 / sizes), unit_weights, sizes * ~fixed
     solution = calibrate(start * free, z, rest, method=margins.method, bounds=margins.bounds, labels=margins.labels)
     filled, weighted = 1.0 * (z != 0), start * free != 0

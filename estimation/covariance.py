@@ -15,9 +15,12 @@ import pandas as pd
 from surveywave.estimation.chain import Chain
 from surveywave.estimation.design import Design
 from surveywave.estimation.linearised import quotient
+from surveywave.estimation.predictors import Classes
 from surveywave.estimation.steps import Phase
 from surveywave.estimation.variance import Influence
 from surveywave.notes import Note
+
+FEW_MOVED = 0.05  # of the units in both waves
 
 Joint = Callable[[np.ndarray, np.ndarray], np.ndarray | None]
 
@@ -52,13 +55,9 @@ class Pairing:
                 unit_overlap=unit_overlap,
                 notes=(Note("clusters_unpaired", text),),
             )
-        clusters = _match(np.array(one.clusters.labels, dtype=object), np.array(two.clusters.labels, dtype=object))
+        clusters, notes = _match_clusters(one.clusters, two.clusters, units)
         leaders = [np.unique(c.codes, return_index=True)[1] for c in (one.clusters, two.clusters)]
         overlap = _overlap(one, two, (leaders[0][clusters[0]], leaders[1][clusters[1]]), joint)
-        notes: tuple[Note, ...] = ()
-        if len(units[0]) and not len(clusters[0]):
-            text = "The two waves share units but no cluster label, so their samples are taken as independent."
-            notes = (Note("clusters_unpaired", text),)
         return cls(sampled=clusters, overlap=overlap, units=units, unit_overlap=unit_overlap, notes=notes)
 
     def covariance(self, first: Influence, second: Influence) -> np.ndarray:
@@ -79,6 +78,30 @@ class Pairing:
 def _match(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     position = pd.Index(second, dtype=object).get_indexer(pd.Index(first, dtype=object))
     return np.flatnonzero(position >= 0), position[position >= 0]
+
+
+def _match_clusters(
+    one: Classes, two: Classes, units: tuple[np.ndarray, np.ndarray]
+) -> tuple[tuple[np.ndarray, np.ndarray], tuple[Note, ...]]:
+    """By label, unless the units in both waves show that whole clusters have been renamed."""
+    first, second = _match(np.array(one.labels, dtype=object), np.array(two.labels, dtype=object))
+    partner = np.full(len(one.labels), -1)
+    partner[first] = second
+    before, after = one.codes[units[0]], two.codes[units[1]]
+    moved = partner[before] != after
+    if not moved.any():
+        return (first, second), ()
+    old, new = np.divmod(np.unique(before * len(two.labels) + after), len(two.labels))
+    if len(np.unique(old)) == len(np.unique(new)) == len(old):
+        text = f"{(partner[old] != new).sum():,} clusters have another name or stratum, and were paired by their units."
+        partner[np.isin(partner, new)] = -1
+        partner[old] = new
+        return (np.flatnonzero(partner >= 0), partner[partner >= 0]), (Note("clusters_renamed", text),)
+    text = (
+        f"{moved.sum():,} of the {len(moved):,} units in both waves have changed cluster. Clusters are paired by name, "
+        "so the standard errors of changes miss what those units have in common."
+    )
+    return (first, second), (Note("clusters_unpaired", text, "warning" if moved.mean() > FEW_MOVED else "info"),)
 
 
 def _overlap(one: Design, two: Design, units: tuple[np.ndarray, np.ndarray], joint: Joint | None) -> np.ndarray:

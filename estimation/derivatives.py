@@ -49,18 +49,20 @@ def compute(block: Block, items: Items) -> Statistic:
         return _quantiles(block, item, items)
     if item.variable.kind == "category":
         return _categories(block, block.cells(item), w)
-    columns, top = block.first + block.domain, item.values[block.rows] * block.share
+    columns, share = block.first + block.domain, block.share(item)
+    top = item.values[block.rows] * share
     total = block.sums(w * top)
     if figure.statistic == "total":
-        slopes = {figure.variable: block.share}
+        slopes = {figure.variable: share}
         return Statistic(block=block, estimate=total, entries=(block.rows, columns, top), slopes=slopes)
-    bottom = items[figure.denominator].values[block.rows] * block.share if figure.denominator else block.count
+    under = items[figure.denominator] if figure.denominator else None
+    bottom = block.count if under is None else under.values[block.rows] * block.share(under)
     inverse = quotient(np.ones(len(total)), block.sums(w * bottom))
     ratio = quotient(total, block.sums(w * bottom))
-    slopes = {figure.variable: block.share * inverse[block.domain]}
-    if figure.denominator:
-        below = -block.share * (ratio * inverse)[block.domain]
-        slopes[figure.denominator] = slopes.get(figure.denominator, 0) + below
+    slopes = {figure.variable: share * inverse[block.domain]}
+    if under is not None:
+        below = -block.share(under) * (ratio * inverse)[block.domain]
+        slopes[under.variable.name] = slopes.get(under.variable.name, 0) + below
     return Statistic(
         block=block,
         estimate=np.where(inverse == 0, np.nan, ratio),
@@ -87,17 +89,21 @@ def _categories(block: Block, cell: np.ndarray, w: np.ndarray) -> Statistic:
 
 
 def _quantiles(block: Block, item: Item, items: Items) -> Statistic:
-    """Imputed values crowd the middle of a distribution, so their weight goes to the class's answers instead."""
+    """Imputed values crowd the middle of a distribution, so their weight goes to the class's answers instead.
+
+    In a class with no answers they keep it, or the class would be missing from the distribution.
+    """
     weights, unit = items.rows.weights, items.rows.unit
     y, answered = item.unwinsorised, item.reported | ~item.present
     classes = np.zeros_like(unit) if item.classes is None else item.classes
     assert y is not None
-    if block.figure.sum_members:
+    if block.figure.sums(item.variable):
         y, answered = np.bincount(unit, y)[unit], np.bincount(unit, ~answered)[unit] == 0
         asked = np.bincount(unit, item.present)[unit].astype(np.int64)
         classes = np.unique(classes * (asked.max() + 1) + asked, return_inverse=True)[1]
     inside = items.rows.live if block.figure.sum_members else item.present
     pool = weights * (quotient(inside, np.bincount(unit, inside)[unit]) if block.figure.of_units else inside)
+    answered = answered | (np.bincount(classes, inside & answered) == 0)[classes]
     factor = quotient(np.bincount(classes, pool), np.bincount(classes, pool * answered))[classes] * answered
     y, factor, w = y[block.rows], factor[block.rows], weights[block.rows]
     count, kept = block.count * factor, factor != 0

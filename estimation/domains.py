@@ -5,9 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from surveywave.errors import SettingsError
 from surveywave.estimation.items import Item, Items, Variable, natural
+from surveywave.estimation.questionnaire import of_whole_units
 from surveywave.terms import category_term, columns_of
 
 KEY = ("name", "statistic", "variable", "category", "denominator", "q", "by", "domain")
@@ -42,6 +44,10 @@ class Figure:
         conditions = (f"{name} = {' or '.join(categories)}" for name, categories in self.where.items())
         return self.name or ", ".join(conditions) or None
 
+    def sums(self, variable: Variable) -> bool:
+        """Whether the members' numbers are added up. One that is the unit's own, or the frame's, counts once."""
+        return self.sum_members and not (variable.of_unit or variable.registered)
+
     def check(self, measured: Sequence[Variable]) -> None:
         kinds = {"total": ("number", "category"), "proportion": ("category",)}.get(self.statistic, ("number",))
         if self.statistic not in ("total", "mean", "ratio", "proportion", "quantile"):
@@ -72,7 +78,6 @@ class Block:
     rows: np.ndarray  # the positions of the rows that enter the figures; the arrays below follow these
     domain: np.ndarray
     count: np.ndarray  # what the row adds to the domain's size: 1, or its share of the unit
-    share: np.ndarray  # what its number is multiplied by
     reported: np.ndarray
     incomplete: np.ndarray  # for each domain: some of its rows have no value, and are left out
 
@@ -91,6 +96,10 @@ class Block:
             for domain in self.domains
             for category, q in self.parts
         ]
+
+    def share(self, item: Item) -> np.ndarray:
+        """What each row's number is multiplied by."""
+        return np.ones(len(self.count)) if self.figure.sums(item.variable) else self.count
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """For each domain."""
@@ -111,30 +120,25 @@ def default_figures(variables: Sequence[Variable]) -> list[Figure]:
     """Totals and means of the numbers, and proportions of the categories."""
     figures = []
     for variable in variables:
-        if variable.kind == "number":
-            figures += [
-                Figure(statistic="total", variable=variable.name),
-                Figure(statistic="mean", variable=variable.name),
-            ]
-        else:
-            figures.append(Figure(statistic="proportion", variable=variable.name))
+        figure = Figure(statistic="proportion", variable=variable.name, of_units=variable.of_unit)
+        of_number = [replace(figure, statistic="total"), replace(figure, statistic="mean")]
+        figures += of_number if variable.kind == "number" else [figure]
     return figures
 
 
-def with_unit_variables(variables: Sequence[Variable], figures: Sequence[Figure]) -> list[Variable]:
-    """Mark the variables that figures of units take to be the unit's own, and the sources of those."""
-    named = {variable.name: variable for variable in variables}
-    waiting = [
+def with_unit_variables(
+    variables: Sequence[Variable], figures: Sequence[Figure], data: pd.DataFrame, unit: np.ndarray
+) -> list[Variable]:
+    """Mark the variables that figures of units take to be the unit's own, and those that these depend on."""
+    names = [variable.name for variable in variables if variable.of_unit]
+    names += [
         name
         for figure in figures
         if figure.of_units
         for name in (*columns_of(figure.by), *figure.where, *([] if figure.sum_members else figure.measured))
     ]
-    for name in waiting:
-        if name in named and not named[name].of_unit:
-            named[name] = replace(named[name], of_unit=True)
-            waiting.append(named[name].source or "")
-    return list(named.values())
+    found = of_whole_units(names, variables, data, unit)
+    return [replace(variable, of_unit=variable.name in found) for variable in variables]
 
 
 def lay_out(items: Items, figures: Sequence[Figure], known: Mapping[str, Mapping[str, int]]) -> Iterator[Block]:
@@ -149,10 +153,12 @@ def lay_out(items: Items, figures: Sequence[Figure], known: Mapping[str, Mapping
         chosen = items.meeting(figure.where)
         measured = [items[name] for name in figure.measured]
         scope, reported, left_out = _scope(figure, measured, chosen)
+        if figure.sum_members:  # a sum that lacks a member's part is not the unit's
+            left_out = chosen & (np.bincount(rows.unit, left_out)[rows.unit] > 0)
+            scope &= ~left_out
         count = np.ones(len(scope))
         if figure.of_units:
             count /= np.maximum(np.bincount(rows.unit, scope)[rows.unit], 1)
-        share = np.ones(len(scope)) if figure.sum_members else count
         positions = np.flatnonzero(scope)
         for by in (None, *figure.by):
             identity = (figure.title, figure.statistic, *figure.measured, by)
@@ -176,7 +182,6 @@ def lay_out(items: Items, figures: Sequence[Figure], known: Mapping[str, Mapping
                 rows=positions,
                 domain=codes[positions],
                 count=count[positions],
-                share=share[positions],
                 reported=reported[positions],
                 incomplete=np.bincount(codes[left_out], minlength=shown.sum()) > 0,
             )

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from surveywave.errors import SettingsError
+from surveywave.errors import DataError, SettingsError
+from surveywave.estimation.arguments import check_choice
 from surveywave.estimation.chain import Chain
 from surveywave.estimation.composite import composite
 from surveywave.estimation.derivatives import Derivatives, Statistic, compute, differentiate, replicate_deviations
@@ -22,6 +23,7 @@ from surveywave.notes import Note
 from surveywave.terms import columns_of
 
 DEFAULT_REPLICATES = 200
+IMPUTATIONS = {"number": ("previous", "ratio", "mean", "none"), "category": ("hot_deck", "missing")}
 ROUNDING = 1e-13  # a standard error this far below its figure is what rounding leaves of 0
 
 
@@ -103,9 +105,11 @@ def estimate(
     that an unsampled one is shown. `keys` tell rows apart across waves where units have members.
     """
     if len(data) != len(chain.unit):
-        raise ValueError(f"the chain has {len(chain.unit)} rows, and the data {len(data)}")
+        what = f"have {len(data):,} rows, and the chain {len(chain.unit):,}"
+        raise DataError("the data", what, "give a row for each of the chain's, nonrespondents too, in its order")
+    _check_replicates(replicates, len(data))
     figures = list(figures) or default_figures(variables)
-    variables = with_unit_variables(_described(data, figures, variables), figures)
+    variables = with_unit_variables(_described(data, figures, variables), figures, data, chain.unit)
     items = Items(data, variables, _rows(chain, seed, keys), provenance or Provenance())
     statistics = [compute(block, items) for block in lay_out(items, figures, domains or {})]
     blocks = [statistic.block for statistic in statistics]
@@ -121,7 +125,7 @@ def estimate(
             replicates, notes = drawn.weights, notes + list(drawn.notes)
         deviations = replicate_deviations(statistics, derivatives, chain.weights, replicates)
         variance, count = np.square(deviations).mean(axis=1) / FAY**2, replicates.shape[1]
-        if any(note.code == "variance_not_estimable" for note in chain.notes):
+        if chain.has_gaps:  # replicates would give 0 there
             variance[np.isnan(chain.pull_back(derivatives.linearised).variance)] = np.nan
 
     support = [_support(block, chain, items, (domains or {}).get(block.by or "", {})) for block in blocks]
@@ -129,6 +133,7 @@ def estimate(
     values = np.where(respondents > 0, np.concatenate([statistic.estimate for statistic in statistics]), np.nan)
     of_items = derivatives.errors.variance
     df = _satterthwaite(variance, _degrees_of_freedom(blocks, chain), of_items, np.maximum(answers - 1, 1))
+    lone |= np.concatenate([_beyond_the_sample(statistic, chain) for statistic in statistics])
     variance = np.where(np.isnan(values) | lone | take_alls_only, np.nan, variance + of_items)
     se, lower, upper = _intervals(statistics, values, np.sqrt(variance), df, respondents, certain)
     result = Estimates(
@@ -186,7 +191,32 @@ def _described(data: pd.DataFrame, figures: Sequence[Figure], variables: Sequenc
                 number = figure.statistic != "proportion" and pd.api.types.is_numeric_dtype(data[name])
                 named[name] = Variable(name=name, kind="number" if number else "category")
         figure.check([named[name] for name in figure.measured])
+    for variable in named.values():
+        _check_variable(variable, data)
+    for conditions in (*(figure.where for figure in figures), *(variable.applies_to for variable in variables)):
+        for name, categories in conditions.items():
+            if isinstance(categories, str):
+                raise SettingsError(f"the condition on {name}", "it is one text", "give a list of categories")
     return list(named.values())
+
+
+def _check_variable(variable: Variable, data: pd.DataFrame) -> None:
+    name = variable.name
+    check_choice(variable.kind, f"the kind of {name}", IMPUTATIONS)
+    for method in variable.impute or ():
+        check_choice(method, f"the imputation of {name}", IMPUTATIONS[variable.kind])
+    if variable.kind == "number" and name in data and np.isinf(data[name].to_numpy(float, na_value=np.nan)).any():
+        raise DataError(f"the variable {name}", "it has an infinite value", "correct it, or make it missing")
+
+
+def _check_replicates(replicates: int | np.ndarray | None, rows: int) -> None:
+    if isinstance(replicates, np.ndarray):
+        sound = replicates.ndim == 2 and len(replicates) == rows and replicates.shape[1] > 1
+    else:
+        sound = not replicates or replicates > 1
+    if not sound:
+        what = "are neither a count of two or more, nor that many columns of weights"
+        raise SettingsError("replicates", what, "give a count, or the weights of chain.replicates")
 
 
 def _rows(chain: Chain, seed: int, keys: Sequence[str] | np.ndarray | None) -> Rows:
@@ -239,6 +269,19 @@ def _support(block: Block, chain: Chain, items: Items, frame: Mapping[str, int])
         take_alls_only = whole & ~weighted & (silent | unsampled)
     answers = np.full(count, items[block.figure.variable].reported.sum())
     return tuple(block.spread(values) for values in (respondents, certain, lone, take_alls_only, answers))
+
+
+def _beyond_the_sample(statistic: Statistic, chain: Chain) -> np.ndarray:
+    """The quantiles that are the largest of their domain's differing answers, where other units were not observed.
+
+    The distribution function is 1 there in every sample, so Woodruff's method would find no error.
+    """
+    block, distributions = statistic.block, statistic.distributions
+    if distributions is None:
+        return np.zeros(block.width, dtype=bool)
+    least, largest = distributions.quantiles(np.array([0.0, 1.0])).T
+    uncertain = (block.sums(chain.reach[block.rows] < 1) > 0) & (least < largest)
+    return block.spread(uncertain) & (statistic.estimate == block.spread(largest))
 
 
 def _degrees_of_freedom(blocks: Sequence[Block], chain: Chain) -> np.ndarray:

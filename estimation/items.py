@@ -206,13 +206,14 @@ class Items:
         if (differing := given & (codes != codes[lead])).any():
             raise DataError(
                 f"the variable {variable.name}",
-                f"a figure of units needs one value for each unit, but members of {len(np.unique(unit[differing]))} "
-                "units gave different ones",
+                f"it must have one value for each unit, but members of {len(np.unique(unit[differing]))} units gave "
+                "different ones",
                 'correct these returns, or use `of = "members"`, or add up a number with `sum_members = true`',
                 self.rows.keys(np.flatnonzero(differing)),
             )
         self.data[variable.name] = column.where(given).take(lead).array
-        self._applying.pop(variable.name, None)
+        if variable.name in self._applying:
+            self._applying[variable.name] = self._applying[variable.name].take(lead).set_axis(column.index)
         return lead
 
     def _pools(self, item: Item) -> tuple[np.ndarray, np.ndarray]:

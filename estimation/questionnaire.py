@@ -84,6 +84,29 @@ def route(data: pd.DataFrame, questions: Iterable[Question]) -> Routed:
     )
 
 
+def of_whole_units(
+    names: Iterable[str], questions: Iterable[Question], data: pd.DataFrame, unit: np.ndarray
+) -> set[str]:
+    """The questions `names`, which have one answer a unit, and the others that must have for them to.
+
+    Those are their sources, and each filter on which no unit's members differ: imputed member by member, it would
+    put the question to units that have said that it does not apply.
+    """
+    named = {question.name: question for question in questions}
+
+    def agreed(name: str) -> bool:
+        while source := named[name].source:
+            name = source
+        return bool((data[name].groupby(unit).nunique() < 2).all())
+
+    found = [name for name in dict.fromkeys(names) if name in named]
+    for name in found:
+        question = named[name]
+        behind = [other for other in question.depends_on if other in named and other not in found]
+        found += [other for other in behind if other == question.source or agreed(other)]
+    return set(found)
+
+
 def applies(
     data: pd.DataFrame, conditions: Mapping[str, Sequence[str]], applying: Mapping[str, pd.Series] | None = None
 ) -> pd.Series:

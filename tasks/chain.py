@@ -69,7 +69,7 @@ class StoredChain:
 
     def add_margins(self, margins: Margins) -> None:
         self.matrices["margins"] = margins.z
-        options = {name: getattr(margins, name) for name in ("method", "bounds", "labels", "same_weight")}
+        options = {name: getattr(margins, name) for name in ("method", "bounds", "labels", "same_weight", "of_units")}
         self.spec["margins"] = {**options, "totals": np.asarray(margins.totals).tolist()}
 
     def add_form(self, form: QuadraticForm) -> None:

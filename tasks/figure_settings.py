@@ -6,6 +6,7 @@ from dataclasses import asdict
 import pandas as pd
 
 from surveywave.data_contracts.settings.survey import Settings
+from surveywave.data_contracts.settings.variables import unit_variables
 from surveywave.estimation.assessment import Rules
 from surveywave.estimation.domains import Figure, default_figures
 from surveywave.estimation.items import Variable
@@ -16,7 +17,7 @@ from surveywave.tasks.files.categories import match_categories
 def variables_of(settings: Settings, questions: Sequence[Question] = ()) -> list[Variable]:
     """The variables, then the frame's numbers that are denominators. `questions` give the returns' own spelling."""
     spelled = {question.name: asdict(question) for question in questions}
-    variables = []
+    variables, of_units = [], unit_variables(settings)
     for name, entry in settings.variables.items():
         logic = spelled.get(name) or {
             "name": name,
@@ -37,6 +38,7 @@ def variables_of(settings: Settings, questions: Sequence[Question] = ()) -> list
                 minimum=entry.min,
                 maximum=entry.max,
                 categories=entry.values or (),
+                of_unit=name in of_units,
             )
         )
     of_frame = {figure.denominator for figure in settings.estimates if figure.denominator} - set(settings.variables)

@@ -1,13 +1,14 @@
 """The values behind the calibration variables, for the rows of `responses`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from surveywave.data_contracts.settings.variables import unit_variables
 from surveywave.errors import DataError
 from surveywave.estimation.keyed import keyed_uniform
-from surveywave.estimation.questionnaire import Question, hot_deck, in_order, route
+from surveywave.estimation.questionnaire import Question, hot_deck, in_order, of_whole_units, route
 from surveywave.notes import Note
 from surveywave.tasks.answers import among, answers, no_edits
 from surveywave.tasks.snapshot import Inputs
@@ -41,7 +42,8 @@ def returned_values(inputs: Inputs, columns: list[str], weighted: np.ndarray, fi
     """Answers and frame columns, with each gap filled by a hot deck within the variable's `classes`.
 
     A band or recode is imputed through its source, and a question after its filters, so the answers stay
-    consistent. The hot deck is weighted by the design.
+    consistent. The hot deck is weighted by the design. A variable of the unit is taken from the member who gave it,
+    or else drawn once for all members.
     """
     settings = inputs.settings
     given = answers(inputs, settings.weighting.frame_columns(settings))
@@ -49,10 +51,19 @@ def returned_values(inputs: Inputs, columns: list[str], weighted: np.ndarray, fi
     sample = inputs.table("sample", ["id", "design_weight"])
     weights = sample["design_weight"].to_numpy()[pd.Index(sample["id"]).get_indexer(given.values["id"])]
     routed, keys = route(given.values, given.questions), given.values[_keys(inputs)]
-    edits, notes = [no_edits(tuple(keys))], []
+    edits, notes, questions = [no_edits(tuple(keys))], [], list(given.questions)
+    unit, rows = pd.factorize(keys["id"])[0], np.arange(len(keys))
+    of_units = of_whole_units(sorted(unit_variables(settings)), given.questions, given.values, unit)
+    of_units |= set(given.values) - set(settings.variables)
     for name in _to_impute(columns, list(given.questions)):
-        values = routed.values[name]
-        asked = routed.applies[name].fillna(True).to_numpy(dtype=bool) if name in routed.applies else True
+        values, lead = routed.values[name], rows
+        asked = routed.applies[name].fillna(True).to_numpy(dtype=bool) if name in routed.applies else rows >= 0
+        if name in of_units and settings.responses.member:
+            order = np.lexsort((~asked, values.isna().to_numpy(), unit))
+            lead = order[np.searchsorted(unit[order], unit)]
+            values, asked = values.take(lead).set_axis(values.index), asked[lead]
+            questions = [_put_to_all(q, of_units) if q.name == name else q for q in questions]
+            routed = route(routed.values.assign(**{name: values}), questions)
         if not (gaps := counted & asked & values.isna().to_numpy()).any():
             continue
         if pd.api.types.is_numeric_dtype(values) and name in columns and (gaps & fixed).any():
@@ -67,17 +78,15 @@ def returned_values(inputs: Inputs, columns: list[str], weighted: np.ndarray, fi
         donor = np.full(len(values), -1)
         for depth in range(len(classes), -1, -1):
             codes = routed.values.groupby(classes[:depth]).ngroup().fillna(-1).to_numpy(dtype=int) if depth else None
-            waiting = gaps & (donor < 0)
-            drawn = hot_deck(
-                values, donors=counted, recipients=waiting, uniform=uniform, classes=codes, weights=weights
-            )
-            donor[waiting] = drawn[waiting]
+            waiting, donors = gaps & (donor < 0), counted & (lead == rows)
+            drawn = hot_deck(values, donors=donors, recipients=waiting, uniform=uniform, classes=codes, weights=weights)
+            donor[waiting] = drawn[lead][waiting]
         if (donor[gaps] < 0).any():
             raise DataError(
                 f"[weighting], {name}", "no respondent has a value", f"check the column {name}, or take it out"
             )
-        filled = values.iloc[np.where(gaps, donor, np.arange(len(values)))].set_axis(values.index)
-        routed = route(routed.values.assign(**{name: filled}), given.questions)
+        filled = values.iloc[np.where(gaps, donor, rows)].set_axis(values.index)
+        routed = route(routed.values.assign(**{name: filled}), questions)
         edits.append(_edits(keys[gaps], name, filled[gaps]))
         share = gaps.sum() / counted.sum()
         text = (
@@ -96,6 +105,11 @@ def _to_impute(columns: list[str], questions: list[Question]) -> list[str]:
             needed.update(question.depends_on)
     of_frame = sorted(needed - {question.name for question in ordered})
     return [*of_frame, *(question.name for question in ordered if question.name in needed and not question.source)]
+
+
+def _put_to_all(question: Question, of_units: set[str]) -> Question:
+    """A unit's question without the filters that only say which member answers it."""
+    return replace(question, applies_to={name: to for name, to in question.applies_to.items() if name in of_units})
 
 
 def _keys(inputs: Inputs) -> list[str]:

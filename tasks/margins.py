@@ -26,6 +26,7 @@ class MarginData:
     labels: list[tuple[str, str | None]]  # each total's margin and category
     method: Method
     bounds: tuple[float, float] | None
+    of_units: bool  # no total counts members
     edits: pd.DataFrame  # the values imputed for calibration: id, [member], variable, returned, used, method
     notes: list[Note]
 
@@ -73,6 +74,7 @@ def margins(inputs: Inputs, weighted: np.ndarray, fixed: np.ndarray | None = Non
         labels=labels,
         method=weighting.method or "linear",
         bounds=weighting.bounds,
+        of_units=weighting.totals is None or all(term.text in weighting.per_unit for term in terms),
         edits=data.edits,
         notes=[*notes, *data.notes],
     )

@@ -72,7 +72,7 @@ def fit_weights(inputs: Inputs, row_ids: pd.Series) -> tuple[Chain, StoredChain,
     stored = _units(inputs, row_ids)
     chain = _adjusted(inputs, stored)
     if (known := margins(inputs, chain.weights != 0, chain.fixed)) is not None:
-        options = {name: getattr(known, name) for name in ("z", "totals", "method", "bounds", "labels")}
+        options = {name: getattr(known, name) for name in ("z", "totals", "method", "bounds", "labels", "of_units")}
         stored.add_margins(calibration := Margins(**options, same_weight=inputs.settings.weighting.same_weight))
         chain = chain.calibrated(calibration)
     return chain, stored, known

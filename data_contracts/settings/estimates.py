@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from surveywave.data_contracts.settings.section import Categories, Labels, Name, Positive, Section, Share
-from surveywave.data_contracts.settings.variables import require_categories, unknown_variable
+from surveywave.data_contracts.settings.variables import require_categories, unit_variables, unknown_variable
 from surveywave.terms import columns_of
 
 if TYPE_CHECKING:
@@ -63,12 +63,20 @@ class Estimate(Section):
         require_categories(f"{place}, `by`", columns_of(self.by), settings)
         if self.of == "members" and settings.responses.member is None:
             raise ValueError(f"{place}: the returns have no members; set `member` in [responses], or remove `of`")
+        if self.of is None and settings.responses.member and (own := self._of_units(settings)):
+            raise ValueError(
+                f"{place}: {own[0]} has one value for each unit, so it would count once for every member; "
+                'add of = "units" to count it once, or of = "members" if that is meant'
+            )
         for other in settings.estimates[: number - 1]:
             if other._key() == self._key() and other._population() != self._population():
                 raise ValueError(
                     f"{place}: an earlier {self.statistic} of {self.variable} differs from this one only in `where` or "
                     "`of`, so their rows could not be told apart; give one of them another `name`"
                 )
+
+    def _of_units(self, settings: "Settings") -> list[str]:
+        return sorted({self.variable, self.denominator or ""} & unit_variables(settings))
 
     def _key(self) -> tuple[object, ...]:
         return self.name or self.where, self.statistic, self.variable, self.denominator

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from surveywave.data_contracts.settings.section import Categories, Labels, Name, Section
-from surveywave.terms import columns_of
+from surveywave.terms import columns_of, terms
 
 if TYPE_CHECKING:
     from surveywave.data_contracts.settings.survey import Settings
@@ -31,6 +31,10 @@ class Variable(Section):
     max: float | None = Field(None, description="A row with a larger value is rejected.")
     values: Labels | None = Field(None, description="The categories allowed; a row with another is rejected.")
     applies_to: dict[str, Labels] = Field({}, description="The answers that lead to this question.")
+    of: Literal["members", "units"] = Field(
+        "members",
+        description="`units` marks a question about the whole unit, where one member's answer serves for all.",
+    )
     impute: Methods | None = Field(
         None,
         description="How a missing answer is filled, tried in this order: `previous`, `ratio` and `mean` for a number, "
@@ -91,8 +95,10 @@ class Variable(Section):
             raise ValueError("a derived variable is a category; remove `type`")
         if bool(self.breaks) == bool(self.recode):
             raise ValueError("a derived variable needs either `breaks` or `recode`; give exactly one")
-        if self.impute is not None or self.classes:
-            raise ValueError(f"a derived variable follows its source; put `impute` and `classes` on {self.source}")
+        if self.impute is not None or self.classes or self.of == "units":
+            raise ValueError(
+                f"a derived variable follows its source; put `impute`, `classes` and `of` on {self.source}"
+            )
         if any(low >= high for low, high in pairwise(self.breaks or ())):
             raise ValueError("`breaks` do not increase; list them from the smallest, each once")
         if self.labels is not None and (not self.breaks or len(set(self.labels)) != len(self.breaks) + 1):
@@ -129,6 +135,17 @@ class Variable(Section):
                 f"[variables] {', '.join(sorted(set(error.args[1])))} depend on each other in a circle; "
                 "remove one of their `applies_to` or `from` settings"
             ) from None
+
+
+def unit_variables(settings: "Settings") -> set[str]:
+    """The variables with one value a unit: declared so, counted by unit in a margin, or derived from such."""
+    variables = settings.variables
+    found = {name for name, variable in variables.items() if variable.of == "units"}
+    per_unit = settings.weighting.per_unit
+    found |= {name for term in terms(numbers=per_unit) for name in (*term.categories, term.number) if name in variables}
+    while derived := {name for name, variable in variables.items() if variable.source in found} - found:
+        found |= derived
+    return found
 
 
 def unknown_variable(name: str, known: Iterable[str]) -> str:

@@ -6,7 +6,11 @@ from surveywave.tasks.needs.weights import CHAIN_TABLES
 from surveywave.tasks.stage import Needs, Stage
 from surveywave.terms import columns_of
 
-_TREATMENT = ("min", "max", "values", "impute", "auxiliary", "classes", "winsorise")
+_TREATMENT = ("min", "max", "values", "impute", "auxiliary", "classes", "winsorise", "of")
+_METHOD = {
+    "propensity": ("model", "categories", "numbers", "weighted", "classes", "floor", "composite"),
+    "weighting": ("method", "categories", "numbers", "count", "bounds", "merge", "per_unit", "same_weight", "take_all"),
+}
 
 
 def frame_columns(settings: Settings) -> list[str]:
@@ -22,11 +26,12 @@ def frame_columns(settings: Settings) -> list[str]:
 def needs(settings: Settings) -> Needs:
     wave = ["estimates", "weights", "sample"]
     method = {
-        "propensity": [settings.propensity.model, settings.propensity.categories, settings.propensity.numbers],
-        "weighting": [settings.weighting.method, settings.weighting.categories, settings.weighting.numbers],
+        name: getattr(settings, name).model_dump(mode="json", include=set(keys)) for name, keys in _METHOD.items()
     }
+    method["weighting"]["totals"] = "file" if settings.weighting.totals else "frame"
+    treatment = [*(f"variables.*.{key}" for key in _TREATMENT), "weighting.per_unit"]
     return Needs(
-        settings=[*ANSWER_SETTINGS, *(f"variables.*.{key}" for key in _TREATMENT), "estimates", "disclosure"],
+        settings=[*ANSWER_SETTINGS, *treatment, "estimates", "disclosure"],
         tables=["sample", *ANSWER_TABLES, *CHAIN_TABLES, "calibration_edits"],
         frame=frame_columns(settings),
         facts=["sample", "follow-up", "weights"],

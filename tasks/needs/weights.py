@@ -11,7 +11,9 @@ CHAIN_TABLES = ("chain_units", "chain_matrices", "chain_spec")
 
 def needs(settings: Settings) -> Needs:
     weighting, propensity = settings.weighting, settings.propensity
-    on_returns = [*ANSWER_SETTINGS, "variables.*.values", "variables.*.classes"] if weighting.totals else []
+    on_returns = (
+        [*ANSWER_SETTINGS, "variables.*.values", "variables.*.classes", "variables.*.of"] if weighting.totals else []
+    )
     return Needs(
         settings=["propensity", "weighting", "responses.member", "follow_up.alpha", *on_returns],
         tables=["sample", "population", "quadratic_form", "outcomes", "phases", *ANSWER_TABLES],

@@ -51,6 +51,13 @@ def read_given(inputs: Inputs, frame_file: str) -> Result:
         fpc = 1 - probability if sample.fpc and not sample.cluster else np.ones(len(table))
     breaches.stop_if_any()
 
+    if not fpc.any():
+        text = (
+            "By its weights and `fpc` the sample is the whole population, so it has no sampling error. If it is an "
+            "unweighted sample instead, set fpc = false in [sample]."
+        )
+        notes.append(Note("given_census", text, "info"))
+
     drawn = sample_table(
         ids=table["id"],
         stratum=labels.take(stratum),
