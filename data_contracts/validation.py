@@ -117,6 +117,7 @@ def _columns(rule: Rule) -> list[str]:
 
 def _uniqueness(rule: Rule, table: pa.Table) -> Verdict:
     """SQL counts each repeated key, and great-expectations judges the counts."""
+    expectation(rule)  # refuses wrong arguments, which SQL would trip over or ignore
     columns = _columns(rule)
     if not set(columns) <= set(table.column_names):
         return Verdict(rule, False, unchecked=True)

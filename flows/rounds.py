@@ -8,11 +8,11 @@ from pathlib import Path
 
 from surveywave.errors import SettingsError
 from surveywave.flows.server import connected
-from surveywave.tasks.due import due_waves, left_alone
+from surveywave.tasks.due import due_waves, has_new_returns, left_alone
 from surveywave.tasks.lock import holding
 from surveywave.tasks.runner import Order, StageRun, WaveRun, check_order, has_work, run_wave
 from surveywave.tasks.state import SurveyState
-from surveywave.tasks.status import wave_status
+from surveywave.tasks.status import outdated_bases
 
 
 class Observer:
@@ -80,18 +80,14 @@ def run_rounds(
 
 def waves_to_run(state: SurveyState, wave: str | None, order: Order, observer: Observer) -> Iterable[str]:
     if wave is not None:
+        for sentence in outdated_bases(state, wave):
+            observer.say(sentence)
         return [str(state.settings.period(wave))]
     if order.request:
         raise SettingsError("run", "a redraw is of one wave", "name the wave, as in `surveywave run 2026-01 --redraw`")
     resting, due = left_alone(state), due_waves(state)
     for name in resting:
-        responses = wave_status(state, name, until="responses")["responses"]
-        stored = state.catalog.pointers[name].get("responses")
-        files = state.files(name, responses.stage.needs(state.settings.of(name)))
-        known = {
-            value.split()[0] for key, value in (stored.inputs if stored else {}).items() if key.startswith("file ")
-        }
-        if any(file.sha256 not in known and file.wave in (name, None) for found in files.values() for file in found):
+        if has_new_returns(state, name):
             observer.say(f"Wave {name} is released and has new returns. `surveywave run {name}` prepares a revision.")
     if not due:
         observer.say("No wave is due. Name one, as in `surveywave run 2026-01`, or set first_wave under [schedule].")

@@ -12,7 +12,7 @@ from surveywave.tasks import releases, tables
 from surveywave.tasks.due import due_waves
 from surveywave.tasks.runner import Order, WaveRun
 from surveywave.tasks.state import SurveyState
-from surveywave.tasks.status import wave_status
+from surveywave.tasks.status import outdated_bases, wave_status
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,6 +87,8 @@ class Survey:
         """Freeze the wave's results, and return the release's number. Unchanged results keep the one they have."""
         with Session(self.folder, self._observer) as session:
             releases.require_fresh(session.state, wave)
+            for sentence in outdated_bases(session.state, wave):
+                self._observer.say(sentence)
             if releases.is_provisional(session.state, wave):
                 raise_failure(session.run(wave, Order(request={"close": True})), named=True)
             number, new = releases.release(session.state, wave)

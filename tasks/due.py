@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo
 
 from surveywave.tasks import state as survey_state
 from surveywave.tasks.files.discovery import matching
+from surveywave.tasks.pipeline import STAGES
 from surveywave.tasks.stage import Files
 from surveywave.tasks.state import SurveyState
 
@@ -54,3 +55,22 @@ def left_alone(state: SurveyState) -> list[str]:
     """The released waves that a scheduled run does not revise."""
     released = [wave for wave in state.waves if state.catalog.releases(wave)]
     return released[: max(0, len(released) - state.settings.all[-1].schedule.revise)]
+
+
+def has_new_returns(state: SurveyState, wave: str) -> bool:
+    """Whether a file that the wave has not loaded is its own, or another wave's that has left rows to it."""
+    stored = state.catalog.pointers[wave].get("responses")
+    known = {value.split()[0] for key, value in (stored.inputs if stored else {}).items() if key.startswith("file ")}
+    late = {
+        file["name"]
+        for other in state.waves
+        for result in state.results(other, ["responses"]).values()
+        if wave in result.facts["other_waves"]
+        for file in result.facts["files"]
+        if file["other_wave"]
+    }
+    return any(
+        file.sha256 not in known and (file.wave in (wave, None) or file.name in late)
+        for files in state.files(wave, STAGES["responses"].needs(state.settings.of(wave))).values()
+        for file in files
+    )

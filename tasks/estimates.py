@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from surveywave.errors import SettingsError
 from surveywave.estimation.assessment import assess, influential
 from surveywave.estimation.figures import Estimates
 from surveywave.notes import Note
@@ -27,10 +28,12 @@ from surveywave.tasks.changes import changes_table
 from surveywave.tasks.edits import edits_table, item_facts, item_notes
 from surveywave.tasks.figure_inputs import FigureInputs, Wave, calibration_edits
 from surveywave.tasks.figure_settings import categories_of, rules_of
+from surveywave.tasks.files.categories import names_units
 from surveywave.tasks.files.writer import table_bytes
 from surveywave.tasks.needs.estimates import frame_columns
 from surveywave.tasks.snapshot import Inputs
 from surveywave.tasks.stage import Result
+from surveywave.terms import columns_of
 
 
 def compute(inputs: Inputs) -> Result:
@@ -40,6 +43,7 @@ def compute(inputs: Inputs) -> Result:
     earlier = {role: waves[snapshot.wave] for role, snapshot in inputs.earlier.items()}
     given = answers(inputs, frame_columns(settings))
     prepared = FigureInputs.gather(inputs, given, earlier.get("previous"))
+    _refuse_ids_as_categories(inputs, prepared)
     replicates = None if chain.linearisable else inputs.facts("weights").get("replicates") or None
     estimates = prepared.estimate(chain, inputs.seed, replicates)
 
@@ -76,6 +80,19 @@ def compute(inputs: Inputs) -> Result:
         },
         files={"estimates.csv": table_bytes(table), "changes.csv": table_bytes(changes)},
     )
+
+
+def _refuse_ids_as_categories(inputs: Inputs, prepared: FigureInputs) -> None:
+    """Of the returns' columns; the frame stage has looked at its own."""
+    shown = {name for figure in prepared.figures for name in (figure.variable, *columns_of(figure.by))}
+    for name, variable in inputs.settings.variables.items():
+        undeclared = name in shown and variable.type == "category" and not (variable.values or variable.breaks)
+        if undeclared and names_units(prepared.data[name].nunique(), prepared.data[name].count()):
+            raise SettingsError(
+                f"survey.toml, variables.{name}",
+                "its categories are estimated, but nearly every answer is one of its own, which the report would print",
+                'leave it out of the figures, make it a "number", or list its categories in `values`',
+            )
 
 
 def _variance(estimates: Estimates) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from surveywave.tasks.inputs import stage_inputs
 from surveywave.tasks.outputs import write_offending_rows
 from surveywave.tasks.pipeline import FROZEN, upstream
 from surveywave.tasks.record import Check, Failure
-from surveywave.tasks.stage import Result, Stage
+from surveywave.tasks.stage import CONTRACT_WARNING, Result, Stage
 from surveywave.tasks.state import SurveyState, now, stored_form
 from surveywave.tasks.status import StageStatus, wave_status
 from surveywave.tasks.warehouse.commit import commit
@@ -68,7 +68,7 @@ def checked_result(
     if any(verdict.rule.severity == "error" for verdict in failed):
         sources = [file.name for files in inputs.files.values() for file in files]
         raise breach(sources[0] if len(sources) == 1 else f"wave {wave}, stage {stage.name}", failed)
-    notes = [*result.notes, *(Note("CONTRACT_WARNING", f"{verdict.sentence()}.", "warning") for verdict in failed)]
+    notes = [*result.notes, *(Note(CONTRACT_WARNING, f"{verdict.sentence()}.", "warning") for verdict in failed)]
     files = dict(result.files)
     if (rows := offending_rows(failed)) is not None:
         files[f"warnings-{stage.name}.csv"] = table_bytes(rows)

@@ -13,10 +13,11 @@ import pyarrow.compute as pc
 from surveywave.data_contracts.settings.frame import FrameSettings
 from surveywave.errors import DataError, SettingsError
 from surveywave.notes import Note
-from surveywave.tasks.files.categories import unify_categories
+from surveywave.tasks.files.categories import names_units, unify_categories
 from surveywave.tasks.files.cells import counted, mask, matches, name_lines
 from surveywave.tasks.files.header import free_name
 from surveywave.tasks.files.ids import KEEP_AS_TEXT, in_scientific_notation
+from surveywave.tasks.files.missing import refuse_unknown_columns
 from surveywave.tasks.files.reader import Loaded, bad_number_error, read_table
 from surveywave.tasks.frame_drift import compare_frames, known_categories, size_total
 from surveywave.tasks.snapshot import Inputs
@@ -40,6 +41,8 @@ def compute(inputs: Inputs) -> Result:
         bad_numbers="keep",
     )
     order = _checked_order(loaded, source.id, file.name)
+    refuse_unknown_columns(source, [name for name in loaded.table.column_names if name != source.id], file.name)
+    _refuse_ids_as_categories(loaded.table, source.id, wanted["categories"], file.name)
     table, notes = loaded.table, list(loaded.notes)
     notes += _total_row_notes(loaded, wanted["size"], file.name) + _footnote_notes(loaded, source.id, file.name)
     del loaded
@@ -86,6 +89,16 @@ def _refuse_clashes(id_column: str, columns: list[str], numbers: list[str]) -> N
                 f'give it another name with rename = {{ "{name}" = "..." }}',
             )
         raise SettingsError(where, f"{spelt[name.casefold()]!r} and {name!r} differ only in case", "use one spelling")
+
+
+def _refuse_ids_as_categories(table: pa.Table, id_column: str, categories: list[str], file: str) -> None:
+    for name in categories:
+        if name == id_column or names_units(pc.count_distinct(table[name]).as_py(), pc.count(table[name]).as_py()):
+            raise SettingsError(
+                f"{file}, column {name}",
+                "it serves as a category, but nearly every unit has a value of its own, which the report would print",
+                "name a column that groups the units",
+            )
 
 
 def _checked_order(loaded: Loaded, id_column: str, file: str) -> pa.Array:

@@ -33,6 +33,7 @@ from surveywave.notes import Note
 from surveywave.tasks.answers import Answers, among, answers_from, row_keys
 from surveywave.tasks.files.cells import counted
 from surveywave.tasks.files.header import free_name
+from surveywave.tasks.files.missing import refuse_unknown_columns
 from surveywave.tasks.files.writer import table_bytes
 from surveywave.tasks.needs.responses import frame_filters
 from surveywave.tasks.returns import accounts, batches, outcomes, review
@@ -46,6 +47,7 @@ from surveywave.tasks.stage import Result
 def compute(inputs: Inputs) -> Result:
     settings, variables = inputs.settings.responses, inputs.settings.variables
     asked = {name: variable for name, variable in variables.items() if not variable.source}
+    refuse_unknown_columns(settings, [*asked, *([settings.long.value] if settings.long else [])], settings.files)
     sample = inputs.table("sample", ["id", "take_all"])
     ids, member = pd.Index(sample["id"]), ["member"] if settings.member else []
     units = inputs.units(frame_filters(inputs.settings))
@@ -80,6 +82,7 @@ def compute(inputs: Inputs) -> Result:
         *_row_notes(about, settings, asked),
         *accounts.rejection_notes(rejected),
         *(review.member_notes(members) if member else ()),
+        *(review.absent_manual(settings.manual, inputs.wave) if settings.manual and not manual.source else ()),
         *review.manual_notes(manual.entries, responses, sample.loc[sample["take_all"], "id"]),
         *review.answer_notes(given),
         *(review.jump_notes(jumps, previous.wave, settings.jump) if previous else ()),

@@ -80,6 +80,8 @@ def check_order(state: SurveyState, wave: str, order: Order) -> None:
     where = f"wave {wave}"
     if order.start and stage_named(order.start).name not in order.stages:
         raise SettingsError("--from", f"{order.start} comes after {order.until}", "swap --from and --until")
+    if order.request.get("redraw") and "sample" not in order.stages:
+        raise SettingsError("--redraw", "the run would stop before the sample", "use --until sample, or a later stage")
     if order.request.get("redraw") and ("responses" in results or followed_up or state.catalog.releases(wave)):
         what = "returns are loaded, so its sample has gone to the field and cannot be redrawn"
         raise SettingsError(where, what, f"keep it; `surveywave reserve {wave} --n N` adds units")

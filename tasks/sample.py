@@ -28,7 +28,7 @@ from surveywave.tasks.sampling.draw import design_columns, draw, release_reserve
 from surveywave.tasks.sampling.given import read_given
 from surveywave.tasks.sampling.tables import positions
 from surveywave.tasks.snapshot import Inputs, Snapshot
-from surveywave.tasks.stage import Result
+from surveywave.tasks.stage import CONTRACT_WARNING, Result
 
 TABLES = ("sample", "strata", "population", "sample_frame", "burden", "quadratic_form")
 DIFFERS = "SAMPLE_KEPT"
@@ -76,8 +76,12 @@ def _extended(inputs: Inputs, kept: Snapshot) -> Result:
 
 def _given_again(inputs: Inputs, kept: Snapshot) -> Result:
     """The units of a given sample are frozen, but what its file and the settings say about them can be corrected."""
+    before = kept.arrow("sample")
+    left = (positions(before["id"], inputs.arrow("frame", ["id"])["id"]) < 0).sum()
+    if left and inputs.derived["has_frame"]:
+        return _kept(inputs, kept, [f"the frame has lost {left:,} of the sampled units"])
     result = _new(inputs)
-    before, now = kept.arrow("sample"), result.tables["sample"]
+    now = result.tables["sample"]
     added = int((positions(now["id"], before["id"]) < 0).sum())
     if added or len(now) != len(before):
         lost = len(before) - (len(now) - added)
@@ -90,7 +94,7 @@ def _given_again(inputs: Inputs, kept: Snapshot) -> Result:
 
 
 def _kept(inputs: Inputs, kept: Snapshot, differences: list[str]) -> Result:
-    notes = [note for note in kept.notes("sample") if note.code != DIFFERS]
+    notes = [note for note in kept.notes("sample") if note.code not in (DIFFERS, CONTRACT_WARNING)]
     if differences:
         text = (
             f"Since the sample was drawn, {' and '.join(differences)}. The stored sample and its design are kept; "

@@ -7,6 +7,8 @@ from typing import Any
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.notes import Note
 
+CONTRACT_WARNING = "CONTRACT_WARNING"  # the code of the note that each broken rule adds to a result
+
 
 @dataclass(frozen=True)
 class Files:

@@ -56,6 +56,16 @@ def wave_status(state: SurveyState, wave: str, until: str = "report") -> dict[st
     return found
 
 
+def outdated_bases(state: SurveyState, wave: str) -> list[str]:
+    """A sentence for each unreleased earlier wave whose estimates this one reads, although they are out of date."""
+    bases = {state.earlier_wave(wave, role, "estimates") for role in ("previous", "year_ago")}
+    return [
+        f"Wave {wave} rests on estimates of {base} that are out of date. `surveywave run` brings both up to date."
+        for base in sorted(filter(None, bases))
+        if not state.catalog.releases(base) and wave_status(state, base, "estimates")["estimates"].state != "done"
+    ]
+
+
 def stage_status(state: SurveyState, wave: str, stage: Stage, before: Mapping[str, StageStatus]) -> StageStatus:
     pointer = state.catalog.pointers.get(wave, {}).get(stage.name)
     result = state.catalog.results[pointer.result] if pointer else None

@@ -48,6 +48,7 @@ def read(state: SurveyState, waves: str, name: str, release: int | None, warn: C
     import pyarrow as pa
 
     tables = [_one(state, wave, name, release, warn) for wave in span]
+    tables = [table.rename_columns(["wave (2)" if n == "wave" else n for n in table.schema.names]) for table in tables]
     labelled = [
         table.add_column(0, "wave", pa.repeat(pa.scalar(wave), len(table)))
         for wave, table in zip(span, tables, strict=True)

@@ -19,7 +19,7 @@ from surveywave.data_contracts.settings.simulate import SimulateSettings
 from surveywave.data_contracts.settings.variables import Variable
 from surveywave.data_contracts.settings.weighting import WeightingSettings
 from surveywave.data_contracts.waves import Frequency
-from surveywave.terms import Term, terms
+from surveywave.terms import Term, columns_of, terms
 
 
 class Settings(Section):
@@ -50,6 +50,11 @@ class Settings(Section):
         for section in (*vars(self).values(), *self.variables.values(), *self.estimates):
             if isinstance(section, Section) and hasattr(section, "check"):
                 section.check(self)
+        if "outcome" in columns_of(self._domains()):
+            raise ValueError(
+                "`by`, `where`, `classes` or `applies_to` names the column 'outcome', but that name is kept for the "
+                'response outcome; give the column another, with rename = { outcome = "new name" }'
+            )
         if both := sorted(set(self.frame_numbers()) & set(self.model_categories())):
             raise ValueError(
                 f"the frame column {both[0]!r} is used both as a number and as a category; "
@@ -74,11 +79,14 @@ class Settings(Section):
 
     def model_categories(self) -> list[str]:
         """The frame's columns that models, margins and domains read as categories."""
+        either = [name for term in terms(self._domains()) for name in term.categories if name not in self.variables]
+        return [*either, *(name for term in self._frame_terms() for name in term.categories)]
+
+    def _domains(self) -> list[str]:
+        """The terms whose columns are looked for in the returns, and then in the frame."""
         domains = [name for figure in self.estimates for name in (*figure.by, *figure.where)]
         domains += [name for variable in self.variables.values() for name in (*variable.classes, *variable.applies_to)]
-        domains += self.follow_up.by if self.follow_up else []
-        either = [name for term in terms(domains) for name in term.categories if name not in self.variables]
-        return [*either, *(name for term in self._frame_terms() for name in term.categories)]
+        return domains + (self.follow_up.by if self.follow_up else [])
 
     def _frame_terms(self) -> list[Term]:
         found = terms(self.propensity.categories, self.propensity.numbers)

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 # Three zeros are left alone: 1.000 may be a thousand.
 WHOLE = re.compile(r"([+-]?\d+)[.,](?:0{1,2}|0{4,})")
 TYPOGRAPHY = str.maketrans("‘’“”‐–—−", "''\"\"----")
+ID_LIKE_ROWS, ID_LIKE_SHARE = 50, 0.9
 NUMERAL = re.compile(r"(-?)0*(\d+?)(?:[.,](\d*?)0*)?")
 
 
@@ -59,6 +60,11 @@ def unify_categories(values: Any, known: Iterable[str] = ()) -> Any:
     if spellings == distinct:
         return values
     return pa.array(spellings, values.type).take(pc.index_in(values, counts.field("values")))
+
+
+def names_units(distinct: int, filled: int) -> bool:
+    """Whether a column is in effect an id. The report prints categories, so such a column must not serve as one."""
+    return filled >= ID_LIKE_ROWS and distinct > ID_LIKE_SHARE * filled
 
 
 def _tidy(text: str) -> str:

@@ -1,14 +1,27 @@
 """The codes that a survey declares to mean no value."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.files import FileOptions
+from surveywave.errors import SettingsError
 from surveywave.tasks.files.categories import category_key
 from surveywave.tasks.files.header import header_key
+
+
+def refuse_unknown_columns(options: FileOptions, columns: Sequence[str], files: str) -> None:
+    """Codes listed under a misspelt column would be read as values."""
+    known = {header_key(name) for name in columns}
+    for name in options.missing if isinstance(options.missing, Mapping) else ():
+        if header_key(name) not in known:
+            raise SettingsError(
+                f"survey.toml, `missing` for {files}",
+                f"it lists codes for {name!r}, which is none of the columns that are read",
+                "name the column as the other settings do, after any `rename`",
+            )
 
 
 def without_missing(values: pa.Array | pa.ChunkedArray, column: str, options: FileOptions) -> pa.Array:

@@ -33,12 +33,6 @@ def _stages(wave: Wave) -> Iterator[Finding]:
         if failure := stage.failure:
             text = f"The {stage.name} stage failed: {failure.what.rstrip('.')}. Where: {failure.where}."
             yield Finding("Hold", text, sentence(failure.fix), "record")
-            continue
-        for check in stage.checks:
-            if not check.passed:
-                rows = f" in {counted(check.unexpected, 'row')}" if check.unexpected else ""
-                text = f"A rule on the table {check.table} was broken{rows}: {check.says}."
-                yield Finding("Hold" if check.severity == "error" else "Review", text, "Check the data.", "record")
     if wave.failed:
         return
     if pending := next((stage for stage in wave.record.stages if stage.state != "done"), None):

@@ -62,6 +62,12 @@ def answer_notes(answers: Answers) -> Iterator[Note]:
             yield Note("SKIPPED_ANSWERED", text, "info" if usual else "warning")
 
 
+def absent_manual(pattern: str, wave: str) -> Iterator[Note]:
+    """A wave may need no file of its own; one file for all waves is more likely misnamed."""
+    text = f"There is no file {pattern.replace('{wave}', wave)}, so nothing is set by hand."
+    yield Note("MANUAL_ABSENT", text, "info" if "{wave}" in pattern else "warning")
+
+
 def manual_notes(entries: pd.DataFrame, responses: pd.DataFrame, take_alls: pd.Series) -> Iterator[Note]:
     values = entries[entries["variable"] != "outcome"]
     if len(entries):
@@ -82,7 +88,10 @@ def copied_files(files: pd.DataFrame, previous: Snapshot) -> Iterator[Note]:
     """Last wave's file in this wave's folder would pass for a wave in which nothing changed."""
     earlier = previous.table("return_files").set_index("sha256")["source"].to_dict()
     for source, sha256 in zip(files["source"], files["sha256"], strict=True):
-        if earlier.get(sha256, source) != source:
+        if earlier.get(sha256) == source:
+            text = f"{source} also gave the returns of {previous.wave}. Put {{wave}} in `files`, or set `period`."
+            yield Note("FILE_FROM_LAST_WAVE", text, "warning")
+        elif sha256 in earlier:
             text = f"{source} is the same as {earlier[sha256]} of the last wave. Check that it is this wave's file."
             yield Note("FILE_FROM_LAST_WAVE", text, "warning")
 
