@@ -59,7 +59,7 @@ def _hash(column: pa.ChunkedArray) -> str:
             filled = chunk.fill_null("") if chunk.null_count else chunk
             _, offsets, data = filled.buffers()
             ends = np.frombuffer(offsets, np.int64, len(filled) + 1, filled.offset * 8)
-            lengths.update(np.diff(ends))
+            lengths.update(np.diff(ends).data)
             values.update(memoryview(data or b"")[ends[0] : ends[-1]])
         else:
             filled = chunk.fill_null(pa.scalar(0).cast(chunk.type)) if chunk.null_count else chunk
