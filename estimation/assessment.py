@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from surveywave.estimation.derivatives import Statistic
-from surveywave.estimation.entries import Entries
 from surveywave.estimation.figures import Estimates, key_frame
 from surveywave.estimation.intervals import CV_BANDS, grade_by_cv, grade_proportion, korn_graubard
 from surveywave.estimation.items import Items
-from surveywave.estimation.linearised import quotient
+from surveywave.estimation.matrices import Entries, quotient
 
 MOSTLY = 0.5  # of a figure imputed
 

@@ -6,7 +6,7 @@ the ratio estimator, where they are z/Σz. λ minimises a convex dual, which dam
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
@@ -16,10 +16,10 @@ from scipy.special import expit
 from surveywave.errors import DataError, SettingsError
 from surveywave.estimation import calibration_failures as failures
 from surveywave.estimation.arguments import amounts
+from surveywave.estimation.matrices import Matrix, cross_product
 from surveywave.notes import Note
 
 Method = Literal["linear", "ratio", "raking", "logit"]
-Matrix = Any  # a numpy array where that is quicker, else a sparse array
 
 TOLERANCE = 1e-11  # of a margin's size
 REPLICATE_TOLERANCE = 1e-9
@@ -78,7 +78,7 @@ class _Equations:
                 return multipliers, g
             for _ in range(NEWTON_STEPS):
                 try:
-                    step = np.linalg.solve(_cross(self.z, d * distance.slopes(g), self.h) + self.ridge, gaps)
+                    step = np.linalg.solve(cross_product(self.z, d * distance.slopes(g), self.h) + self.ridge, gaps)
                 except np.linalg.LinAlgError:
                     return None
                 for _ in range(60):
@@ -128,7 +128,7 @@ class Calibration:
         """
         z, h, count = self._equations.z, self._equations.h, len(self._rows)
         spread = sparse.csr_array((np.ones(count), (self._rows, np.arange(count))), shape=(len(self.g), count))
-        inverse = np.linalg.inv(_cross(h, self.start[self._rows], z))
+        inverse = np.linalg.inv(cross_product(h, self.start[self._rows], z))
         return spread @ sparse.csr_array(z), spread @ sparse.csr_array(h), inverse
 
     def residuals(self, y: np.ndarray) -> np.ndarray:
@@ -136,7 +136,7 @@ class Calibration:
         z, h, d = self._equations.z, self._equations.h, self.start[self._rows]
         observed = np.asarray(y, dtype=float)[self._rows]
         residuals = np.zeros(np.shape(y))
-        residuals[self._rows] = observed - z @ np.linalg.solve(_cross(h, d, z), h.T @ (observed.T * d).T)
+        residuals[self._rows] = observed - z @ np.linalg.solve(cross_product(h, d, z), h.T @ (observed.T * d).T)
         return residuals
 
     def refit(self, starts: np.ndarray) -> Refit:
@@ -149,7 +149,7 @@ class Calibration:
             raise ValueError("a replicate gives weight to a row that has none in the full sample")
         equations, rows = self._equations, self._rows
         slopes = self.start[rows] * self._distance.slopes(self.g[rows])
-        inverse = np.linalg.inv(_cross(equations.z, slopes, equations.h) + equations.ridge)
+        inverse = np.linalg.inv(cross_product(equations.z, slopes, equations.h) + equations.ridge)
         g, relaxed = np.ones(starts.shape), 0
         width = max(BLOCK_CELLS // max(len(rows), 1), 8)
         for first in range(0, starts.shape[1], width):
@@ -222,7 +222,7 @@ def calibrate(
         raise DataError(failures.WHERE, "a total, or a value of z, is missing or infinite", "give finite numbers")
     failures.check_categories(names, totals, sums, masses)
 
-    gram = _cross(z, d, h)
+    gram = cross_product(z, d, h)
     lengths = np.sqrt(np.where(masses > 0, gram.diagonal(), 1))
     gram = gram / np.outer(lengths, lengths)
     kept, redundant = _independent(gram, masses > 0)
@@ -296,16 +296,6 @@ def _matrices(z: Matrix, rows: np.ndarray, *, ratio: bool) -> tuple[Matrix, Matr
     shares = np.divide(z.data, sums, out=1 / np.repeat(counts, counts), where=sums > 0)
     h = sparse.csr_array(np.ones(z.shape) if z.shape[1] == 1 else (shares, z.indices, z.indptr), shape=z.shape)
     return (z.toarray(), h.toarray()) if small else (z, h)
-
-
-def _cross(left: Matrix, weights: np.ndarray, right: Matrix) -> np.ndarray:
-    """left′·diag(weights)·right."""
-    if isinstance(left, np.ndarray):
-        return (left.T * weights) @ right
-    weighted = sparse.csr_array(
-        (right.data * np.repeat(weights, np.diff(right.indptr)), right.indices, right.indptr), shape=right.shape
-    )
-    return (left.T @ weighted).toarray()
 
 
 def _scaled(matrix: Matrix, columns: np.ndarray, lengths: np.ndarray) -> Matrix:

@@ -9,7 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from surveywave.estimation.calibration import Calibration, Method, Refit, calibrate
-from surveywave.estimation.linearised import Groups, Linearised, Matrix, scale_rows
+from surveywave.estimation.classes import Groups
+from surveywave.estimation.linearised import Linearised
+from surveywave.estimation.matrices import Matrix, scale_rows
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,8 +17,10 @@ from surveywave.errors import DataError
 from surveywave.estimation import replicates as fay
 from surveywave.estimation.arguments import mask
 from surveywave.estimation.calibration_step import CalibrationStep, Margins, calibrate_rows
+from surveywave.estimation.classes import Groups
 from surveywave.estimation.design import Design
-from surveywave.estimation.linearised import Groups, Linearised, Matrix, quotient
+from surveywave.estimation.linearised import Linearised
+from surveywave.estimation.matrices import Matrix, quotient
 from surveywave.estimation.modelled_response import ModelStep
 from surveywave.estimation.nonresponse import (
     Adjustment,

@@ -12,7 +12,7 @@ from surveywave.estimation.domains import Key
 from surveywave.estimation.figures import Estimates, key_frame
 from surveywave.estimation.intervals import korn_graubard, student
 from surveywave.estimation.item_variance import item_covariance
-from surveywave.estimation.linearised import quotient
+from surveywave.estimation.matrices import quotient
 
 ROUNDING = 1e-9  # a change this far below the levels is none
 

@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from surveywave.estimation.chain import Chain
-from surveywave.estimation.linearised import Linearised, quotient
+from surveywave.estimation.linearised import Linearised
+from surveywave.estimation.matrices import quotient
 from surveywave.notes import Note
 
 if TYPE_CHECKING:

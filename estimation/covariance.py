@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from surveywave.estimation.chain import Chain
+from surveywave.estimation.classes import Classes
 from surveywave.estimation.design import Design
-from surveywave.estimation.linearised import quotient
-from surveywave.estimation.predictors import Classes
+from surveywave.estimation.matrices import quotient
 from surveywave.estimation.steps import Phase
 from surveywave.estimation.variance import Influence
 from surveywave.notes import Note

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from surveywave.estimation.domains import Block, crossed
-from surveywave.estimation.entries import Entries, assemble, side_by_side
 from surveywave.estimation.item_variance import DONORS, ItemErrors
 from surveywave.estimation.items import Item, Items
-from surveywave.estimation.linearised import Linearised, Matrix, dense, quotient, scale_rows
+from surveywave.estimation.linearised import Linearised
+from surveywave.estimation.matrices import Entries, Matrix, assemble, dense, quotient, scale_rows, side_by_side
 from surveywave.estimation.quantiles import Distributions
 from surveywave.terms import category_term
 

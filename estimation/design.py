@@ -9,10 +9,10 @@ import pandas as pd
 
 from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.arguments import amounts, check_choice, column, mask
-from surveywave.estimation.linearised import Groups, quotient
+from surveywave.estimation.classes import Classes, Groups, labels_of
+from surveywave.estimation.matrices import quotient
 from surveywave.estimation.midzuno_brewer import QuadraticForm
 from surveywave.estimation.order_sampling import centring as rosen_centring
-from surveywave.estimation.predictors import MISSING, Classes, classify
 
 ORDER_SCHEMES = ("pareto", "exponential", "uniform", "srs")
 SCHEMES = (*ORDER_SCHEMES, "midzuno", "brewer", "census", "given")
@@ -113,21 +113,6 @@ class Design:
     def size_per_draw(self) -> np.ndarray:
         """For each of `parts`, the size that one of its units stands for on average."""
         return quotient(self.parts.sums(self.weights * self.size), self.parts.sums(np.ones(len(self))), 1)
-
-
-def classes_of(labels: Any) -> Classes:
-    if isinstance(labels, Classes):
-        return labels
-    return classify(np.asarray(labels) if isinstance(labels, list | tuple) else labels)
-
-
-def labels_of(labels: Any, name: str, length: int) -> Classes:
-    """Strata or clusters. Units with no label would pass for one more of them, and are refused."""
-    classes = classes_of(labels)
-    column(classes.codes, name, length)
-    if MISSING in classes.labels[-1:] and (blank := np.count_nonzero(pd.isna(labels))):
-        raise DataError(name, f"is missing for {blank:,} units", "give every unit a label")
-    return classes
 
 
 def _text_ids(ids: Any, length: int) -> np.ndarray:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from surveywave.errors import SettingsError
-from surveywave.estimation.items import Item, Items, Variable, natural
+from surveywave.estimation.classes import natural
+from surveywave.estimation.items import Item, Items, Variable
 from surveywave.estimation.questionnaire import of_whole_units
 from surveywave.terms import category_term, columns_of
 

@@ -13,10 +13,9 @@ from surveywave.estimation.chain import Chain
 from surveywave.estimation.composite import composite
 from surveywave.estimation.derivatives import Derivatives, Statistic, compute, differentiate, replicate_deviations
 from surveywave.estimation.domains import KEY, Block, Figure, Key, default_figures, lay_out, with_unit_variables
-from surveywave.estimation.entries import assemble
 from surveywave.estimation.intervals import korn_graubard, student
 from surveywave.estimation.items import Items, Provenance, Rows, Variable
-from surveywave.estimation.linearised import quotient
+from surveywave.estimation.matrices import assemble, quotient
 from surveywave.estimation.replicates import FAY
 from surveywave.estimation.variance import Influence
 from surveywave.notes import Note

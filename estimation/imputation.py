@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from surveywave.estimation.entries import assemble
-from surveywave.estimation.linearised import Matrix
+from surveywave.estimation.matrices import Matrix, assemble
 from surveywave.estimation.questionnaire import hot_deck
 
 # Residual variance grows as one of these powers of the predictor.

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from surveywave.estimation.design import labels_of
-from surveywave.estimation.linearised import Groups, Linearised, dense, quotient
-from surveywave.estimation.predictors import cross_product
+from surveywave.estimation.classes import Groups, labels_of
+from surveywave.estimation.linearised import Linearised
+from surveywave.estimation.matrices import cross_product, dense, quotient
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """From the answers as returned to the values that figures use: routed, imputed and winsorised, in that order."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from surveywave.errors import DataError
+from surveywave.estimation.classes import MISSING, natural
 from surveywave.estimation.imputation import (
     Imputed,
     Method,
@@ -23,7 +23,7 @@ from surveywave.estimation.questionnaire import Question, applies, band, band_la
 from surveywave.notes import Note
 from surveywave.terms import columns_of
 
-MISSING, NOT_ASKED = "(missing)", "(not asked)"
+NOT_ASKED = "(not asked)"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -391,11 +391,6 @@ def _coded(column: pd.Series, known: Sequence[str] | Mapping[str, object]) -> tu
     labels = list(dict.fromkeys([*known, *sorted(seen, key=natural)]))
     place = {label: number for number, label in enumerate(labels)}
     return np.array([*(place[label] for label in seen), -1])[codes], labels
-
-
-def natural(label: str) -> tuple[list[str], str]:
-    """A sort key that puts 5-19 before 20-49."""
-    return [part.zfill(30) if at % 2 else part for at, part in enumerate(re.split("([0-9]+)", label))], label
 
 
 def _or(limit: float | None, otherwise: float) -> float:

@@ -5,14 +5,14 @@ columns from all figures. Keeping the two parts apart makes each sum cost about 
 """
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-Matrix = Any  # a numpy array or a sparse array
+from surveywave.estimation import matrices
+from surveywave.estimation.matrices import Matrix, dense, quotient, scale_rows  # noqa: F401
 
-DENSE_CELLS = 200_000  # below this, numpy is quicker than scipy's sparse bookkeeping
 BLOCK_CELLS = 2_000_000
 BLOCK_ROWS = 16_384  # a sparse product visits rows out of order, which is quick only while they fit in the cache
 CANCELLED = 1e-5  # an expanded sum of squares this far below its terms is added up again, row by row
@@ -34,7 +34,7 @@ class Linearised:
         """From dense or sparse parts; a vector is one figure. Every value must be finite."""
         if not sparse.issparse(values):
             values = np.asarray(values, dtype=float).reshape(len(values), -1)
-        elif values.shape[0] * values.shape[1] <= DENSE_CELLS:
+        elif values.shape[0] * values.shape[1] <= matrices.DENSE_CELLS:
             values = values.toarray().astype(float, copy=False)
         else:
             values = sparse.csr_array(values, dtype=float)
@@ -133,40 +133,6 @@ class Linearised:
         return total
 
 
-class Groups:
-    """Units sorted into groups by integer codes, with -1 for a unit in none."""
-
-    def __init__(self, codes: np.ndarray, count: int | None = None) -> None:
-        self.codes = codes
-        self.count = int(codes.max(initial=-1)) + 1 if count is None else count
-        self.inside = codes >= 0
-
-    def sums(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.codes + 1, values, self.count + 1)[1:]
-
-    def spread(self, values: np.ndarray, outside: float = 0) -> np.ndarray:
-        """Each unit's group's value."""
-        return np.append(values, outside)[self.codes]
-
-    def shares(self, values: np.ndarray) -> np.ndarray:
-        """Each unit's part of its group's sum, or 0 where that is 0."""
-        return quotient(values * self.inside, self.spread(self.sums(values)))
-
-    def matrix(self, values: np.ndarray) -> Matrix:
-        """Units × groups, with each unit's value in its group's column."""
-        shape, rows = (len(self.codes), self.count), self.inside & (values != 0)
-        if shape[0] * shape[1] <= DENSE_CELLS // 10:
-            result = np.zeros(shape)
-            result[rows, self.codes[rows]] = values[rows]
-            return result
-        return sparse.csr_array((values[rows], self.codes[rows], np.append(0, np.cumsum(rows))), shape=shape)
-
-    def members(self) -> sparse.csr_array:
-        """Groups × units, for `Linearised.summed`."""
-        rows = np.flatnonzero(self.inside)
-        return sparse.csr_array((np.ones(len(rows)), (self.codes[rows], rows)), shape=(self.count, len(self.codes)))
-
-
 def _cross_products(left: sparse.csr_array, values: sparse.csr_array, basis: Matrix) -> tuple[Matrix, Matrix]:
     """left′·values and left′·basis, the second None without a basis."""
     product = inner = 0
@@ -176,24 +142,3 @@ def _cross_products(left: sparse.csr_array, values: sparse.csr_array, basis: Mat
         product = block @ values[rows] + product
         inner = inner if basis is None else block @ basis[rows] + inner
     return product, None if basis is None else inner
-
-
-def dense(matrix: Matrix) -> np.ndarray:
-    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
-
-
-def quotient(top: np.ndarray, bottom: np.ndarray, otherwise: float = 0) -> np.ndarray:
-    """top/bottom, or `otherwise` where the bottom is 0."""
-    return np.divide(top, bottom, out=np.full(np.broadcast(top, bottom).shape, float(otherwise)), where=bottom != 0)
-
-
-def scale_rows(matrix: Matrix, factors: np.ndarray) -> Matrix:
-    if isinstance(matrix, np.ndarray):
-        return matrix * factors[:, None]
-    matrix = sparse.csr_array(matrix)
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    if factors.all():
-        return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-    result = sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
-    result.eliminate_zeros()
-    return result

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr
 
-from surveywave.estimation.predictors import cross_product
+from surveywave.estimation.matrices import cross_product
 
 TOLERANCE = 3e-6  # on the last change of any unit's linear predictor; the error left is about its square
 MAX_ITERATIONS = 100

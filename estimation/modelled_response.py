@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from surveywave.estimation.linearised import Linearised, Matrix, quotient, scale_rows
-from surveywave.estimation.predictors import ModelMatrix, cross_product
+from surveywave.estimation.linearised import Linearised
+from surveywave.estimation.matrices import Matrix, cross_product, quotient, scale_rows
+from surveywave.estimation.predictors import ModelMatrix
 from surveywave.estimation.propensity import PropensityFit, fit_propensity
 from surveywave.estimation.steps import LEAST_MULTIPLIER, Perturbed, Phase, Pulled
 from surveywave.estimation.thin_cells import shortened

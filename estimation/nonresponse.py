@@ -8,10 +8,11 @@ import numpy as np
 
 from surveywave.errors import SettingsError
 from surveywave.estimation.arguments import check_choice, column, mask
-from surveywave.estimation.design import Design, classes_of
+from surveywave.estimation.classes import Classes, classes_of
+from surveywave.estimation.design import Design
 from surveywave.estimation.modelled_response import adjust_by_model, fit_response
 from surveywave.estimation.order_sampling import centring
-from surveywave.estimation.predictors import Classes, ModelMatrix
+from surveywave.estimation.predictors import ModelMatrix
 from surveywave.estimation.propensity import LINKS, PropensityFit
 from surveywave.estimation.response_cells import Cells
 from surveywave.estimation.steps import Step

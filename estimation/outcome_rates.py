@@ -7,7 +7,7 @@ import pandas as pd
 
 from surveywave.errors import SettingsError, SurveyError
 from surveywave.estimation.arguments import amounts
-from surveywave.estimation.linearised import quotient
+from surveywave.estimation.matrices import quotient
 
 OUTCOMES = ("complete", "partial", "refusal", "noncontact", "other", "ineligible", "unknown")
 COMPLETE, PARTIAL, REFUSAL, NONCONTACT, OTHER, INELIGIBLE, UNKNOWN = range(len(OUTCOMES))

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from surveywave.estimation.linearised import Linearised, dense, quotient, scale_rows
-from surveywave.estimation.predictors import Classes, cross_product
+from surveywave.estimation.classes import Classes
+from surveywave.estimation.linearised import Linearised
+from surveywave.estimation.matrices import cross_product, dense, quotient, scale_rows
 from surveywave.estimation.r_indicator import NEGLIGIBLE, Measure, Spread, square
 
 FIFTHS = ("1 (lowest)", "2", "3", "4", "5 (highest)")

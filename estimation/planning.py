@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from surveywave.estimation.linearised import Groups, Linearised, Matrix, dense, quotient, scale_rows
+from surveywave.estimation.classes import Groups
+from surveywave.estimation.linearised import Linearised
+from surveywave.estimation.matrices import Matrix, dense, quotient, scale_rows
 from surveywave.estimation.order_sampling import centring
 
 MOST_TRIALS = 45

@@ -11,11 +11,11 @@ from scipy import sparse
 
 from surveywave.errors import SettingsError
 from surveywave.estimation.arguments import amounts
+from surveywave.estimation.classes import MISSING, Classes, classify
 from surveywave.notes import Note
 from surveywave.terms import Term, category_term, columns_of, number_term
 
 INTERCEPT = "(Intercept)"
-MISSING = "(missing)"
 MAX_COLUMNS = 2000
 DENSE_COLUMNS = 32  # up to here, dense products are quicker than sparse ones
 DENSE_CELLS = 20_000_000
@@ -25,21 +25,6 @@ COLLINEAR = 1e-10  # the share of a column's sum of squares that the earlier col
 class Column(NamedTuple):
     name: str
     term: str
-
-
-@dataclass(frozen=True, slots=True)
-class Classes:
-    """A classification of the rows; `codes` index `labels`, which are in text order with "(missing)" last."""
-
-    codes: np.ndarray
-    labels: tuple[str, ...]
-
-    def sums(self, values: np.ndarray | None = None) -> np.ndarray:
-        """The sum of `values` in each class, or the count of rows."""
-        return np.bincount(self.codes, values, minlength=len(self.labels))
-
-    def take(self, rows: Any) -> "Classes":
-        return Classes(self.codes[rows], self.labels)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,34 +146,6 @@ def model_matrix(
         population_shares=None if population is None else shares,
         notes=tuple(notes),
     )
-
-
-def classify(*variables: Any) -> Classes:
-    """The cross-classification by some variables; each is a column, or a list of columns to be stacked."""
-    codes, labels = np.zeros(0, dtype=np.int64), [""]
-    for position, variable in enumerate(variables):
-        if isinstance(variable, list):
-            variable = variable[0] if len(variable) == 1 else pd.concat(variable, ignore_index=True)
-        found, uniques = pd.factorize(variable)
-        texts = [str(unique) for unique in uniques.tolist()]
-        order = sorted(range(len(texts)), key=texts.__getitem__)
-        rank = np.append(np.argsort(order), len(texts)).astype(np.int64)  # a missing value has code -1
-        names = [texts[i] for i in order] + [MISSING] * bool((found < 0).any())
-        if position == 0:
-            codes, labels = rank[found], names
-        else:
-            codes, pairs = pd.factorize(codes * len(names) + rank[found], sort=True)
-            labels = [f"{labels[pair // len(names)]}:{names[pair % len(names)]}" for pair in pairs]
-    return Classes(codes, tuple(labels))
-
-
-def cross_product(x: Any, weight: np.ndarray) -> np.ndarray:
-    """Σ weight·xx′ as a dense array, for dense or sparse x."""
-    if isinstance(x, np.ndarray):
-        return (x.T * weight) @ x
-    scaled = x.copy()
-    scaled.data *= np.repeat(weight, np.diff(x.indptr))
-    return (x.T @ scaled).toarray()
 
 
 def independent_columns(gram: np.ndarray) -> np.ndarray:

@@ -13,7 +13,9 @@ from scipy import sparse
 
 from surveywave.errors import SettingsError, SurveyError
 from surveywave.estimation import links
-from surveywave.estimation.predictors import Classes, ModelMatrix, cross_product, independent_columns
+from surveywave.estimation.classes import Classes
+from surveywave.estimation.matrices import cross_product
+from surveywave.estimation.predictors import ModelMatrix, independent_columns
 from surveywave.estimation.response_tree import grow_classes, merge_leaves
 from surveywave.notes import Note
 

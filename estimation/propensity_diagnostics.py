@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, xlogy
 
-from surveywave.estimation.predictors import cross_product
+from surveywave.estimation.matrices import cross_product
 from surveywave.estimation.propensity import PropensityFit
 
 GROUPS = 10

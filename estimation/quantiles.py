@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from surveywave.estimation.linearised import quotient
+from surveywave.estimation.matrices import quotient
 
 # A cumulative share that reaches q only by rounding error has reached it.
 TOLERANCE = 1e-11

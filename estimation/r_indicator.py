@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from surveywave.estimation.indicator_design import Layout
-from surveywave.estimation.linearised import Linearised, quotient, scale_rows
-from surveywave.estimation.predictors import cross_product
+from surveywave.estimation.linearised import Linearised
+from surveywave.estimation.matrices import cross_product, quotient, scale_rows
 from surveywave.estimation.propensity import PropensityFit
 
 NEGLIGIBLE = 1e-20  # a variance of propensities below this is rounding error

@@ -9,12 +9,13 @@ import pandas as pd
 
 from surveywave.errors import SettingsError, SurveyError
 from surveywave.estimation.arguments import amounts, mask
+from surveywave.estimation.classes import Classes, classify
 from surveywave.estimation.indicator_design import Layout
 from surveywave.estimation.intervals import student
 from surveywave.estimation.keyed import keyed_uniform
-from surveywave.estimation.linearised import quotient
+from surveywave.estimation.matrices import quotient
 from surveywave.estimation.partial_indicators import fifths, partial_indicators
-from surveywave.estimation.predictors import Classes, ModelMatrix, classify, model_matrix
+from surveywave.estimation.predictors import ModelMatrix, model_matrix
 from surveywave.estimation.propensity import PropensityFit, fit_propensity
 from surveywave.estimation.r_indicator import Measure, Spread, q2
 from surveywave.notes import Note

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from surveywave.errors import SurveyError
-from surveywave.estimation.linearised import Groups
+from surveywave.estimation.classes import Groups
 from surveywave.estimation.thin_cells import Path, describe_merges, merge_thin
 from surveywave.notes import Note
 

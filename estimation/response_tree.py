@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from surveywave.estimation.predictors import Classes, ModelMatrix
+from surveywave.estimation.classes import Classes
+from surveywave.estimation.predictors import ModelMatrix
 
 LEAST_RESPONDENTS = 2
 

@@ -4,11 +4,12 @@ Cells stand in the natural order of their names ("2" before "10"). A thin cell j
 the one before. Where names are crossed, as "north:small", cells that agree on the leading parts are joined first.
 """
 
-import re
 from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
+
+from surveywave.estimation.classes import natural
 
 Path = tuple[str, ...]
 
@@ -24,7 +25,7 @@ def merge_thin(paths: Sequence[Path], counts: np.ndarray, thin: np.ndarray, leas
     leaders = np.arange(len(paths))
     if not thin.any():
         return leaders
-    order = sorted(range(len(paths)), key=lambda cell: [_natural(part) for part in paths[cell]])
+    order = sorted(range(len(paths)), key=lambda cell: [natural(part) for part in paths[cell]])
     runs = [([cell], int(counts[cell]), bool(thin[cell])) for cell in order]
     for depth in range(max(max(map(len, paths)) - 1, within), within - 1, -1):
         merged = []
@@ -68,7 +69,3 @@ def _join_neighbours(runs: list[tuple[list[int], int, bool]], least: int) -> lis
     while len(joined) > 1 and joined[-1][2]:
         join_last_two()
     return joined
-
-
-def _natural(text: str) -> tuple[list[str | int], str]:
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]{1,18})", text))], text

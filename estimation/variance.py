@@ -13,8 +13,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from surveywave.estimation.classes import Groups
 from surveywave.estimation.design import Design
-from surveywave.estimation.linearised import Groups, Linearised, Matrix, quotient
+from surveywave.estimation.linearised import Linearised
+from surveywave.estimation.matrices import Matrix, quotient
 from surveywave.estimation.midzuno_brewer import QuadraticForm
 from surveywave.estimation.steps import Phase
 from surveywave.estimation.thin_cells import describe_merges, merge_thin

@@ -15,7 +15,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from surveywave.estimation.linearised import Groups, Linearised, Matrix, quotient
+from surveywave.estimation.classes import Groups
+from surveywave.estimation.linearised import Linearised
+from surveywave.estimation.matrices import Matrix, quotient
 from surveywave.estimation.response_cells import Cells, merge_cells, pool_cells
 from surveywave.estimation.steps import LEAST_MULTIPLIER, Perturbed, Phase, Pulled
 from surveywave.estimation.thin_cells import shortened

@@ -16,12 +16,13 @@ from scipy import sparse
 
 from surveywave.estimation.calibration_step import Margins
 from surveywave.estimation.chain import Chain, build_chain
+from surveywave.estimation.classes import Classes, classes_of
 from surveywave.estimation.covariance import Pairing
-from surveywave.estimation.design import Design, classes_of
-from surveywave.estimation.linearised import Matrix
+from surveywave.estimation.design import Design
+from surveywave.estimation.matrices import Matrix
 from surveywave.estimation.midzuno_brewer import QuadraticForm
 from surveywave.estimation.nonresponse import FollowUp, Response
-from surveywave.estimation.predictors import Classes, Column, ModelMatrix
+from surveywave.estimation.predictors import Column, ModelMatrix
 from surveywave.tasks.response_model import RESPONSE_OPTIONS, design_of, outcome_masks
 from surveywave.tasks.sample_design import pair_probability
 from surveywave.tasks.snapshot import Snapshot

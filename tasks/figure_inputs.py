@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from surveywave.estimation.chain import Chain
+from surveywave.estimation.classes import MISSING
 from surveywave.estimation.domains import KEY, Figure
 from surveywave.estimation.figures import Estimates, estimate, key_frame
-from surveywave.estimation.items import MISSING, Previous, Provenance, Variable
+from surveywave.estimation.items import Previous, Provenance, Variable
 from surveywave.tasks.answers import Answers, row_keys
 from surveywave.tasks.chain import load_chain
 from surveywave.tasks.figure_settings import figures_of, variables_of

@@ -23,6 +23,7 @@ import numpy as np
 import pandas as pd
 
 from surveywave.errors import SettingsError
+from surveywave.estimation.classes import classify
 from surveywave.estimation.indicator_design import Layout
 from surveywave.estimation.outcome_rates import (
     OUTCOMES,
@@ -32,7 +33,7 @@ from surveywave.estimation.outcome_rates import (
     outcome_sums,
     rates_from_sums,
 )
-from surveywave.estimation.predictors import classify, model_matrix
+from surveywave.estimation.predictors import model_matrix
 from surveywave.estimation.representativeness import Representativeness, RunningR, r_indicators
 from surveywave.notes import Note
 from surveywave.tasks.fieldwork import fieldwork

@@ -10,7 +10,7 @@ import pyarrow as pa
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.errors import SettingsError
 from surveywave.estimation.allocation import share_total
-from surveywave.estimation.linearised import quotient
+from surveywave.estimation.matrices import quotient
 from surveywave.estimation.planning import needed_sizes
 from surveywave.notes import Note
 from surveywave.tasks import frame as frame_stage

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from surveywave.estimation.classes import MISSING, classify
 from surveywave.estimation.design import Design
 from surveywave.estimation.nonresponse import Response
-from surveywave.estimation.predictors import MISSING, classify, model_matrix
+from surveywave.estimation.predictors import model_matrix
 from surveywave.tasks.snapshot import Inputs
 from surveywave.tasks.warehouse.sql import quote
 from surveywave.terms import columns_of

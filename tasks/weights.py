@@ -19,9 +19,9 @@ from scipy import sparse
 
 from surveywave.estimation.calibration_step import Margins
 from surveywave.estimation.chain import Chain
-from surveywave.estimation.linearised import quotient
+from surveywave.estimation.classes import Classes
+from surveywave.estimation.matrices import quotient
 from surveywave.estimation.nonresponse import Response
-from surveywave.estimation.predictors import Classes
 from surveywave.notes import Note
 from surveywave.tasks.batches import on_threads
 from surveywave.tasks.chain import StoredChain

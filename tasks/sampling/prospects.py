@@ -10,8 +10,10 @@ from scipy import sparse
 
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.errors import SettingsError
+from surveywave.estimation.classes import Groups
 from surveywave.estimation.figures import key_frame
-from surveywave.estimation.linearised import Groups, Linearised, quotient
+from surveywave.estimation.linearised import Linearised
+from surveywave.estimation.matrices import quotient
 from surveywave.estimation.planning import Evidence, calibration_residuals
 from surveywave.notes import Note
 from surveywave.tasks.figure_inputs import Wave

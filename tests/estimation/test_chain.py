@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from surveywave.errors import SurveyError
-from surveywave.estimation import linearised
+from surveywave.estimation import linearised, matrices
 from surveywave.estimation.calibration_step import Margins
 from surveywave.estimation.chain import build_chain
 from surveywave.estimation.covariance import Pairing
@@ -83,7 +83,7 @@ def chain_of(units, model="logit", clusters=False, calibrated=True, response=Non
 @pytest.mark.parametrize("clusters", [False, True])
 def test_sparse_variance_is_the_formula_written_out(weighted, clusters, monkeypatch):
     monkeypatch.setattr(linearised, "BLOCK_ROWS", 64)
-    monkeypatch.setattr(linearised, "DENSE_CELLS", 0)
+    monkeypatch.setattr(matrices, "DENSE_CELLS", 0)
     units = sample(1).assign(ineligible=False, unknown=False)
     chain = chain_of(units, clusters=clusters, response={"weighted": weighted}, take_all="reweight")
     domains = np.eye(7)[np.arange(400) % 7] * units[["y"]].to_numpy()
@@ -110,7 +110,7 @@ def test_sparse_variance_is_the_formula_written_out(weighted, clusters, monkeypa
 def test_sparse_and_dense_sums_agree_on_variances_and_covariances(model, monkeypatch):
     results = []
     for cells in (10**9, 0):
-        monkeypatch.setattr(linearised, "DENSE_CELLS", cells)
+        monkeypatch.setattr(matrices, "DENSE_CELLS", cells)
         waves = [
             sample(2),
             sample(2).assign(responded=lambda u: u["responded"] & (u["x"] < 1.5), y=lambda u: u["y"] + u["x"])[40:],
@@ -126,7 +126,7 @@ def test_sparse_and_dense_sums_agree_on_variances_and_covariances(model, monkeyp
 
 @pytest.mark.parametrize("cells", [10**9, 0])
 def test_a_calibrated_total_has_no_error_and_one_close_to_it_keeps_its_own(cells, monkeypatch):
-    monkeypatch.setattr(linearised, "DENSE_CELLS", cells)
+    monkeypatch.setattr(matrices, "DENSE_CELLS", cells)
     units = sample(3)
     chain, y, z = chain_of(units), units["y"].to_numpy(), 1e9 * units["probability"].to_numpy()
     exact, close, plain = chain.pull_back(sparse.csr_array(np.column_stack([z, z + 100 * y, 100 * y]))).variance
@@ -471,6 +471,6 @@ def test_tiny_samples_lose_no_weight_and_get_no_false_zero(monkeypatch):
         assert (np.sign(replicates) == np.sign(chain.weights)[:, None]).all(), seed
         if seed % 5 == 0:
             with monkeypatch.context() as patch:
-                patch.setattr(linearised, "DENSE_CELLS", 0)
+                patch.setattr(matrices, "DENSE_CELLS", 0)
                 found = build_chain(design, responded, **options).pull_back(sparse.csr_array(y[:, None])).variance
             np.testing.assert_allclose(found, variance, rtol=1e-9)

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from support import reference
-from surveywave.estimation import linearised
+from surveywave.estimation import linearised, matrices
 from surveywave.estimation.calibration_step import Margins
 from surveywave.estimation.chain import build_chain
 from surveywave.estimation.composite import difference_variance, uniform_share
@@ -32,7 +32,7 @@ CALIBRATIONS = [
 
 @pytest.fixture(params=["dense", "sparse"])
 def storage(request, monkeypatch):
-    monkeypatch.setattr(linearised, "DENSE_CELLS", 10**9 if request.param == "dense" else 0)
+    monkeypatch.setattr(matrices, "DENSE_CELLS", 10**9 if request.param == "dense" else 0)
 
 
 def r_design(inputs):

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 from surveywave.errors import DataError, SettingsError
-from surveywave.estimation import derivatives, linearised
+from surveywave.estimation import derivatives, matrices
 from surveywave.estimation.assessment import Rules, assess, influential
+from surveywave.estimation.calibration_step import Margins
 from surveywave.estimation.chain import build_chain
 from surveywave.estimation.changes import average, change
 from surveywave.estimation.design import Design
@@ -88,7 +89,7 @@ def test_results_ignore_row_order_and_storage_and_follow_the_unit_of_measure(see
     scaled = figures_of(data.assign(y=data["y"] * 1000), figures[:1], variables)
     assert scaled.se == pytest.approx(1000 * first.se[:4])
     assert first.estimate[1:4].sum() == pytest.approx(first.estimate[0])
-    monkeypatch.setattr(linearised, "DENSE_CELLS", 0)
+    monkeypatch.setattr(matrices, "DENSE_CELLS", 0)
     second = figures_of(data.sample(frac=1, random_state=seed), figures, variables)
     pd.testing.assert_frame_equal(assess(first), assess(second), rtol=1e-9)
     same = change(second, figures_of(data, figures, variables))
@@ -272,3 +273,21 @@ def test_sparse_answers_give_a_figure_or_say_why_not(missing, replicates):
     assert (moved["se"].isna() == moved["significant"].isna()).all() and moved["se"][
         moved["change"].isna()
     ].isna().all()
+
+
+def test_a_quantile_at_the_largest_answer_has_no_standard_error_unless_everyone_was_observed():
+    data, figure = pd.DataFrame({"y": [1.0, 2, 3, 5, 8]}), Figure(statistic="quantile", variable="y", q=[0.5, 0.9])
+    sampled = estimate(weighted([10] * 5), data, [figure])
+    assert sampled.estimate.tolist() == [3, 8]
+    assert sampled.se[0] > 0
+    assert np.isnan([sampled.se[1], sampled.lower[1], sampled.upper[1]]).all()
+    assert "no_standard_error" in assess(sampled)["flag"][1]
+    assert estimate(weighted([1] * 5), data, [figure]).se.tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("replicates", [0, 16])
+def test_a_total_that_one_respondent_carries_through_calibration_has_no_standard_error(replicates):
+    data = pd.DataFrame({"y": [1.0, 2, 3, 5], "region": list("aaab")})
+    chain = weighted([10] * 4).calibrated(Margins(z=pd.get_dummies(data["region"]), totals=[33, 7]))
+    found = estimate(chain, data, [replace(TOTAL, by=["region"])], replicates=replicates)
+    assert np.isnan(found.se).tolist() == [False, False, True]

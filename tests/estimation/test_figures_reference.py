@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from support import reference
-from surveywave.estimation import linearised
+from surveywave.estimation import matrices
 from surveywave.estimation.calibration_step import Margins
 from surveywave.estimation.chain import build_chain
 from surveywave.estimation.design import Design
@@ -36,7 +36,7 @@ def chain_and_data(inputs):
 @pytest.mark.parametrize("dense_cells", [0, 10**9], ids=["sparse", "dense"])
 @pytest.mark.parametrize(("file", "count"), [("estimates", 5), ("calibration", 15)])
 def test_every_case_agrees_with_r(file, count, dense_cells, monkeypatch):
-    monkeypatch.setattr(linearised, "DENSE_CELLS", dense_cells)
+    monkeypatch.setattr(matrices, "DENSE_CELLS", dense_cells)
     cases = reference.cases(file)
     assert len(cases) == count
     for name, case in cases.items():

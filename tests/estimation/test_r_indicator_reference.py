@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from support import reference
+from surveywave.estimation.classes import classify
 from surveywave.estimation.indicator_design import Layout
 from surveywave.estimation.partial_indicators import partial_indicators
-from surveywave.estimation.predictors import classify
 from surveywave.estimation.r_indicator import Spread
 from surveywave.estimation.representativeness import r_indicators
 

@@ -4,7 +4,7 @@ import pytest
 
 from support import response_simulation as simulation
 from surveywave.errors import SettingsError, SurveyError
-from surveywave.estimation import linearised, predictors
+from surveywave.estimation import matrices, predictors
 from surveywave.estimation.outcome_rates import OUTCOMES, response_rates
 from surveywave.estimation.representativeness import r_indicators
 
@@ -168,7 +168,7 @@ def test_sparse_and_dense_agree(model, monkeypatch):
     options = {"model": model, "strata": sample["region"], "population": frame}
     dense = measure(sample, **options).table
     monkeypatch.setattr(predictors, "DENSE_COLUMNS", 0)
-    monkeypatch.setattr(linearised, "DENSE_CELLS", 0)
+    monkeypatch.setattr(matrices, "DENSE_CELLS", 0)
     pd.testing.assert_frame_equal(measure(sample, **options).table, dense, rtol=1e-7)
 
 

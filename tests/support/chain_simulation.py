@@ -9,6 +9,7 @@ from scipy.special import expit, ndtr, stdtrit
 
 from surveywave.estimation.calibration_step import Margins
 from surveywave.estimation.chain import build_chain
+from surveywave.estimation.classes import classify
 from surveywave.estimation.covariance import Pairing
 from surveywave.estimation.design import Design
 from surveywave.estimation.domains import Figure
@@ -17,7 +18,7 @@ from surveywave.estimation.inclusion import inclusion_probabilities
 from surveywave.estimation.items import Variable
 from surveywave.estimation.nonresponse import FollowUp, Response
 from surveywave.estimation.order_sampling import OrderDesign
-from surveywave.estimation.predictors import classify, model_matrix
+from surveywave.estimation.predictors import model_matrix
 from surveywave.estimation.replicates import replicate_covariance
 from surveywave.estimation.rotation import Rotation, two_wave_probability
 
