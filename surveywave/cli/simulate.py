@@ -123,7 +123,7 @@ def _show(page: "Document", assumptions: bool) -> None:
             if isinstance(block, Table):
                 _show_table(block)
             else:
-                say(block.text)
+                say("" if prose or block is blocks[0] else "\n", block.text)
 
 
 def _show_table(table: "Table") -> None:
@@ -141,4 +141,5 @@ def _show_table(table: "Table") -> None:
     say("\n", plain(table.title, "underline"))
     show_table(columns, rows, text_columns=len(columns) if prose else table.stubs)
     more = f"The first {ROWS_SHOWN} of {len(table.rows):,} rows." * (len(table.rows) > ROWS_SHOWN)
-    say(plain(" ".join(filter(None, [more, table.note, table.legend()])), "dim"))
+    if notes := " ".join(filter(None, [more, table.note, table.legend()])):
+        say(plain(notes, "dim"))

@@ -29,9 +29,10 @@ def document(simulation: Simulation) -> Document:
     study, sections = simulation.study, []
     for place, scenario in enumerate(study.job.scenarios):
         figures = simulation.figures[simulation.figures["settings"] == scenario.name]
-        blocks = _trouble(simulation, scenario.name, place)
+        blocks = _failures(simulation, scenario.name, place)
         for kind, rows in figures[figures["failed"] < study.job.runs].groupby("kind", sort=False):
             blocks += _results(rows, str(kind), place, study.job.runs)
+        blocks += _fallbacks(simulation, scenario.name, place)
         title = f"With {scenario.name}" if place else "The survey's own settings"
         sections.append(Section(f"settings-{place}", title, blocks))
     assumed = [Text(note.text) for note in study.notes]
@@ -44,9 +45,9 @@ def document(simulation: Simulation) -> Document:
     )
 
 
-def _trouble(simulation: Simulation, name: str, place: int) -> list[Block]:
+def _failures(simulation: Simulation, name: str, place: int) -> list[Block]:
     blocks: list[Block] = []
-    failures, fallbacks = (table[table["settings"] == name] for table in (simulation.failures, simulation.fallbacks))
+    failures = simulation.failures[simulation.failures["settings"] == name]
     if failed := int(failures["runs"].sum()):
         runs = simulation.study.job.runs
         rest = " The results are those of the other runs, and so may flatter the design." * (failed < runs)
@@ -56,10 +57,12 @@ def _trouble(simulation: Simulation, name: str, place: int) -> list[Block]:
         ]
         blocks.append(Text(f"A stage failed in {failed:,} of {runs:,} runs.{rest}", "lead"))
         blocks.append(Table(f"failures-{place}", "Failed runs", ["Stage", "Runs", "For example", "To fix"], rows))
-    if len(fallbacks):
-        rows = [[number(row.runs), text(row.text)] for row in fallbacks.itertuples()]
-        blocks.append(Table(f"fallbacks-{place}", "Fallbacks and warnings", ["Runs", "For example"], rows))
     return blocks
+
+
+def _fallbacks(simulation: Simulation, name: str, place: int) -> list[Block]:
+    rows = [[number(row.runs), text(row.text)] for row in simulation.fallbacks.itertuples() if row.settings == name]
+    return [Table(f"fallbacks-{place}", "Fallbacks and warnings", ["Runs", "For example"], rows)] if rows else []
 
 
 def _results(rows: pd.DataFrame, kind: str, place: int, runs: int) -> list[Block]:
@@ -110,6 +113,13 @@ def _name(row: dict[Any, Any]) -> list[Cell]:
     return [text(" ".join(parts)), text(f"{row['by']} {row['domain']}" if pd.notna(row["by"]) else "all")]
 
 
+def _short_name(row: dict[Any, Any]) -> Cell:
+    """A chart cuts a long name in the middle, so what tells it from its neighbours comes last."""
+    domain = f": {row['domain']}" if pd.notna(row["by"]) else ""
+    part = "".join(f", {row[key]}" for key in ("category", "q") if pd.notna(row[key]))
+    return text(f"{_name(row | {'category': None, 'q': None})[0]}{domain}{part}")
+
+
 def _measures(row: dict[Any, Any]) -> list[Cell]:
     def amount(name: str, precision: str, signed: bool = False) -> Cell:
         percent = row["statistic"] == "proportion"
@@ -139,9 +149,10 @@ def _compared(row: dict[Any, Any]) -> list[Cell]:
 def _chart(rows: pd.DataFrame, measure: str, title: str, key: str, mark: tuple[str, float]) -> list[Chart]:
     top, decimals = (1 if measure == "coverage" else np.inf), (2 if measure == "relative_bias" else 1)
     cells = [
-        [*_name(row), *(share(min(row[measure] + k * row[f"{measure}_mc"], top), decimals) for k in (0, -2, 2))]
+        [_short_name(row), *(share(min(row[measure] + k * row[f"{measure}_mc"], top), decimals) for k in (0, -2, 2))]
         for row in rows.dropna(subset=[measure, f"{measure}_mc"]).to_dict("records")
     ]
-    note = "The range is two Monte Carlo errors either way."
-    table = Table(f"{measure}-{key}", title, ["Figure", "Domain", "Value", "From", "To"], cells, note, stubs=2)
+    about = "Changes" if key.startswith("change") else "Figures"
+    subtitle = f"{about}, with two Monte Carlo errors either way"
+    table = Table(f"{measure}-{key}", subtitle, ["Figure", "Value", "From", "To"], cells)
     return [Chart("dots", title, table, ["Value"], ("From", "To"), [mark])] if cells else []
