@@ -16,7 +16,7 @@ from surveywave.estimation.domains import KEY, Block, Figure, Key, default_figur
 from surveywave.estimation.intervals import korn_graubard, student
 from surveywave.estimation.items import Items, Provenance, Rows, Variable
 from surveywave.estimation.matrices import assemble, quotient
-from surveywave.estimation.replicates import FAY
+from surveywave.estimation.replicates import replicate_variance
 from surveywave.estimation.variance import Influence
 from surveywave.notes import Note
 from surveywave.terms import columns_of
@@ -123,7 +123,7 @@ def estimate(
             drawn = chain.replicates(replicates or DEFAULT_REPLICATES, seed)
             replicates, notes = drawn.weights, notes + list(drawn.notes)
         deviations = replicate_deviations(statistics, derivatives, chain.weights, replicates)
-        variance, count = np.square(deviations).mean(axis=1) / FAY**2, replicates.shape[1]
+        variance, count = replicate_variance(deviations), replicates.shape[1]
         if chain.has_gaps:  # replicates would give 0 there
             variance[np.isnan(chain.pull_back(derivatives.linearised).variance)] = np.nan
 
@@ -190,6 +190,12 @@ def _described(data: pd.DataFrame, figures: Sequence[Figure], variables: Sequenc
                 number = figure.statistic != "proportion" and pd.api.types.is_numeric_dtype(data[name])
                 named[name] = Variable(name=name, kind="number" if number else "category")
         figure.check([named[name] for name in figure.measured])
+    meanings: dict[object, object] = {}
+    for figure in figures:
+        meaning = ({name: set(listed) for name, listed in figure.where.items()}, figure.of_units, figure.sum_members)
+        if meanings.setdefault((figure.title, figure.statistic, *figure.measured), meaning) != meaning:
+            what = "two figures that count different rows have the same name"
+            raise SettingsError(f"the {figure.statistic} of {figure.variable}", what, "give each its own name")
     for variable in named.values():
         _check_variable(variable, data)
     for conditions in (*(figure.where for figure in figures), *(variable.applies_to for variable in variables)):

@@ -46,12 +46,9 @@ def one_by_one(job: Callable[[int], Block], count: int) -> Iterable[Block]:
     return map(job, range(count))
 
 
-def replicate_covariance(
-    replicated: np.ndarray, estimate: np.ndarray, other_replicated: np.ndarray, other_estimate: np.ndarray
-) -> np.ndarray:
-    """(4/B)·Σ(θ_j − θ)(θ′_j − θ′) along the last axis; give the same figures twice for their variance."""
-    deviations = replicated - np.asarray(estimate)[..., None]
-    return np.mean(deviations * (other_replicated - np.asarray(other_estimate)[..., None]), axis=-1) / FAY**2
+def replicate_variance(deviations: np.ndarray) -> np.ndarray:
+    """(4/B)·Σ(θ_j − θ)², from the deviations θ_j − θ along the last axis."""
+    return np.square(deviations).mean(axis=-1) / FAY**2
 
 
 def replicate_notes(count: int, approximated: int, relaxed: int) -> tuple[Note, ...]:

@@ -1,5 +1,7 @@
 """The public functions refuse what they would otherwise misread, and go by position rather than by index."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,6 +52,7 @@ def follow_up(first, **options):
         (lambda: total(data=DATA.replace(2.0, np.inf)), "infinite"),
         (lambda: total(sw.Variable(name="y", impute=["median"])), "'median' is unknown"),
         (lambda: total(sw.Variable(name="y", applies_to={"g": "ab"})), "give a list"),
+        (lambda: sw.estimate(chain(), DATA, [TOTAL, replace(TOTAL, of_units=True)]), "the same name"),
         (lambda: total(replicates=1), "two or more"),
         (lambda: sw.calibrate([1, NAN], [[1], [1]], [5]), "starting weight: is missing"),
         (lambda: sw.calibrate([1, 1], [[1], [NAN]], [5]), "missing or infinite"),

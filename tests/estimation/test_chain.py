@@ -19,7 +19,7 @@ from surveywave.estimation.linearised import Linearised
 from surveywave.estimation.nonresponse import FollowUp, Response
 from surveywave.estimation.order_sampling import centring
 from surveywave.estimation.predictors import model_matrix
-from surveywave.estimation.replicates import replicate_covariance
+from surveywave.estimation.replicates import replicate_variance
 from surveywave.estimation.thin_cells import merge_thin
 
 MODELS = ["uniform", "groups", "logit", "probit", "linear", "reciprocal", "population", "tree"]
@@ -35,7 +35,7 @@ def error(chain, y):
 
 def replicate_error(chain, y, count=1000):
     totals, total = y @ chain.replicates(count, seed=1).weights, chain.weights @ y
-    return np.sqrt(replicate_covariance(totals, total, totals, total))
+    return np.sqrt(replicate_variance(totals - np.asarray(total)[..., None]))
 
 
 def sample(seed, n=400):

@@ -19,7 +19,7 @@ from surveywave.estimation.items import Variable
 from surveywave.estimation.nonresponse import FollowUp, Response
 from surveywave.estimation.order_sampling import OrderDesign
 from surveywave.estimation.predictors import model_matrix
-from surveywave.estimation.replicates import replicate_covariance
+from surveywave.estimation.replicates import replicate_variance
 from surveywave.estimation.rotation import Rotation, two_wave_probability
 
 N = 4000
@@ -229,4 +229,4 @@ def summary(results, truth, ratios=(), level=None):
 
 def _replicate_variance(chain, statistic, seed):
     replicated, value = statistic(chain.replicates(200, seed).weights), statistic(chain.weights)
-    return replicate_covariance(replicated, value, replicated, value)
+    return replicate_variance(replicated - np.asarray(value)[..., None])
