@@ -36,9 +36,9 @@ class Period:
                 return cls(year * _PER_YEAR[frequency] + part - 1, frequency)
             if 1 <= part <= date(year, 12, 28).isocalendar().week:
                 return cls.containing(date.fromisocalendar(year, part, 1), frequency)
-        raise SettingsError(
-            f"wave {wave[:40]!r}", f"this is not the name of a {frequency} wave", f"write it like {example}"
-        )
+        other = next((name for name, form in _FORMS.items() if name != frequency and re.fullmatch(form[0], wave)), None)
+        fix = f"write it like {example}" + (f'; if the survey is {other}, set frequency = "{other}"' if other else "")
+        raise SettingsError(f"wave {wave[:40]!r}", f"this is not the name of a {frequency} wave", fix)
 
     @classmethod
     def containing(cls, day: date, frequency: Frequency) -> "Period":

@@ -9,6 +9,7 @@ from pathlib import Path
 from surveywave.errors import SettingsError
 from surveywave.flows.server import connected
 from surveywave.tasks.due import due_waves, has_new_returns, left_alone
+from surveywave.tasks.input_paths import unread_returns
 from surveywave.tasks.lock import holding
 from surveywave.tasks.runner import Order, StageRun, WaveRun, check_order, has_work, run_wave
 from surveywave.tasks.state import SurveyState
@@ -52,6 +53,8 @@ class Session:
         else:
             run = run_wave(self.state, wave, order, self.observer.stage)
         self.observer.wave(run)
+        if unread := unread_returns(self.state, wave):
+            self.observer.say(unread)
         return run
 
     def _connect(self) -> None:
@@ -89,8 +92,12 @@ def waves_to_run(state: SurveyState, wave: str | None, order: Order, observer: O
     for name in resting:
         if has_new_returns(state, name):
             observer.say(f"Wave {name} is released and has new returns. `surveywave run {name}` prepares a revision.")
+        elif unread := unread_returns(state, name):
+            observer.say(unread)
     if not due:
         observer.say("No wave is due. Name one, as in `surveywave run 2026-01`, or set first_wave under [schedule].")
+    elif set(due) <= set(resting):
+        observer.say("Every wave that is due is released. Name one to revise it, or to start it early.")
     return [name for name in due if name not in resting]
 
 

@@ -10,6 +10,7 @@ from surveywave.errors import SettingsError
 from surveywave.flows.rounds import Observer, Session, run_rounds
 from surveywave.tasks import releases, tables
 from surveywave.tasks.due import due_waves
+from surveywave.tasks.input_paths import unread_returns
 from surveywave.tasks.runner import Order, WaveRun
 from surveywave.tasks.state import SurveyState
 from surveywave.tasks.status import outdated_bases, wave_status
@@ -59,12 +60,13 @@ class Survey:
         return tables.read(state, wave, name, release, lambda text: warnings.warn(text, stacklevel=5)).to_pandas()
 
     def status(self, wave: str | None = None) -> list[dict[str, Any]]:
-        """Each wave's number of releases, and its stages' states (done, stale, failed, waiting) with reasons."""
+        """Each wave's releases, whether it was revised since, and its stages: done, stale, failed or waiting."""
         state = SurveyState(self.folder)
         return [
             {
                 "wave": name,
                 "releases": len(state.catalog.releases(name)),
+                "revised": bool(state.catalog.releases(name)) and releases.current_release(state, name) is None,
                 "stages": [
                     {"stage": stage, "state": status.state, "reasons": list(status.reasons)}
                     for stage, status in wave_status(state, name).items()
@@ -93,6 +95,8 @@ class Survey:
                 raise_failure(session.run(wave, Order(request={"close": True})), named=True)
             number, new = releases.release(session.state, wave)
         self._observer.say(f"Wave {wave} is released as number {number}." if new else f"Release {number} is unchanged.")
+        if unread := unread_returns(session.state, wave):
+            self._observer.say(unread)
         return number
 
     def _request(self, wave: str, stage: str, request: dict[str, Any]) -> None:

@@ -78,7 +78,8 @@ def item_notes(estimates: Estimates, facts: list[dict[str, Any]], least: int) ->
             if fact["take_alls_imputed"]:
                 text += f" Missing take-alls account for {fact['take_alls_imputed']:,}."
             if fact["imputed"] >= least or share > REVIEW_IMPUTED:
-                text += f" They make up {f'{share:.1%}' if fact['imputed'] >= least else 'much'} of its weighted total."
+                part = f"{share:.1%}" if fact["imputed"] >= least else "much"
+                text += f" Imputed values make up {part} of its weighted total."
             notes.append(Note("items_imputed", text, "warning" if share > REVIEW_IMPUTED else "info"))
         if fact["winsorised"]:
             effect = (

@@ -34,6 +34,10 @@ from surveywave.tasks.needs.estimates import frame_columns
 from surveywave.tasks.snapshot import Inputs
 from surveywave.tasks.stage import Result
 from surveywave.terms import columns_of
+from surveywave.wording import counted
+
+# An outlier moves a figure by this share of it, and this many times as far as the next weighted unit does.
+OUTLIER_SHARE, OUTLIER_LEAD = 0.1, 3
 
 
 def compute(inputs: Inputs) -> Result:
@@ -55,18 +59,20 @@ def compute(inputs: Inputs) -> Result:
     key = given.values[key_columns(given.values)]
     edits = edits_table(estimates.items, key, [given.edits, calibration_edits(inputs, given)], inputs.table("manual"))
     items = item_facts(estimates, list(settings.variables))
+    influence = influential(estimates)
     return Result(
         tables={
             "estimates": table,
             "changes": changes,
             "edits": edits,
-            "influence": influential(estimates),
+            "influence": influence,
             **prepared.tables(),
         },
         notes=[
             *estimates.notes,
             *item_notes(estimates, items, settings.disclosure.min_contributors),
             *_notes(inputs, now),
+            *_outlier_notes(influence, inputs.wave),
             *of_changes,
         ],
         facts={
@@ -130,10 +136,30 @@ def _notes(inputs: Inputs, now: Wave) -> list[Note]:
     return list(dict.fromkeys(notes))
 
 
+def _outlier_notes(influence: pd.DataFrame, wave: str) -> list[Note]:
+    """A value in the wrong unit has no jump to give it away if its unit is new. Take-alls may be large by right."""
+    names = []
+    numbers = influence[influence["by"].isna() & influence["category"].isna()]
+    for _, top in numbers.groupby(numbers["rank"].eq(1).cumsum()):
+        shares, weighted = top["share"].abs().to_numpy(), np.flatnonzero(top["weight"] > 1)
+        if len(weighted):
+            first, second = shares[weighted[0]], shares[weighted[1] if len(weighted) > 1 else -1]
+            if first > OUTLIER_SHARE and first >= OUTLIER_LEAD * second:
+                names.append(top["variable"].iloc[0])
+    if not names:
+        return []
+    text = (
+        f"One unit, with its weight, moves a figure of {', '.join(dict.fromkeys(names))} by more than "
+        f"{OUTLIER_SHARE:.0%}, far beyond the next. `surveywave export {wave} influence` names it: correct its return, "
+        "or set `winsorise` if the value is right."
+    )
+    return [Note("outlier", text, "warning")]
+
+
 def _summary(table: pd.DataFrame, changes: pd.DataFrame, items: list[dict[str, Any]]) -> str:
     counts = {
         "figure": len(table),
         "change": int(np.count_nonzero(changes["change"].notna())),
         "imputed value": sum(item["imputed"] for item in items),
     }
-    return ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items() if count)
+    return ", ".join(counted(count, noun) for noun, count in counts.items() if count)

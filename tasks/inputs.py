@@ -9,7 +9,8 @@ from surveywave.data_contracts.settings.selection import select
 from surveywave.tasks.fingerprint import earlier_reports
 from surveywave.tasks.pipeline import FROZEN, STAGES, upstream
 from surveywave.tasks.record import Record, ReleaseRecord
-from surveywave.tasks.revisions import current_release, revisions
+from surveywave.tasks.releases import current_release
+from surveywave.tasks.revisions import revisions
 from surveywave.tasks.snapshot import Inputs, Snapshot
 from surveywave.tasks.state import SurveyState, stored_form
 from surveywave.tasks.status import wave_status

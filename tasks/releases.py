@@ -19,6 +19,15 @@ def require_fresh(state: SurveyState, wave: str) -> None:
             )
 
 
+def current_release(state: SurveyState, wave: str) -> int | None:
+    """The number of the latest release, if the current results are those of it."""
+    for latest in state.catalog.releases(wave)[-1:]:
+        current = state.results(wave, NAMES[:-1])
+        if all(latest.results.get(stage) == result.key for stage, result in current.items()):
+            return latest.number
+    return None
+
+
 def is_provisional(state: SurveyState, wave: str) -> bool:
     """Its follow-up has cells too thin for the two-phase estimate, which a release has to merge first."""
     return bool(state.snapshot(wave).facts("follow-up").get("provisional"))
@@ -30,7 +39,6 @@ def release(state: SurveyState, wave: str) -> tuple[int, bool]:
     from surveywave.tasks.execution import checked_result, enter, save
     from surveywave.tasks.inputs import versions
     from surveywave.tasks.outputs import publish, publish_index
-    from surveywave.tasks.revisions import current_release
 
     require_fresh(state, wave)
     if same := current_release(state, wave):

@@ -76,8 +76,10 @@ def compute(inputs: Inputs) -> Result:
     members = review.member_counts(responses, events, about) if member else {}
     sources = _files_with_respondents(inputs, about)
 
-    notes += [
+    notes = [
+        *accounts.reader_notes(notes),
         *order_notes,
+        *batches.overruled_by_name(ordered, rows.values, settings),
         *accounts.file_notes(files, inputs.period, "{wave}" in settings.files),
         *_row_notes(about, settings, asked),
         *accounts.rejection_notes(rejected),
@@ -85,6 +87,7 @@ def compute(inputs: Inputs) -> Result:
         *(review.absent_manual(settings.manual, inputs.wave) if settings.manual and not manual.source else ()),
         *review.manual_notes(manual.entries, responses, sample.loc[sample["take_all"], "id"]),
         *review.answer_notes(given),
+        *(() if settings.status else review.empty_returns(responses, list(asked))),
         *(review.jump_notes(jumps, previous.wave, settings.jump) if previous else ()),
         *(review.copied_files(sources, previous) if previous and not settings.period else ()),
     ]

@@ -11,15 +11,6 @@ KEY = ["name", "statistic", "variable", "category", "denominator", "q", "by", "d
 _ROUNDING = 1e-12
 
 
-def current_release(state: SurveyState, wave: str) -> int | None:
-    """The number of the latest release, if the current results are those of it."""
-    for latest in state.catalog.releases(wave)[-1:]:
-        current = state.results(wave, NAMES[:-1])
-        if all(latest.results.get(stage) == result.key for stage, result in current.items()):
-            return latest.number
-    return None
-
-
 def revisions(state: SurveyState, wave: str, release: int | None = None) -> pd.DataFrame:
     """One row for each figure and release: the estimate as released, and the current one less that.
 

@@ -59,6 +59,7 @@ class WaveRun:
     stages: Sequence[StageRun]
     report: Path | None
     verdict: str | None
+    reasons: Sequence[str] = ()  # for a verdict other than Pass
 
     @property
     def ran(self) -> list[str]:
@@ -122,7 +123,8 @@ def run_wave(
         publish_index(state)
         state.hashes.save()
     report = statuses["report"].result if "report" in statuses and statuses["report"].state == "done" else None
-    return WaveRun(wave, runs, report and report_path(state, wave), report and report.facts.get("verdict"))
+    facts = report.facts if report else {}
+    return WaveRun(wave, runs, report and report_path(state, wave), facts.get("verdict"), facts.get("reasons", ()))
 
 
 def _run_stage(

@@ -39,6 +39,7 @@ def read(state: SurveyState, waves: str, name: str, release: int | None, warn: C
     if name not in PUBLIC:
         near = difflib.get_close_matches(name, PUBLIC, n=1)
         fix = f"did you mean {near[0]!r}?" if near else f"use one of {', '.join(PUBLIC)}"
+        fix = "name the wave first, and then the table" if waves.replace("-", "_") in PUBLIC else fix
         raise SettingsError(f"table {name[:40]!r}", "there is no such table", fix)
     span = _span(state, waves)
     if name == "averages":

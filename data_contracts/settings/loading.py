@@ -84,6 +84,10 @@ def _toml(text: str) -> dict[str, Any]:
         fix = "put text in straight double quotes, close every bracket, and give each key once"
         if re.search("[“”‘’]", line):
             fix = 'replace the curly quotes with straight ones (")'
+        elif re.search(r"[^\S \t]|[\u200b\ufeff]", line):
+            fix = "retype the spaces in that line: it has a no-break or invisible one, as text from a web page may"
+        elif line.startswith("```"):
+            fix = "remove the lines of backticks"
         elif "\\" in line:
             fix = "write paths with / in place of \\"
         raise SettingsError(FILE, f"this is not valid TOML: {error}", fix) from None

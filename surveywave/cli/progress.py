@@ -48,6 +48,10 @@ class Progress(Observer):
             say(
                 "  Verdict: ", plain(run.verdict, VERDICTS.get(run.verdict or "", "")), f". Report: {shown(run.report)}"
             )
+            said = {note.text for stage in run.stages if stage.ran for note in stage.notes}
+            for reason in () if waiting or run.errors else run.reasons:
+                if reason not in said:
+                    say(f"    {reason}")
         for stage in run.stages:
             if stage.error:
                 say(plain(f"The stage {stage.stage} failed. ", "bold red"), str(stage.error), error=True)

@@ -21,17 +21,22 @@ def status(
     """Show each stage: done, stale and why, failed and why, or waiting."""
     from surveywave.cli.progress import stage_line
     from surveywave.survey import Survey
+    from surveywave.tasks.input_paths import unread_returns
+    from surveywave.tasks.state import SurveyState
 
-    waves = Survey(survey).status(wave)
+    waves, state = Survey(survey).status(wave), SurveyState(survey)
     if as_json:
         print(json.dumps(waves, indent=2))
         return
     for entry in waves:
         released = f", release {entry['releases']}" if entry["releases"] else ""
+        released += " and a revision that is not released" if entry["revised"] else ""
         done = len(waves) > 3 and all(stage["state"] == "done" for stage in entry["stages"])
         say(plain(f"Wave {entry['wave']}", "bold"), released, ": every stage is done" if done else "")
         for stage in () if done else entry["stages"]:
             stage_line(stage["stage"], stage["state"], "; ".join(stage["reasons"]))
+        if unread := unread_returns(state, entry["wave"]):
+            say(unread)
     if not waves:
         say("No wave has been run, and none is due.")
 
@@ -47,12 +52,16 @@ def export(
     from surveywave.tasks import tables
     from surveywave.tasks.files.atomic import write_whole
     from surveywave.tasks.files.writer import table_bytes
+    from surveywave.tasks.input_paths import is_input
     from surveywave.tasks.state import SurveyState
 
     kind = output.suffix.lower().removeprefix(".") if output else "csv"
     if kind not in FORMATS:
         raise SettingsError(str(output), "its ending names no format", f"end it in .{', .'.join(FORMATS)}")
-    rows = tables.read(SurveyState(survey), wave, table, release, lambda text: say(text, error=True))
+    state = SurveyState(survey)
+    if output and is_input(state, output):
+        raise SettingsError(str(output), "survey.toml names this path as an input", "export to another place")
+    rows = tables.read(state, wave, table, release, lambda text: say(text, error=True))
     data = table_bytes(rows, kind)  # type: ignore[arg-type]
     if output:
         write_whole(output, data)
@@ -66,6 +75,7 @@ def check(wave: AnyWave = None, survey: SurveyFolder = HERE) -> None:
     from surveywave.cli.progress import INDENT, stage_line
     from surveywave.survey import raise_failure
     from surveywave.tasks.due import due_waves, left_alone
+    from surveywave.tasks.input_paths import unread_returns
     from surveywave.tasks.runner import Order, run_wave
     from surveywave.tasks.state import SurveyState
 
@@ -85,6 +95,8 @@ def check(wave: AnyWave = None, survey: SurveyFolder = HERE) -> None:
             if stage.error:
                 say(str(stage.error), error=True)
                 stage.error.shown = True
+        if unread := unread_returns(state, name):
+            say(unread)
     if not runs:
         say("No wave is due, so no file was checked. Name one, as in `surveywave check 2026-01`.")
     for run in runs:

@@ -79,7 +79,8 @@ def _headlines(wave: Wave, headlines: list[Figure], unmatched: list[str]) -> Ite
         elif figure.estimate == UNRELIABLE:
             basis = "by the standards for proportions" if figure.proportion else f"with {precision}"
             text = f"{name} is graded F, too unreliable to publish, {basis}."
-            yield Finding("Hold", text, "Collect more returns, or withhold the figure.", "estimates")
+            advice = "Look for an outlier in the table influence, collect more returns, or withhold the figure."
+            yield Finding("Hold", text, advice, "estimates")
         elif figure.estimate.symbol or figure.se.symbol:
             text = f"{name} has no {'estimate' if figure.estimate.symbol else 'standard error'}."
             yield Finding("Review", text, "Look at its respondents before publishing.", "estimates")

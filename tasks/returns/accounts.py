@@ -67,6 +67,15 @@ def limit_rejections(rejected: pd.DataFrame, rows: int, settings: ResponsesSetti
     )
 
 
+def reader_notes(notes: Sequence[Note]) -> list[Note]:
+    """Batches made from one template all have its title rows, which is said once."""
+    titles = [note for note in notes if note.code == "TITLE_ROWS"]
+    if len(titles) < 2:
+        return list(notes)
+    once = Note("TITLE_ROWS", f"Skipped the rows above the header in {len(titles):,} files.", "info")
+    return [once, *(note for note in notes if note.code != "TITLE_ROWS")]
+
+
 def rejection_notes(rejected: pd.DataFrame) -> Iterator[Note]:
     if len(rejected):
         text = f"Rejected {counted(len(rejected), 'row')}, listed in rejected.csv: {_reasons(rejected)}."

@@ -7,6 +7,7 @@ from surveywave.data_contracts.settings.responses import RESPONDED, ResponsesSet
 from surveywave.errors import DataError
 from surveywave.notes import Note
 from surveywave.tasks.files.cells import counted
+from surveywave.tasks.files.discovery import natural_order
 from surveywave.tasks.returns.dates import day_in_name, read_received
 from surveywave.tasks.returns.reading import Rows
 from surveywave.tasks.returns.screening import place_of
@@ -76,6 +77,35 @@ def standing(accepted: pd.DataFrame) -> pd.Series:
     """Which of the accepted rows, given in order, are used. A row for the whole unit stands only as its last."""
     whole = accepted["person"] < 0
     return ~accepted.duplicated(KEY, keep="last") & whole.eq(whole.groupby(accepted["unit"]).transform("last"))
+
+
+def overruled_by_name(ordered: pd.DataFrame, values: pd.DataFrame, settings: ResponsesSettings) -> list[Note]:
+    """Warn of answers that lost to another file by the alphabet alone, as corrections.csv does to week1.csv."""
+    accepted = ordered[ordered["reason"].isna()]
+    accepted = accepted[accepted.duplicated(KEY, keep=False)]
+    lost = accepted[accepted["state"].eq("replaced") & accepted["outcome"].isin([*RESPONDED, "ineligible"])]
+    used = accepted[accepted["state"].eq("used")]
+    pairs = lost.reset_index(names="row").merge(used.reset_index(names="row"), on=[*KEY, "time"], suffixes=("", "_2"))
+    earlier, later = (values.loc[pairs[row]].reset_index(drop=True) for row in ("row", "row_2"))
+    same = (earlier.eq(later) | (earlier.isna() & later.isna())).all(axis=1) & pairs["outcome"].eq(pairs["outcome_2"])
+    notes = []
+    for (loser, winner), count in pairs[~same].groupby(["source", "source_2"]).size().items():
+        if not _evidently_before(loser, winner):
+            fix = f"give the right rows a later {settings.received}" if settings.received else "number the files' names"
+            text = (
+                f"{winner} replaced {counted(count, 'different row')} of {loser} only because its name sorts later. "
+                f"To say which is right, {fix}."
+            )
+            notes.append(Note("ORDER_BY_NAME", text, "warning"))
+    return notes
+
+
+def _evidently_before(first: str, second: str) -> bool:
+    """The names first differ in a number, or the second continues the first."""
+    for one, other in zip(natural_order(first)[0], natural_order(second)[0], strict=False):
+        if one != other:
+            return isinstance(one, int) or str(other).startswith(one)
+    return True
 
 
 def fate_of_rejected(about: pd.DataFrame) -> pd.Series:

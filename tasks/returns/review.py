@@ -62,6 +62,18 @@ def answer_notes(answers: Answers) -> Iterator[Note]:
             yield Note("SKIPPED_ANSWERED", text, "info" if usual else "warning")
 
 
+def empty_returns(responses: pd.DataFrame, asked: list[str]) -> Iterator[Note]:
+    """Without `status`, the rows of refusals and closed businesses would pass for respondents, and be imputed."""
+    responded = responses[responses["outcome"].isin(RESPONDED)]
+    answered = responded.loc[responded[asked].notna().any(axis=1), "id"]
+    if count := responded["id"].nunique() - answered.nunique():
+        text = (
+            f"With no `status` in [responses], the respondents include {counted(count, 'unit')} with no answer at all. "
+            "If such rows are refusals or out of scope, name the column that says so."
+        )
+        yield Note("RETURNS_EMPTY", text, "warning" if len(asked) > 1 else "info")
+
+
 def absent_manual(pattern: str, wave: str) -> Iterator[Note]:
     """A wave may need no file of its own; one file for all waves is more likely misnamed."""
     text = f"There is no file {pattern.replace('{wave}', wave)}, so nothing is set by hand."

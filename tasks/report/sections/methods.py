@@ -48,6 +48,7 @@ IMPUTATIONS = {
     "mean": "the mean",
     "hot_deck": "a weighted random hot deck",
 }
+TAKE_ALLS_OWN = "its previous answer for a missing take-all"
 
 
 def section(wave: Wave) -> Section:
@@ -152,9 +153,11 @@ def _imputation(wave: Wave) -> str:
 def _treatment(wave: Wave, variable: Variable, used: list[str]) -> str:
     steps = []
     if used:
-        order = [*(method for method in variable.impute or () if method in used), *used]
+        # By default, only a missing take-all gets its previous value, and that is tried first.
+        order = [method for method in (*(variable.impute or ("previous",)), *used) if method in used]
+        wording = IMPUTATIONS if "previous" in (variable.impute or ()) else IMPUTATIONS | {"previous": TAKE_ALLS_OWN}
         auxiliary = variable.auxiliary or wave.settings.sample.size
-        ways = [IMPUTATIONS.get(method, method).format(auxiliary=auxiliary) for method in dict.fromkeys(order)]
+        ways = [wording.get(method, method).format(auxiliary=auxiliary) for method in dict.fromkeys(order)]
         within = f", within classes of {listed(variable.classes)}" if variable.classes else ""
         steps.append(f"imputed by {', or else by '.join(ways)}{within}")
     if variable.impute == ["none"]:

@@ -38,13 +38,14 @@ def _blocks(wave: Wave, summary: Row) -> list[Block]:
     if cells.finite(r["value"]) is None:
         return [Text("Not available yet: no unit has responded.")]
     interval = cells.span(cells.number(r["lower"], 2), cells.number(r["upper"], 2))
-    bound = cells.significant(wave.indicator("max_bias")["value"], 2)
+    bound, limit = (cells.significant(wave.indicator("max_bias")[part], 2) for part in ("value", "upper"))
     lead = f"The R-indicator is {r['value']:.2f} (95% interval {interval}), where 1 is fully representative."
     scope = (
         f"It rests on {summary['model']}, and says nothing about other differences between respondents and the rest."
     )
     if not bound.symbol:
-        scope += f" Under that model, nonresponse can bias an unadjusted mean by at most {bound} standard deviations."
+        scope += f" Under that model, the most that nonresponse can bias an unadjusted mean is estimated at {bound} "
+        scope += "standard deviations." if limit.symbol else f"standard deviations (95% upper limit {limit})."
     if wave.previous.get("model") not in (None, "", summary["model"]):
         scope += f" The model has changed since {wave.previous['period']}, so the two waves' values do not compare."
     partials: dict[tuple[str, str | None], dict[str, Row]] = {}
