@@ -99,7 +99,7 @@ def run_stages(folder: Path) -> None:
 
     import_module("surveywave.tasks.execution")
     for stage in STAGES.values():
-        module: Any = import_module(f"surveywave.tasks.{'report.stage' if stage.name == 'report' else stage.module}")
+        module: Any = import_module(stage.source)
         if stage.name in STATISTICS:
             module.compute = lambda inputs, name=stage.name, work=module.compute: timed(f"{name}.compute", work, inputs)
     for error in run_wave(SurveyState(folder), WAVE, wrap=timed).errors:

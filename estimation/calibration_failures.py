@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from surveywave.errors import DataError
+from surveywave.wording import NAMES_SHOWN
 
 Labels = Sequence[tuple[str, str | None]]
 
@@ -16,7 +17,6 @@ WHERE = "calibration"
 MERGE = "merge thin categories with `merge` in [weighting]"
 AGREEMENT = 1e-9
 MET = 1e-7
-NAMES_SHOWN = 8
 
 
 def check_categories(labels: Labels, totals: np.ndarray, sums: np.ndarray, masses: np.ndarray) -> None:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.arguments import column, mask
+from surveywave.wording import shortened
 
 # Shares that reach a bound in exact arithmetic can miss it by a few bits.
 ROUNDING = 1e-12
@@ -92,24 +93,19 @@ def check_sample_sizes(n: np.ndarray, units: np.ndarray, least: np.ndarray, name
     if (n != np.floor(n)).any():
         raise SettingsError("[sample] n", "is not a whole number", "round it")
     if (over := np.flatnonzero(n > units)).size:
-        listed = listing([f"{names[h]} has {units[h]:,} and is asked for {n[h]:,}" for h in over])
+        listed = shortened([f"{names[h]} has {units[h]:,} and is asked for {n[h]:,}" for h in over], "; ")
         raise SettingsError(
             "[sample] n",
             f"is larger than what there is to draw from: stratum {listed}",
             'lower n, write "all" to take a whole stratum, or merge the stratum with another',
         )
     if (under := np.flatnonzero(n < least)).size:
-        listed = listing([f"{names[h]} needs {least[h]:,} and is given {n[h]:,}" for h in under])
+        listed = shortened([f"{names[h]} needs {least[h]:,} and is given {n[h]:,}" for h in under], "; ")
         raise SettingsError(
             "[sample] n",
             f"is too small to hold the take-alls and give every other unit its chance: stratum {listed}",
             "raise n, mark fewer take-alls, or raise max_weight if it is set",
         )
-
-
-def listing(items: list[str], most: int = 8) -> str:
-    """The first few items of a list, for a message."""
-    return "; ".join(items[:most]) + (f"; and {len(items) - most:,} more" if len(items) > most else "")
 
 
 def bounded_shares(

@@ -10,9 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from surveywave.errors import SettingsError
-from surveywave.estimation.inclusion import check_sample_sizes, least_sizes, listing
+from surveywave.estimation.inclusion import check_sample_sizes, least_sizes
 from surveywave.estimation.order_sampling import smallest
 from surveywave.notes import Note
+from surveywave.wording import shortened
 
 LANDMARKS = 100
 
@@ -76,7 +77,7 @@ class SizeFirstDesign:
             culprits = np.flatnonzero(moved & short[stratum])
             why = ", once the units with half the stratum's size or more are taken" if culprits.size else ""
             raise SettingsError(
-                f"[sample] stratum {listing([names[h] for h in np.flatnonzero(short)])}",
+                f"[sample] stratum {shortened([names[h] for h in np.flatnonzero(short)])}",
                 f"{scheme.title()}'s scheme needs two draws beside the take-alls, and there are fewer{why}",
                 'raise n, merge strata, or use design = "pareto"',
                 examples=culprits if ids is None else ids[culprits],
@@ -204,12 +205,12 @@ def _fallbacks(names: list[str], moved: np.ndarray, three: np.ndarray) -> tuple[
     if moved.size:
         text = (
             f"Brewer's scheme cannot draw a unit with half its stratum's size or more, so the largest {moved.size:,} "
-            f"in stratum {listing([names[h] for h in np.unique(moved)])} are taken with certainty and marked take_all "
-            'in the sample. design = "pareto" suits such sizes better.'
+            f"in stratum {shortened([names[h] for h in np.unique(moved)])} are taken with certainty and marked "
+            'take_all in the sample. design = "pareto" suits such sizes better.'
         )
         notes.append(Note("BREWER_TAKE_ALLS", text))
     if three.any():
-        strata = listing([names[h] for h in np.flatnonzero(three)])
+        strata = shortened([names[h] for h in np.flatnonzero(three)])
         text = f"Brewer's scheme needs four units to draw from, so Midzuno's was used in stratum {strata}."
         notes.append(Note("BREWER_TOO_FEW_UNITS", text))
     return tuple(notes)

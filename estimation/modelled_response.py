@@ -13,9 +13,9 @@ from surveywave.estimation.matrices import Matrix, cross_product, quotient, scal
 from surveywave.estimation.predictors import ModelMatrix
 from surveywave.estimation.propensity import PropensityFit, fit_propensity
 from surveywave.estimation.steps import LEAST_MULTIPLIER, Perturbed, Phase, Pulled
-from surveywave.estimation.thin_cells import shortened
 from surveywave.estimation.weighting_groups import floor_note
 from surveywave.notes import Note
+from surveywave.wording import shortened
 
 LINEAR_FLOOR = 0.02  # a linear model's propensity can reach 0, where the weight has a pole
 LEAST_FACTOR = 0.1  # a reciprocal model's 1/p can fall below 0
@@ -223,7 +223,7 @@ def _lone_respondents(fit: PropensityFit) -> tuple[np.ndarray, list[Note]]:
         lone |= fit.responded & fit.free & single[classes.codes]
         names += [f"{term} = {classes.labels[c]}" for c in np.flatnonzero(single)]
     text = (
-        f"One respondent stands for {shortened(names, ', ')}. Its propensity is taken as known in the standard "
+        f"One respondent stands for {shortened(names)}. Its propensity is taken as known in the standard "
         "errors, which errs upwards; merge such a category with another."
     )
     return lone, [Note("category_with_one_respondent", text)] if names else []

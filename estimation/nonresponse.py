@@ -16,9 +16,9 @@ from surveywave.estimation.predictors import ModelMatrix
 from surveywave.estimation.propensity import LINKS, PropensityFit
 from surveywave.estimation.response_cells import Cells
 from surveywave.estimation.steps import Step
-from surveywave.estimation.thin_cells import shortened
 from surveywave.estimation.weighting_groups import GroupStep, adjust_in_groups
 from surveywave.notes import Note
+from surveywave.wording import shortened
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -276,6 +276,6 @@ def _silent_strata(design: Design, step: Step) -> tuple[Note, ...]:
     silent = (design.strata.sums(step.phase.inside) > 0) & (design.strata.sums(step.phase.responded) == 0)
     if not silent.any():
         return ()
-    names = shortened([design.strata.labels[h] for h in np.flatnonzero(silent)], ", ")
+    names = shortened([design.strata.labels[h] for h in np.flatnonzero(silent)])
     text = f"No sampled unit has responded in stratum {names}; the response model passes its weight to other strata."
     return (Note("stratum_without_respondent", text, "warning"),)

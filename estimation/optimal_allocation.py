@@ -8,9 +8,9 @@ import numpy as np
 from surveywave.errors import SettingsError
 from surveywave.estimation.allocation import Strata, check_total, share_total
 from surveywave.estimation.anticipated import VarianceParts, variance_parts
-from surveywave.estimation.inclusion import listing
 from surveywave.estimation.minimum_cost import AllocationProblem, least_cost, within_budget
 from surveywave.notes import Note
+from surveywave.wording import shortened
 
 MOST_ROUNDS = 25
 SLACK = 1e-8
@@ -38,7 +38,7 @@ def optimal_allocation(
     if total is None:
         best = search.variance(strata.units)
         if (beyond := np.flatnonzero(best > limits * (1 + SLACK))).size:
-            cvs = listing([f"{targets.labels[k]} at best {np.sqrt(best[k]) / totals[k]:.2%}" for k in beyond])
+            cvs = shortened([f"{targets.labels[k]} at best {np.sqrt(best[k]) / totals[k]:.2%}" for k in beyond], "; ")
             raise SettingsError(
                 "[sample] targets",
                 f"cannot be met even by a census, at the expected response: {cvs}",
@@ -53,11 +53,11 @@ def optimal_allocation(
     text = f"The optimal allocation draws {n.sum():,}, and its largest anticipated CV is {cv.max():.2%}."
     notes = [Note("OPTIMAL_ALLOCATION", text, "info")]
     if missed.size:
-        cvs = listing([f"{targets.labels[k]} {cv[k]:.2%} for {targets.cv[k]:.2%}" for k in missed])
+        cvs = shortened([f"{targets.labels[k]} {cv[k]:.2%} for {targets.cv[k]:.2%}" for k in missed], "; ")
         notes.append(Note("TARGETS_MISSED", f"A sample of {n.sum():,} is too small for the targets: {cvs}.", "warning"))
     if (exact := np.flatnonzero((totals > 0) & (search.variance(strata.least) == 0) & (n < strata.units).all())).size:
         text = (
-            f"The design gives {listing([targets.labels[k] for k in exact])} exactly, so such a target asks for no "
+            f"The design gives {shortened([targets.labels[k] for k in exact])} exactly, so such a target asks for no "
             "sample. Name a column that varies as the survey's variable does, such as an earlier year's value."
         )
         notes.append(Note("TARGET_WITHOUT_VARIANCE", text, "warning"))

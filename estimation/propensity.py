@@ -18,6 +18,7 @@ from surveywave.estimation.matrices import cross_product
 from surveywave.estimation.predictors import ModelMatrix, independent_columns
 from surveywave.estimation.response_tree import grow_classes, merge_leaves
 from surveywave.notes import Note
+from surveywave.wording import shortened
 
 LINKS = {
     "logit": "logit",
@@ -117,7 +118,7 @@ class PropensityFit:
         if self.empty:
             raise SurveyError(
                 where,
-                f"nobody has responded in {listing(self.empty)}, so no respondent can carry that weight",
+                f"nobody has responded in {shortened(self.empty)}, so no respondent can carry that weight",
                 "merge those categories with others, drop the predictor, or wait for more returns",
             )
         if self.model != "population" and (lost := int((~self.free & ~self.responded).sum())):
@@ -300,10 +301,6 @@ def fit_propensity(
     )
 
 
-def listing(names: Any, limit: int = 8) -> str:
-    return ", ".join(names[:limit]) + (f" and {len(names) - limit:,} more" if len(names) > limit else "")
-
-
 def _columns(x: Any, kept: np.ndarray) -> Any:
     return x if len(kept) == x.shape[1] else x[:, kept]
 
@@ -364,13 +361,13 @@ def _dropped_notes(matrix: ModelMatrix, kept: np.ndarray, free: np.ndarray, link
     independent = independent_columns(gram)
     collinear = np.setdiff1d(np.flatnonzero(np.diag(gram)), independent)
     if len(collinear):
-        names = listing([matrix.names[j] for j in collinear])
+        names = shortened([matrix.names[j] for j in collinear])
         text = f"The response model leaves out {names}, which its other predictors determine; no propensity changes."
         notes.append(Note("PREDICTORS_COLLINEAR", text, "info"))
     if link == "reciprocal":
         unsupported = np.setdiff1d(independent_columns(cross_product(matrix.values, 1.0 * free)), kept)
         if len(unsupported):
-            names = listing([matrix.names[j] for j in unsupported])
+            names = shortened([matrix.names[j] for j in unsupported])
             text = f"The response model leaves out {names}, which its other predictors determine among respondents."
             notes.append(Note("PREDICTORS_DROPPED", text))
     return notes
@@ -382,7 +379,7 @@ def _separation_notes(responded: np.ndarray, free: np.ndarray, empty: tuple[str,
         text = f"The predictors single out {certain:,} units that all responded; their propensity is 1."
         notes.append(Note("SEPARATION_ALL_RESPOND", text, "info"))
     if empty:
-        notes.append(Note("CLASS_WITHOUT_RESPONDENT", f"Nobody has responded in {listing(empty)}.", "warning"))
+        notes.append(Note("CLASS_WITHOUT_RESPONDENT", f"Nobody has responded in {shortened(empty)}.", "warning"))
     elif lost := int((~free & ~responded).sum()):
         text = f"The predictors single out {lost:,} units of which none responded; their propensity is 0."
         notes.append(Note("SEPARATION_NONE_RESPOND", text, "warning"))

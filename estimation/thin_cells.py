@@ -10,10 +10,9 @@ from itertools import groupby
 import numpy as np
 
 from surveywave.estimation.classes import natural
+from surveywave.wording import shortened
 
 Path = tuple[str, ...]
-
-NAMES_SHOWN = 6
 
 
 def merge_thin(paths: Sequence[Path], counts: np.ndarray, thin: np.ndarray, least: int, within: int = 0) -> np.ndarray:
@@ -45,13 +44,8 @@ def describe_merges(names: Sequence[str], leaders: np.ndarray, thin: np.ndarray)
     texts = []
     for run in runs.values():
         first, *rest = sorted(run, key=lambda cell: not thin[cell])
-        texts.append(f"{names[first]} with {shortened([names[cell] for cell in rest], ', ')}")
+        texts.append(f"{names[first]} with {shortened([names[cell] for cell in rest])}")
     return shortened(texts, "; ")
-
-
-def shortened(texts: Sequence[str], separator: str) -> str:
-    more = f" and {len(texts) - NAMES_SHOWN:,} more" if len(texts) > NAMES_SHOWN else ""
-    return separator.join(texts[:NAMES_SHOWN]) + more
 
 
 def _join_neighbours(runs: list[tuple[list[int], int, bool]], least: int) -> list[tuple[list[int], int, bool]]:

@@ -20,8 +20,8 @@ from surveywave.estimation.linearised import Linearised
 from surveywave.estimation.matrices import Matrix, quotient
 from surveywave.estimation.response_cells import Cells, merge_cells, pool_cells
 from surveywave.estimation.steps import LEAST_MULTIPLIER, Perturbed, Phase, Pulled
-from surveywave.estimation.thin_cells import shortened
 from surveywave.notes import Note
+from surveywave.wording import shortened
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,7 +145,7 @@ def adjust_in_groups(
         target = amount * np.where(known, -1.0 * ~inside, inside)
         total = np.where(short, 0, merged_base) + groups.sums(target)
         text = (
-            f"In {shortened([names[g] for g in np.flatnonzero(short)], ', ')} the frame's size, less that of the "
+            f"In {shortened([names[g] for g in np.flatnonzero(short)])} the frame's size, less that of the "
             "ineligible units, is below the respondents' own, so the response rate in the sample is used."
         )
         notes.append(Note("group_total_unusable", text))

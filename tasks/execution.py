@@ -52,7 +52,7 @@ def checked_result(
 ) -> Result:
     """The stage's result, once it has passed its contract. The rules' verdicts are appended to `verdicts`."""
     stage = status.stage
-    compute = import_module(f"surveywave.tasks.{'report.stage' if stage.name == 'report' else stage.module}").compute
+    compute = import_module(stage.source).compute
     suite = import_module(f"surveywave.data_contracts.suites.{stage.module}")
     # With one thread, BLAS adds up in the same order on every machine.
     with state.warehouse.reading(), threadpool_limits(1):

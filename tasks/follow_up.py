@@ -23,15 +23,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from surveywave.data_contracts.settings.responses import ANSWERED, RESPONDED
 from surveywave.estimation.keyed import keyed_uniform
 from surveywave.estimation.subsampling import subsample, thin_cells
-from surveywave.estimation.thin_cells import shortened
 from surveywave.notes import Note
 from surveywave.tasks.files.writer import table_bytes
 from surveywave.tasks.follow_up_effect import before_and_after, differences
-from surveywave.tasks.follow_up_plan import ANSWERED, RESPONDED, FollowUpPlan, plan_follow_up
+from surveywave.tasks.follow_up_plan import FollowUpPlan, plan_follow_up
 from surveywave.tasks.snapshot import Inputs
 from surveywave.tasks.stage import Result
+from surveywave.wording import shortened
 
 STAGE, FILE = "follow-up", "follow-up.csv"
 NOT_OF_THE_DRAW = {"alpha", "contact", "day"}
@@ -140,7 +141,7 @@ def standing(cells: Sequence[Mapping[str, Any]], closed: bool) -> tuple[list[str
     thin = [weighted[position]["cell"] for position in np.flatnonzero(thin_cells(selected, answers))]
     if not thin:
         return thin, False, []
-    names = shortened(thin, ", ")
+    names = shortened(thin)
     if not closed:
         text = f"The estimates are one-phase and provisional until these follow-up cells have two answers: {names}."
         return thin, True, [Note("follow_up_provisional", text, "warning")]

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from surveywave.data_contracts.settings.follow_up import FollowUpSettings
+from surveywave.data_contracts.settings.responses import ANSWERED, RESPONDED
 from surveywave.errors import SurveyError
 from surveywave.estimation.follow_up_contrast import contrast
 from surveywave.estimation.outcome_rates import outcome_codes, outcome_sums, rates_from_sums
 from surveywave.tasks.answers import answers
-from surveywave.tasks.follow_up_plan import ANSWERED, RESPONDED
 from surveywave.tasks.follow_up_targets import name_targets
 from surveywave.tasks.indicators import representativeness_of
 from surveywave.tasks.snapshot import Inputs

@@ -11,21 +11,20 @@ import numpy as np
 import pandas as pd
 
 from surveywave.data_contracts.settings.follow_up import FollowUpSettings
+from surveywave.data_contracts.settings.responses import ANSWERED
 from surveywave.errors import SettingsError
+from surveywave.estimation.classes import MISSING
 from surveywave.estimation.follow_up import FollowUpAllocation, allocate_follow_up, follow_up_problem
 from surveywave.estimation.follow_up_forecast import FirstPhase, Forecast
 from surveywave.estimation.subsampling import Cells, form_cells
-from surveywave.estimation.thin_cells import shortened
 from surveywave.notes import Note
 from surveywave.tasks.answers import answers
 from surveywave.tasks.files.categories import match_categories
 from surveywave.tasks.follow_up_targets import NamedTargets, anticipate, crossed, name_targets
-from surveywave.tasks.margin_totals import BLANK
 from surveywave.tasks.snapshot import Inputs
 from surveywave.terms import columns_of
+from surveywave.wording import shortened
 
-RESPONDED = ("complete", "partial")
-ANSWERED = (*RESPONDED, "ineligible")
 TAKE_ALL = "take-all"
 OTHER_BUDGETS = (0.5, 0.75, 1.5, 2.0)
 
@@ -109,10 +108,10 @@ class FollowUpPlan:
             self.target_cv is not None
             and (missed := (chosen.cv > self.target_cv * 1.000001) & ~chosen.unreachable).any()
         ):
-            names = shortened([f"{self.name(k)} ({chosen.cv[k]:.2%})" for k in np.flatnonzero(missed)], ", ")
+            names = shortened([f"{self.name(k)} ({chosen.cv[k]:.2%})" for k in np.flatnonzero(missed)])
             notes.append(Note("follow_up_plan_missed", f"The budget does not reach the target for {names}.", "warning"))
         if (unknown := np.isnan(chosen.cv)).any():
-            names = shortened([self.name(k) for k in np.flatnonzero(unknown)], ", ")
+            names = shortened([self.name(k) for k in np.flatnonzero(unknown)])
             text = f"The follow-up has no target for {names}: the total is forecast as 0, so there is no CV."
             notes.append(Note("follow_up_plan_no_cv", text, "warning"))
         return notes
@@ -158,7 +157,7 @@ def plan_follow_up(inputs: Inputs) -> FollowUpPlan | None:
     stratum = pd.factorize(sample["stratum"], sort=True)[0]
 
     columns = [name for name in plan.cell_columns(settings) if name not in columns_of(settings.sample.strata)]
-    units = inputs.units(columns)[columns].astype("str").fillna(BLANK)
+    units = inputs.units(columns)[columns].astype("str").fillna(MISSING)
     group = crossed(units, columns) if columns else pd.Series("", index=sample.index, dtype="str")
     prefix = (sample["stratum"] + ":").where(sample["stratum"] != "all", "")
     first = take_all | fixed
@@ -234,7 +233,7 @@ def _looked_up(setting: str, table: Mapping[str, float], keys: list[pd.Series], 
         found = found.fillna(key.map({theirs: table[ours] for ours, theirs in spelling.items()}).astype(float))
         used.update(spelling)
     if unused := sorted(set(table) - used):
-        text = f"[follow_up] {setting} names {shortened(unused, ', ')}, which this wave's sample does not have."
+        text = f"[follow_up] {setting} names {shortened(unused)}, which this wave's sample does not have."
         notes.append(Note("follow_up_plan_unused", text, "warning"))
     return found.fillna(table.get("default", np.nan)).to_numpy()
 
@@ -246,7 +245,7 @@ def _by_unit(
         return float(value)
     found = _looked_up(setting, value, keys, notes)
     if (lacking := missing & np.isnan(found)).any():
-        names = shortened(sorted(keys[0][lacking].unique()), ", ")
+        names = shortened(sorted(keys[0][lacking].unique()))
         raise SettingsError(f"[follow_up] {setting}", f"there is no entry for {names}", "add them, or a `default`")
     return found
 
@@ -258,7 +257,7 @@ def _target_cvs(plan: FollowUpSettings, named: NamedTargets, notes: list[Note]) 
     by, domain = (pd.Series(column, dtype="str") for column in zip(*named.domains, strict=True))
     found = _looked_up("target_cv", table, [domain.fillna("all"), by], notes)
     if np.isnan(found).all():
-        names = shortened(["all", *domain.dropna()], ", ")
+        names = shortened(["all", *domain.dropna()])
         raise SettingsError("[follow_up] target_cv", "it names none of the domains", f"use {names}, or `default`")
     return np.tile(np.where(np.isnan(found), np.inf, found), len(named.figures))
 

@@ -7,9 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveywave.notes import Note
-from surveywave.tasks.files.cells import counted, mask
+from surveywave.tasks.files.cells import mask
 from surveywave.tasks.files.ids import diagnose_ids
 from surveywave.tasks.snapshot import Snapshot
+from surveywave.wording import counted, shortened
 
 # A change of unit, such as from thousands to ones, multiplies by 1,000; half of that allows for real change too.
 JUMP = 500
@@ -67,9 +68,9 @@ def compare_frames(
         if column in frame.column_names and (known := set(known_categories(previous, column))):
             present = set(pc.unique(frame[column]).drop_null().to_pylist())
             if present - known:
-                warn("FRAME_NEW_CATEGORIES", f"{column} has new categories: {_listed(present - known)}")
+                warn("FRAME_NEW_CATEGORIES", f"{column} has new categories: {shortened(sorted(present - known))}")
             if known - present:
-                warn("FRAME_LOST_CATEGORIES", f"{column} has lost categories: {_listed(known - present)}")
+                warn("FRAME_LOST_CATEGORIES", f"{column} has lost categories: {shortened(sorted(known - present))}")
     return facts, notes
 
 
@@ -85,8 +86,3 @@ def _damaged_ids(born: pa.ChunkedArray, gone: pa.ChunkedArray, wave: str) -> lis
         f"gone since {wave}: {max(dict.fromkeys(causes), key=causes.count)}. They are treated as different units."
     )
     return [Note("FRAME_IDS_DAMAGED", text, "warning")]
-
-
-def _listed(categories: set[str]) -> str:
-    shown = ", ".join(category[:40] for category in sorted(categories)[:5])
-    return shown if len(categories) <= 5 else f"{shown} and {len(categories) - 5:,} more"

@@ -7,6 +7,7 @@ import pandas as pd
 
 from surveywave.data_contracts.settings.weighting import COUNT
 from surveywave.errors import DataError
+from surveywave.estimation.classes import MISSING
 from surveywave.notes import Note
 from surveywave.tasks.files.categories import category_key
 from surveywave.tasks.files.cells import name_lines
@@ -14,8 +15,6 @@ from surveywave.tasks.files.reader import read_table
 from surveywave.tasks.snapshot import Inputs, Snapshot
 from surveywave.tasks.warehouse.sql import quote
 from surveywave.terms import Term
-
-BLANK = "(blank)"
 
 # For each margin, a row for each cell: its categories in columns 0, 1, ..., then `total`.
 Totals = Mapping[str, pd.DataFrame]
@@ -28,7 +27,9 @@ def frame_totals(snapshot: Snapshot, margins: list[Term]) -> tuple[Totals, list[
         number = quote(margin.number) if margin.number else "1"
         valid = {"log": f"{number} > 0", "sqrt": f"{number} >= 0", None: "true"}[margin.transform]
         value = {"log": f"ln({number})", "sqrt": f"sqrt({number})", None: number}[margin.transform]
-        columns = [f"coalesce({quote(name)}, '{BLANK}') AS \"{place}\"" for place, name in enumerate(margin.categories)]
+        columns = [
+            f"coalesce({quote(name)}, '{MISSING}') AS \"{place}\"" for place, name in enumerate(margin.categories)
+        ]
         blank = " OR ".join(f"{quote(name)} IS NULL" for name in margin.columns) or "false"
         columns += [
             f"coalesce(fsum(CASE WHEN {valid} THEN {value} END), 0) AS total",
@@ -85,7 +86,7 @@ def file_totals(inputs: Inputs, margins: list[Term]) -> tuple[Totals, list[Note]
             )
         totals[margin.text] = _cells(rows[found], margin, file.name)
     if len(unused := rows[~keys.isin([_key(margin.text) for margin in margins])]):
-        names = sorted(set(unused["variable"].fillna(BLANK)))
+        names = sorted(set(unused["variable"].fillna(MISSING)))
         text = f"{file.name} has totals that [weighting] does not ask for: {', '.join(names[:12])}."
         # Without a margin of categories, nothing else makes the weights add up to the count.
         missed = COUNT in map(_key, names) and all(margin.number for margin in margins)

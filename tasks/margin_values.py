@@ -26,7 +26,7 @@ class MarginValues:
 
 
 def frame_values(inputs: Inputs, columns: list[str], weighted: np.ndarray) -> MarginValues:
-    keys = inputs.table("responses", _keys(inputs))
+    keys = inputs.table("responses", inputs.settings.responses.key_columns)
     units = inputs.units(columns)
     if len(keys) > len(units):
         units = units.take(pd.Index(units["id"]).get_indexer(keys["id"])).reset_index(drop=True)
@@ -50,7 +50,7 @@ def returned_values(inputs: Inputs, columns: list[str], weighted: np.ndarray, fi
     counted = weighted & (given.values["outcome"] != "ineligible").to_numpy()
     sample = inputs.table("sample", ["id", "design_weight"])
     weights = sample["design_weight"].to_numpy()[pd.Index(sample["id"]).get_indexer(given.values["id"])]
-    routed, keys = route(given.values, given.questions), given.values[_keys(inputs)]
+    routed, keys = route(given.values, given.questions), given.values[inputs.settings.responses.key_columns]
     edits, notes, questions = [no_edits(tuple(keys))], [], list(given.questions)
     unit, rows = pd.factorize(keys["id"])[0], np.arange(len(keys))
     of_units = of_whole_units(sorted(unit_variables(settings)), given.questions, given.values, unit)
@@ -110,10 +110,6 @@ def _to_impute(columns: list[str], questions: list[Question]) -> list[str]:
 def _put_to_all(question: Question, of_units: set[str]) -> Question:
     """A unit's question without the filters that only say which member answers it."""
     return replace(question, applies_to={name: to for name, to in question.applies_to.items() if name in of_units})
-
-
-def _keys(inputs: Inputs) -> list[str]:
-    return [name for name in ("id", "member") if name == "id" or inputs.settings.responses.member]
 
 
 def _edits(keys: pd.DataFrame, variable: str, used: pd.Series) -> pd.DataFrame:

@@ -9,9 +9,10 @@ from scipy import sparse
 
 from surveywave.errors import DataError
 from surveywave.estimation.calibration import Method
+from surveywave.estimation.classes import MISSING
 from surveywave.notes import Note
 from surveywave.tasks.files.categories import match_categories
-from surveywave.tasks.margin_totals import BLANK, file_totals, frame_totals, undefined
+from surveywave.tasks.margin_totals import file_totals, frame_totals, undefined
 from surveywave.tasks.margin_values import MarginValues, frame_values, returned_values
 from surveywave.tasks.snapshot import Inputs
 from surveywave.terms import Term, columns_of
@@ -94,7 +95,7 @@ def _cells(
 
     ours, theirs = [], []
     for place, name in enumerate(term.categories):
-        found, listed = data.values[name].iloc[rows].astype("str").fillna(BLANK), known[place]
+        found, listed = data.values[name].iloc[rows].astype("str").fillna(MISSING), known[place]
         if inputs.settings.weighting.totals:
             listed = _replaced(listed, match_categories(listed.unique(), found.unique()))
         merging = _merging(merges.get(name, {}), [*found.unique(), *listed.unique()])

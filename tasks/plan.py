@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from surveywave.data_contracts.settings.responses import RESPONDED
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.errors import SettingsError
 from surveywave.estimation.allocation import share_total
@@ -23,8 +24,6 @@ from surveywave.tasks.snapshot import Snapshot
 from surveywave.tasks.stage import Files
 from surveywave.tasks.state import SurveyState
 from surveywave.terms import columns_of
-
-RESPONDED = ("complete", "partial")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,9 +16,10 @@ from surveywave.data_contracts.waves import Frequency, Period, is_wave
 from surveywave.errors import DataError
 from surveywave.notes import Note
 from surveywave.tasks.files.categories import unify_categories
-from surveywave.tasks.files.cells import counted, mask, matches
+from surveywave.tasks.files.cells import mask, matches
 from surveywave.tasks.files.numbers import NO_NUMBER, decimal_mark, numerals
 from surveywave.tasks.files.reader import read_table
+from surveywave.wording import counted
 
 MOST_STRATA = 50
 FREQUENCIES: tuple[Frequency, ...] = ("monthly", "quarterly", "weekly", "yearly")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from surveywave.data_contracts.settings.responses import RESPONDED
 from surveywave.estimation.classes import MISSING, classify
 from surveywave.estimation.design import Design
 from surveywave.estimation.nonresponse import Response
@@ -34,7 +35,7 @@ def design_of(sample: pd.DataFrame, scheme: str) -> Design:
 def outcome_masks(outcome: pd.Series) -> dict[str, Any]:
     """The arguments of `build_chain`. A partial return is a response, whose missing items are imputed."""
     return {
-        "responded": outcome.isin(["complete", "partial"]).to_numpy(),
+        "responded": outcome.isin(RESPONDED).to_numpy(),
         "ineligible": (outcome == "ineligible").to_numpy(),
         "unknown": (outcome == "unknown").to_numpy(),
     }

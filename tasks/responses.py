@@ -31,7 +31,6 @@ from surveywave.data_contracts.settings.variables import Variable
 from surveywave.errors import Waiting
 from surveywave.notes import Note
 from surveywave.tasks.answers import Answers, among, answers_from, row_keys
-from surveywave.tasks.files.cells import counted
 from surveywave.tasks.files.header import free_name
 from surveywave.tasks.files.missing import refuse_unknown_columns
 from surveywave.tasks.files.writer import table_bytes
@@ -42,6 +41,7 @@ from surveywave.tasks.returns.reading import Batch, Rows, Spellings, read_return
 from surveywave.tasks.returns.screening import check_codes, screen
 from surveywave.tasks.snapshot import Inputs
 from surveywave.tasks.stage import Result
+from surveywave.wording import counted
 
 
 def compute(inputs: Inputs) -> Result:

@@ -2,12 +2,12 @@
 
 import pandas as pd
 
+from surveywave.estimation.domains import KEY
 from surveywave.tasks.fingerprint import changed
 from surveywave.tasks.pipeline import NAMES, upstream
 from surveywave.tasks.state import SurveyState
 from surveywave.tasks.warehouse.records import Edition
 
-KEY = ["name", "statistic", "variable", "category", "denominator", "q", "by", "domain"]
 _ROUNDING = 1e-12
 
 
@@ -23,7 +23,8 @@ def revisions(state: SurveyState, wave: str, release: int | None = None) -> pd.D
     tables = []
     for edition in releases:
         released = state.snapshot(wave, edition.number).table("estimates", columns).reset_index(names="order")
-        both = released.merge(current, on=KEY, how="outer", suffixes=("", "_now")).sort_values("order", kind="stable")
+        both = released.merge(current, on=list(KEY), how="outer", suffixes=("", "_now"))
+        both = both.sort_values("order", kind="stable")
         then, revision = both["estimate"], both["estimate_now"] - both["estimate"]
         same = (revision.abs() <= _ROUNDING * then.abs()) | (then.isna() & both["estimate_now"].isna())
         table = both[[*KEY, "estimate"]].assign(

@@ -29,6 +29,7 @@ from surveywave.tasks.sampling.given import read_given
 from surveywave.tasks.sampling.tables import positions
 from surveywave.tasks.snapshot import Inputs, Snapshot
 from surveywave.tasks.stage import CONTRACT_WARNING, Result
+from surveywave.wording import counted
 
 TABLES = ("sample", "strata", "population", "sample_frame", "burden", "quadratic_form")
 DIFFERS = "SAMPLE_KEPT"
@@ -130,9 +131,9 @@ def _described(inputs: Inputs, result: Result) -> Result:
         "strata": len(strata),
         "reserve": int(np.count_nonzero(sample["reserve"].to_numpy())),
     }
-    parts = [f"{facts['n']:,} units" + (f" in {facts['draws']:,} clusters" if facts["clustered"] else "")]
+    parts = [counted(facts["n"], "unit") + (f" in {counted(facts['draws'], 'cluster')}" if facts["clustered"] else "")]
     if facts["take_alls"] and facts["design"] != "census":
-        parts.append(f"{facts['take_alls']:,} take-all{'s' * (facts['take_alls'] > 1)}")
+        parts.append(counted(facts["take_alls"], "take-all"))
     if facts["reserve"]:
         parts.append(f"{facts['reserve']:,} from the reserve")
     if facts["overlap"] is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from surveywave.data_contracts.settings.sample import ORDERED, SIZE_FIRST
 from surveywave.estimation.midzuno_brewer import QuadraticForm
 from surveywave.estimation.rotation import Rotation, offsets, two_wave_probability
-from surveywave.tasks.sampling.tables import stored_form
+from surveywave.tasks.sampling.tables import form_from_table
 from surveywave.tasks.snapshot import Snapshot
 
 
@@ -45,7 +45,7 @@ def quadratic_form(snapshot: Snapshot) -> QuadraticForm | None:
     """
     if snapshot.facts("sample")["design"] not in SIZE_FIRST:
         return None
-    return stored_form(snapshot.arrow("quadratic_form"), snapshot.stored("sample").rows)
+    return form_from_table(snapshot.arrow("quadratic_form"), snapshot.stored("sample").rows)
 
 
 def _rotation(snapshot: Snapshot) -> Rotation:

@@ -47,6 +47,11 @@ class Stage:
     def module(self) -> str:
         return self.name.replace("-", "_")
 
+    @property
+    def source(self) -> str:
+        """The module that holds its `compute`."""
+        return f"surveywave.tasks.{'report.stage' if self.name == 'report' else self.module}"
+
 
 @dataclass(frozen=True)
 class Result:

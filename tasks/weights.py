@@ -37,7 +37,7 @@ BINS = 20
 
 def compute(inputs: Inputs) -> Result:
     settings = inputs.settings.weighting
-    rows = inputs.table("responses", ["id", "member"] if inputs.settings.responses.member else ["id"])
+    rows = inputs.table("responses", inputs.settings.responses.key_columns)
     chain, stored, known = fit_weights(inputs, rows["id"])
     said = set() if "cell" in stored.units else {note for a in chain.adjustments for note in a.all_notes}
 

@@ -9,8 +9,6 @@ from surveywave.data_contracts.settings.section import Categories, Numbers, Posi
 if TYPE_CHECKING:
     from surveywave.data_contracts.settings.survey import Settings
 
-THRESHOLDS = ("min_response_rate", "min_r_indicator", "max_cv")
-
 
 class QualitySettings(Section):
     model: Literal["logit", "probit", "linear", "reciprocal", "population", "tree"] = Field(

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 Outcome = Literal["complete", "partial", "refusal", "noncontact", "other", "ineligible", "unknown"]
 OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
 RESPONDED: tuple[Outcome, ...] = ("complete", "partial")
+ANSWERED: tuple[Outcome, ...] = (*RESPONDED, "ineligible")  # these units need no follow-up
 
 
 class LongLayout(Section):
@@ -42,6 +43,11 @@ class ResponsesSettings(FileOptions):
     jump: float = Field(
         300.0, gt=1, description="Warn of a value that is this many times larger or smaller than in the last wave."
     )
+
+    @property
+    def key_columns(self) -> list[str]:
+        """The columns that identify a row of the table `responses`."""
+        return ["id", "member"] if self.member else ["id"]
 
     def roles(self) -> dict[str, str]:
         """The columns that describe a row, by what they are for."""

@@ -9,7 +9,7 @@ from surveywave.data_contracts.suites.rule import LARGEST, Facts, Rule, Tables, 
 
 
 def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:
-    key = ["id", "member"] if settings.responses.member else ["id"]
+    key = settings.responses.key_columns
     return [
         present("responses", "id"),
         unique("responses", *key),

@@ -106,7 +106,3 @@ def name_lines(lines: Sequence[int] | np.ndarray) -> str:
         return f"line {shown[0]}"
     last = f"{len(lines) - 5:,} more" if len(lines) > 5 else shown.pop()
     return f"lines {', '.join(shown)} and {last}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

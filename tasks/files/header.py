@@ -10,7 +10,7 @@ from functools import lru_cache
 from surveywave.errors import DataError
 from surveywave.notes import Note
 from surveywave.tasks.files import limits
-from surveywave.tasks.files.cells import counted
+from surveywave.wording import counted
 
 
 @lru_cache(4096)

@@ -137,11 +137,6 @@ def span(lower: Cell, upper: Cell) -> str:
     return f"{lower.digits(scale)} to {upper.digits(scale)} {SCALES[scale]}".rstrip()
 
 
-def counted(n: float, one: str, many: str = "") -> str:
-    """A count with its noun: "1 unit", "1,200 units"."""
-    return f"{n:,.0f} {one if n == 1 else many or one + 's'}"
-
-
 def listed(words: list[str], most: int = 8) -> str:
     """Words joined as in a sentence: "a, b and c"."""
     if len(words) > most:

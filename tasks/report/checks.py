@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 from surveywave.tasks.report import cells
-from surveywave.tasks.report.cells import CONFIDENTIAL, UNRELIABLE, Cell, counted, finite
+from surveywave.tasks.report.cells import CONFIDENTIAL, UNRELIABLE, Cell, finite
 from surveywave.tasks.report.content import TONES, Finding
 from surveywave.tasks.report.figures import Figure, headline_title
 from surveywave.tasks.report.wave import Wave, sentence
+from surveywave.wording import counted
 
 SECTIONS = {
     "frame": "sample",

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from surveywave.estimation.domains import KEY
 from surveywave.tasks.report import cells
 from surveywave.tasks.report.cells import CONFIDENTIAL, NOT_APPLICABLE, NOT_AVAILABLE, UNRELIABLE, Cell, finite
 from surveywave.tasks.report.wave import Row, Wave, capital
 
-KEY = ("name", "statistic", "variable", "category", "denominator", "q", "by", "domain")
 HEADLINES = 4
 MULTIPLE = re.compile(r"thousand|[mb]illion|000|\b(k|m|bn)\b", re.IGNORECASE)
 

@@ -10,9 +10,10 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup, escape
 
-from surveywave.tasks.report.cells import SCALES, SYMBOLS, Cell, counted
+from surveywave.tasks.report.cells import SCALES, SYMBOLS, Cell
 from surveywave.tasks.report.charts import svg
 from surveywave.tasks.report.content import Block, Chart, Document, Table
+from surveywave.wording import counted
 
 OPEN_ROWS = 20  # a longer table starts closed
 PRINTED_ROWS = 70  # a longer one is printed only if the reader has opened it

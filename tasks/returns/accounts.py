@@ -10,10 +10,10 @@ from surveywave.data_contracts.settings.responses import ResponsesSettings
 from surveywave.data_contracts.waves import Period
 from surveywave.errors import DataError
 from surveywave.notes import Note
-from surveywave.tasks.files.cells import counted
 from surveywave.tasks.files.ids import KEEP_AS_TEXT
 from surveywave.tasks.returns.reading import Batch
 from surveywave.tasks.returns.screening import DAMAGED_ID, place_of
+from surveywave.wording import counted
 
 STATES = {
     "used": "used",

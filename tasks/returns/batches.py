@@ -6,11 +6,11 @@ import pandas as pd
 from surveywave.data_contracts.settings.responses import RESPONDED, ResponsesSettings
 from surveywave.errors import DataError
 from surveywave.notes import Note
-from surveywave.tasks.files.cells import counted
 from surveywave.tasks.files.discovery import natural_order
 from surveywave.tasks.returns.dates import day_in_name, read_received
 from surveywave.tasks.returns.reading import Rows
 from surveywave.tasks.returns.screening import place_of
+from surveywave.wording import counted
 
 # What a row is about. A row for the whole unit has person -1, and one of wide returns has question -1.
 PERSON = ["unit", "person"]

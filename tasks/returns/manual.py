@@ -10,7 +10,7 @@ from surveywave.data_contracts.settings.responses import OUTCOMES, ResponsesSett
 from surveywave.data_contracts.settings.variables import Variable
 from surveywave.errors import DataError
 from surveywave.tasks.answers import among, as_written, row_keys
-from surveywave.tasks.files.cells import counted, name_lines
+from surveywave.tasks.files.cells import name_lines
 from surveywave.tasks.files.discovery import InputFile
 from surveywave.tasks.files.ids import KEEP_AS_TEXT, diagnose_ids
 from surveywave.tasks.files.reader import read_table
@@ -23,6 +23,7 @@ from surveywave.tasks.returns.reading import (
     unread_text,
     variables_named,
 )
+from surveywave.wording import counted
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,7 +71,7 @@ def read_manual(
     members: pd.Series,
     spellings: Spellings,
 ) -> Manual:
-    key = ["id", "member"] if settings.member else ["id"]
+    key = settings.key_columns
     columns = [*key, "variable", "value", "reason"]
     if not files:
         return Manual(pd.DataFrame(columns=columns, dtype="str").assign(number=0.0, line=0))

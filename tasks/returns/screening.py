@@ -11,10 +11,11 @@ from surveywave.data_contracts.settings.variables import Variable
 from surveywave.errors import DataError
 from surveywave.estimation.questionnaire import route
 from surveywave.tasks.answers import among, as_written, questions_for, row_keys, with_manual
-from surveywave.tasks.files.cells import counted, name_lines
+from surveywave.tasks.files.cells import name_lines
 from surveywave.tasks.files.ids import diagnose_ids, in_scientific_notation
 from surveywave.tasks.returns.manual import Manual
 from surveywave.tasks.returns.reading import Rows, status_codes
+from surveywave.wording import counted
 
 NOT_SAMPLED = "the unit is not in the sample"
 DAMAGED_ID = "the id matches no sampled unit"
@@ -96,7 +97,7 @@ def _bad_values(
     about = rows.about
     counts = about["outcome"].isin(RESPONDED) | (about["member"].notna() & about["outcome"].ne("ineligible"))
     counts |= about["id"].isin(manual.outcomes.index[manual.outcomes.isin(RESPONDED)])
-    keys = row_keys(about[["id", "member"] if settings.member else ["id"]])
+    keys = row_keys(about[settings.key_columns])
     values, overridden = with_manual(rows.values, keys, manual.entries)
     data = values.join(units.drop(columns="id").reindex(about["unit"]).set_axis(about.index))
     applies = route(data, questions_for(variables, data)).applies

@@ -12,7 +12,7 @@ from scipy import sparse
 from surveywave.data_contracts.settings.sample import BY_SIZE, SIZE_FIRST, SampleSettings
 from surveywave.errors import SettingsError
 from surveywave.estimation.allocation import Strata, allocate
-from surveywave.estimation.inclusion import listing
+from surveywave.estimation.classes import MISSING
 from surveywave.estimation.midzuno_brewer import SizeFirstDesign
 from surveywave.estimation.optimal_allocation import Targets, optimal_allocation
 from surveywave.estimation.order_sampling import SCHEMES, OrderDesign
@@ -20,6 +20,7 @@ from surveywave.notes import Note
 from surveywave.tasks.files.categories import match_categories
 from surveywave.tasks.sampling.units import Breaches, SamplingUnits, crossed, numbered, numbers
 from surveywave.terms import columns_of
+from surveywave.wording import shortened
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -97,10 +98,10 @@ def by_stratum(setting: Any, names: list[str], name: str) -> list[Any]:
     faults = []
     if unknown := [key for key in setting if key not in matched]:
         near = {key: get_close_matches(key, [s for s in names if s not in values], n=1) for key in unknown}
-        listed = listing([f"{key} (is it {close[0]}?)" if close else key for key, close in near.items()])
+        listed = shortened([f"{key} (is it {close[0]}?)" if close else key for key, close in near.items()], "; ")
         faults.append(f"the frame has no stratum {listed}")
     if absent := [stratum for stratum in names if stratum not in values]:
-        faults.append(f"nothing is given for stratum {listing(absent)}")
+        faults.append(f"nothing is given for stratum {shortened(absent)}")
     if len(values) < len(matched):
         faults.append("a stratum is named twice, in two spellings")
     if faults:
@@ -123,7 +124,7 @@ def domain_columns(frame: pa.Table, values: np.ndarray, term: str | None) -> tup
         return sparse.csr_array(values[:, None]), [""]
     domain, names = numbered(crossed(frame, columns_of([term])))
     matrix = sparse.csr_array((values, domain, np.arange(len(values) + 1)), shape=(len(values), len(names)))
-    return matrix, [name or "(blank)" for name in names.to_pylist()]
+    return matrix, [name or MISSING for name in names.to_pylist()]
 
 
 def by_sampling_unit(owner: np.ndarray, y: Any) -> sparse.csr_array:
@@ -176,7 +177,7 @@ def _single_draws(strata: Strata, n: np.ndarray, design: OrderDesign | SizeFirst
     if not single.size:
         return []
     text = (
-        f"Stratum {listing([strata.names[h] for h in single])} has a single draw beside any take-alls, which cannot "
+        f"Stratum {shortened([strata.names[h] for h in single])} has a single draw beside any take-alls, which cannot "
         "show its variance. Draw at least two."
     )
     return [Note("SINGLE_DRAW", text, "warning")]

@@ -76,7 +76,7 @@ def form_table(form: QuadraticForm) -> pa.Table:
     )
 
 
-def stored_form(table: pa.Table, units: int) -> QuadraticForm:
+def form_from_table(table: pa.Table, units: int) -> QuadraticForm:
     row, column, value, sign = (table[name].to_numpy() for name in ("row", "column", "value", "sign"))
     signs = np.zeros(column.max() + 1)
     signs[column[units:]] = sign[units:]

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.sample import SampleSettings
 from surveywave.errors import DataError
-from surveywave.estimation.inclusion import listing
 from surveywave.notes import Note
 from surveywave.terms import columns_of
+from surveywave.wording import counted, shortened
 
 YES, NO = ("yes", "y", "true", "t", "1", "x"), ("no", "n", "false", "f", "0", "")
 ROWS_IN_BREACH = 100_000
@@ -60,7 +60,7 @@ class Breaches:
         )
         raise DataError(
             f"{self.file}, column{'s' * (len(columns) > 1)} {', '.join(columns)}",
-            "; ".join(f"{len(bad):,} unit{'s' * (len(bad) > 1)} with {what}" for _, what, _, bad in self.found),
+            "; ".join(f"{counted(len(bad), 'unit')} with {what}" for _, what, _, bad in self.found),
             "; ".join(dict.fromkeys(fix for _, _, fix, _ in self.found)),
             examples=dict.fromkeys(rows.sort_index(kind="stable")["id"].head(50)),  # some of each kind
             rows=rows.reset_index(drop=True),
@@ -168,7 +168,7 @@ def sizes_of(
     if sample.missing_size == "median":
         medians = pd.Series(size[usable]).groupby(stratum[usable]).median().reindex(range(len(names)))
         if medians.isna().any():
-            empty = listing([names[h] for h in np.flatnonzero(medians.isna())])
+            empty = shortened([names[h] for h in np.flatnonzero(medians.isna())])
             notes.append(Note("SIZE_FROM_FRAME", f"Stratum {empty} has no sizes, so the frame's median was used."))
             medians = medians.fillna(np.median(size[usable]))
         size, by = np.where(missing, medians.to_numpy()[stratum], size), "their stratum's median"

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr, stdtrit
 
-from surveywave.tasks.report.cells import CONFIDENTIAL, Cell, counted, number, share, supported, text
+from surveywave.tasks.report.cells import CONFIDENTIAL, Cell, number, share, supported, text
 from surveywave.tasks.report.content import Block, Chart, Document, Section, Table, Terms, Text
 from surveywave.tasks.simulation.summary import Simulation
+from surveywave.wording import counted
 
 NOMINAL = 0.95
 CHART_ROWS = 40

@@ -57,7 +57,7 @@ def die_in_commit(number):
 
 def main(source, copies):
     for stage in STAGES.values():
-        import_module(f"surveywave.tasks.{'report.stage' if stage.name == 'report' else stage.module}")
+        import_module(stage.source)
     import_module("surveywave.tasks.execution")
     started = time.monotonic()
     fork(source, copies / "undisturbed")

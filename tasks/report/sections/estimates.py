@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from surveywave.tasks.report import cells
-from surveywave.tasks.report.cells import CONFIDENTIAL, NOT_APPLICABLE, NOT_AVAILABLE, Cell, counted
+from surveywave.tasks.report.cells import CONFIDENTIAL, NOT_APPLICABLE, NOT_AVAILABLE, Cell
 from surveywave.tasks.report.content import Block, Chart, Heading, Section, Table, Text
 from surveywave.tasks.report.figures import (
     Change,
@@ -19,6 +19,7 @@ from surveywave.tasks.report.figures import (
 )
 from surveywave.tasks.report.summary import INTERVAL, level_chart
 from surveywave.tasks.report.wave import Row, Wave
+from surveywave.wording import counted
 
 GRADES = {
     "A": "excellent",

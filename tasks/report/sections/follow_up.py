@@ -1,11 +1,12 @@
 """The follow-up of nonrespondents: what it cost, whom it converted, and what it changed."""
 
 from surveywave.tasks.report import cells
-from surveywave.tasks.report.cells import CONFIDENTIAL, NOT_APPLICABLE, NOT_AVAILABLE, Cell, counted
+from surveywave.tasks.report.cells import CONFIDENTIAL, NOT_APPLICABLE, NOT_AVAILABLE, Cell
 from surveywave.tasks.report.content import Block, Section, Table, Text
 from surveywave.tasks.report.disclosure import guarded
 from surveywave.tasks.report.figures import Figure, domain_title, title
 from surveywave.tasks.report.wave import Row, Wave, capital
+from surveywave.wording import counted
 
 TARGET = ("statistic", "variable", "category", "by", "domain")
 

@@ -1,11 +1,12 @@
 """Item response, imputation and outliers (SIMS A5 and A7)."""
 
 from surveywave.tasks.report import cells
-from surveywave.tasks.report.cells import NOT_APPLICABLE, Cell, counted, finite
+from surveywave.tasks.report.cells import NOT_APPLICABLE, Cell, finite
 from surveywave.tasks.report.content import Block, Section, Table, Text
 from surveywave.tasks.report.disclosure import few, guarded
 from surveywave.tasks.report.figures import Figure
 from surveywave.tasks.report.wave import Row, Wave, capital
+from surveywave.wording import counted
 
 TITLE = "Items and imputation"
 

@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 from surveywave.data_contracts.settings.variables import Variable
 from surveywave.tasks.report import cells
-from surveywave.tasks.report.cells import counted, listed
+from surveywave.tasks.report.cells import listed
 from surveywave.tasks.report.content import Section, Terms
 from surveywave.tasks.report.sections.representativeness import model
 from surveywave.tasks.report.wave import Wave, capital, sentence
+from surveywave.wording import counted
 
 DESIGNS = {
     "pareto": "Pareto sampling with probability proportional to {size} (Rosén 1997)",

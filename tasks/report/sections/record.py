@@ -4,9 +4,10 @@ from datetime import date
 
 from surveywave.tasks.record import StageRecord
 from surveywave.tasks.report import cells
-from surveywave.tasks.report.cells import Cell, Tone, counted
+from surveywave.tasks.report.cells import Cell, Tone
 from surveywave.tasks.report.content import TONES, Block, Finding, Section, Table, Terms, Text
 from surveywave.tasks.report.wave import Wave, capital, long_date, sentence
+from surveywave.wording import counted
 
 STATES: dict[str, Tone] = {"done": "pass", "failed": "hold", "stale": "review", "waiting": "review"}
 

@@ -1,12 +1,13 @@
 """Response (AAPOR's outcome rates; SIMS A2 and A4), and what became of every returned row."""
 
 from surveywave.tasks.report import cells
-from surveywave.tasks.report.cells import CONFIDENTIAL, NOT_APPLICABLE, Cell, counted
+from surveywave.tasks.report.cells import CONFIDENTIAL, NOT_APPLICABLE, Cell
 from surveywave.tasks.report.content import Block, Chart, Heading, Section, Table, Text
 from surveywave.tasks.report.disclosure import few, guarded
 from surveywave.tasks.report.sections.sample import hidden_sizes
 from surveywave.tasks.report.summary import response_chart
 from surveywave.tasks.report.wave import Row, Wave, capital
+from surveywave.wording import counted
 
 OUTCOMES = {
     "complete": "Complete (I)",

@@ -3,11 +3,12 @@
 from statistics import fmean
 
 from surveywave.tasks.report import cells
-from surveywave.tasks.report.cells import CONFIDENTIAL, Cell, counted, finite
+from surveywave.tasks.report.cells import CONFIDENTIAL, Cell, finite
 from surveywave.tasks.report.content import Block, Section, Table, Text
 from surveywave.tasks.report.figures import Figure, domain_title, key_of, title
 from surveywave.tasks.report.summary import stored
 from surveywave.tasks.report.wave import Row, Wave
+from surveywave.wording import counted
 
 WINDOW = 36  # waves
 

@@ -1,10 +1,11 @@
 """Frame and sample (SIMS A2)."""
 
 from surveywave.tasks.report import cells
-from surveywave.tasks.report.cells import CONFIDENTIAL, Cell, counted, finite
+from surveywave.tasks.report.cells import CONFIDENTIAL, Cell, finite
 from surveywave.tasks.report.content import Block, Chart, Section, Table, Text
 from surveywave.tasks.report.disclosure import Total, hidden_parts, pooled, sensitive
 from surveywave.tasks.report.wave import Row, Wave
+from surveywave.wording import counted
 
 SIZE_DIGITS = 4
 STRATA_CHARTED = 12

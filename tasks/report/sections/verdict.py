@@ -1,12 +1,13 @@
 """The first screen: whether the wave can be published, why, and its headline figures."""
 
 from surveywave.tasks.report import cells, fieldwork
-from surveywave.tasks.report.cells import NOT_APPLICABLE, Cell, counted
+from surveywave.tasks.report.cells import NOT_APPLICABLE, Cell
 from surveywave.tasks.report.content import TONES, Banner, Block, Finding, Section, Text, Tile, Tiles
 from surveywave.tasks.report.figures import Change, Figure, headline_title, unit_of
 from surveywave.tasks.report.sections.estimates import GRADES
 from surveywave.tasks.report.summary import change_in_words, level_chart
 from surveywave.tasks.report.wave import Row, Wave
+from surveywave.wording import counted
 
 REASONS_SHOWN = 4
 QUALITY = {

@@ -3,11 +3,12 @@
 from itertools import pairwise
 
 from surveywave.tasks.report import cells
-from surveywave.tasks.report.cells import CONFIDENTIAL, Cell, counted
+from surveywave.tasks.report.cells import CONFIDENTIAL, Cell
 from surveywave.tasks.report.content import Block, Chart, Heading, Section, Table, Text
 from surveywave.tasks.report.disclosure import Total, few, guarded, hidden_parts
 from surveywave.tasks.report.sections.sample import hidden_sizes
 from surveywave.tasks.report.wave import Row, Wave
+from surveywave.wording import counted
 
 STEPS = {"design": "Design", "nonresponse": "After nonresponse", "calibrated": "After calibration"}
 PERCENTILES = {"p1": "1st percentile", "p25": "25th", "p50": "Median", "p75": "75th", "p99": "99th"}
