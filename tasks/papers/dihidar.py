@@ -228,10 +228,10 @@ def _variances(ours: pd.DataFrame) -> Table:
 DIFFERENCES = (
     (
         "The response mechanism",
-        "The paper does not say how race and sex are coded. With the file's codes its formula gives a third of the "
-        "sample responding, and a far larger SimCV than it prints (the last row of Tables 1 and 3). The other rows "
-        "code them 0 and 1 and reverse the exponent's sign. That reading was chosen because it gives the printed "
-        "spreads, so their agreement is weak evidence.",
+        "The paper does not say how race and sex are coded, and no reading tried gives a whole table. With the file's "
+        "codes its formula gives about the printed bias, but a far larger SimCV (the last row of Tables 1 and 3). The "
+        "other rows code them 0 and 1 and reverse the exponent's sign. That reading was chosen because it gives the "
+        "printed spreads, so their agreement is weak evidence.",
     ),
     (
         "Bias and rRMSE",
