@@ -16,6 +16,8 @@ from surveywave.tasks.snapshot import Inputs, Snapshot
 from surveywave.tasks.warehouse.sql import quote
 from surveywave.terms import Term
 
+_SUM_ROW = r"(?i)all|sum|(grand )?totals?"
+
 # For each margin, a row for each cell: its categories in columns 0, 1, ..., then `total`.
 Totals = Mapping[str, pd.DataFrame]
 
@@ -108,6 +110,12 @@ def _cells(rows: pd.DataFrame, margin: Term, name: str) -> pd.DataFrame:
     refuse(~np.isfinite(rows["total"]), "has a blank total", "fill it in; a blank is not read as 0")
     if margin.number is None:
         refuse(rows["total"] < 0, "has a negative count", "correct it")
+    if width:
+        refuse(
+            categories.eq(""), "has a row with no category", "fill it in, or remove the row if it is the others' sum"
+        )
+        sums = categories.str.fullmatch(_SUM_ROW) & np.isclose(2 * rows["total"], rows["total"].sum(), rtol=0.01)
+        refuse(sums, "has a row that is the sum of its other rows", "remove it")
     parts = [
         [part.strip() for part in (text.split(":") if width > 1 else [text]) if part.strip()] for text in categories
     ]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from surveywave import wording
 from surveywave.errors import DataError
 from surveywave.estimation.calibration import Method
 from surveywave.estimation.classes import MISSING
@@ -112,7 +113,8 @@ def _cells(
         unknown = sorted(set(found[cells < 0]))
         raise DataError(
             f"{inputs.files['totals'][0].name}, margin {term.text}",
-            f"{(cells < 0).sum():,} respondents are in {len(unknown)} categories that have no total; "
+            f"there is no total for {wording.counted(len(unknown), 'category', 'categories')} with "
+            f"{wording.counted((cells < 0).sum(), 'respondent')}; "
             f"the file has {', '.join(totals.index[:12])}",
             "add the missing rows, correct the returns, or merge the categories with `merge` in [weighting]",
             examples=unknown,

@@ -33,6 +33,7 @@ from surveywave.tasks.stage import Result
 
 PERCENTILES = (1, 25, 50, 75, 99)
 BINS = 20
+SCALE_FACTOR = 5  # no error of sampling or coverage puts a whole margin this far from its estimate
 
 
 def compute(inputs: Inputs) -> Result:
@@ -46,6 +47,8 @@ def compute(inputs: Inputs) -> Result:
     if known is not None and chain.calibration is not None:
         tables |= {"margins": _margins(chain, chain.calibration.margins), "calibration_edits": known.edits}
         notes += known.notes
+        if settings.totals and (chain.design.weights > 1).any():
+            notes += _scale_notes(tables["margins"])
     notes += [note for note in chain.notes if note not in said]
 
     weighted = chain.adjusted[chain.unit] != 0
@@ -128,6 +131,17 @@ def _margins(chain: Chain, known: Margins) -> pd.DataFrame:
         largest=largest[:, 0],
         second=largest[:, 1],
     )
+
+
+def _scale_notes(margins: pd.DataFrame) -> list[Note]:
+    """Totals in thousands would be met as readily as the right ones, and take every figure with them."""
+    sums = margins[["total", "before"]].abs().groupby(margins["variable"], sort=False).sum()
+    far = sums.index[sums.max(axis=1) > SCALE_FACTOR * sums.min(axis=1)]
+    text = (
+        f"The totals of {', '.join(far)} are over {SCALE_FACTOR} times larger or smaller than the sample's own "
+        "estimate. Check that they have its unit of measure, and are not in thousands or percentages."
+    )
+    return [Note("totals_scale", text, "warning")] if len(far) else []
 
 
 def _two_largest(z: sparse.csc_array) -> np.ndarray:

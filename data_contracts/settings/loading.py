@@ -149,6 +149,8 @@ def _explain(detail: dict[str, Any]) -> tuple[str, str, str]:
         return key, "there is no such setting", fix
     if kind == "missing":
         return key, "this is required", "add it"
+    if kind == "string_too_short":
+        return key, "this is empty", "fill it in"
     if kind == "value_error":
         what, _, fix = str(detail["ctx"]["error"]).partition("; ")
         return key, what, fix or "change the setting"

@@ -80,8 +80,9 @@ class Wanted:
     def _absent(self, absent: list[str], spare: list[str]) -> DataError:
         by_key = {header_key(name): name for name in spare}
         close = [by_key[key] for name in absent for key in difflib.get_close_matches(header_key(name), by_key, 1, 0.7)]
+        # What was taken for the header may be a row of data, in which the id unit17 is close to the name unit.
+        close = [name for name in close if set(re.findall(r"\d+", name)) <= set(re.findall(r"\d+", " ".join(absent)))]
         hint = f" (the nearest is {', '.join(map(repr, close))})" if close else ""
-        # What was taken for the header may be a row of data, so it goes with the examples.
         return DataError(
             self.file,
             f"it has no column named {' or '.join(map(repr, absent))}{hint}",

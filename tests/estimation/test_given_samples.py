@@ -62,3 +62,11 @@ def test_sums_over_members_with_skipped_and_missing_parts():
     assert table["estimate"].tolist() == pytest.approx([20, 20])
     assert table["imputed_share"].tolist() == [0, 0]
     assert table["flag"].str.contains("reported_only").all()
+
+
+def test_a_missing_take_all_is_imputed_whole_where_units_have_members():
+    design = Design.of([0.5, 0.5, 0.5, 1], size=[10, 20, 30, 500])
+    chain = build_chain(design, [True, True, True, False], unit=[0, 0, 1, 1, 1, 2, 2, 3])
+    found = estimate(chain, pd.DataFrame({"y": [5, 15, 10, 10, 20, 25, 35, None]}), TOTAL)
+    assert found.estimate == pytest.approx([2 * 120 + 2 * 500])
+    assert [note.code for note in found.notes] == ["take_all_without_members"]

@@ -95,16 +95,23 @@ def test_negative_weights_are_kept_with_a_warning_and_impossible_bounds_refused(
 @pytest.mark.parametrize(
     ("totals", "message"),
     [
-        ("region,North,30", "2 respondents are in 1 categories that have no total"),
+        ("region,North,30", "no total for 1 category with 2 respondents"),
         ("area,North,30", "no total for the margin region; the file has area"),
         (REGIONS + "region,north,1", "lines 2.*4.*same category twice"),
         ("region,North,30\nregion,South,", "line 3.*blank total"),
-        (REGIONS + "region,,50", "line 4.*wrong form"),
+        (REGIONS + "region,,50", "line 4.*no category"),
+        (REGIONS + "region,Total,50", "line 4.*sum of its other rows"),
     ],
 )
 def test_faults_in_the_totals_are_named(four, totals, message):
     with pytest.raises(DataError, match=message):
         weigh(four, 'categories = ["region"]', totals)
+
+
+@pytest.mark.parametrize(("scale", "warned"), [(1, False), (0.001, True), (1000, True)])
+def test_totals_in_another_unit_of_measure_are_warned_of(four, scale, warned):
+    wave = weigh(four, 'categories = ["region"]', f"region,North,{30 * scale}\nregion,South,{20 * scale}")
+    assert (("totals_scale", "warning") in [(note.code, note.level) for note in wave.notes("weights")]) == warned
 
 
 def test_ineligible_units_stay_out_of_outside_totals(tmp_path):

@@ -124,3 +124,9 @@ def test_a_span_of_a_table_that_has_its_own_column_called_wave(folder):
     run(write(folder, {FRAME: shops.frame().assign(wave="first")}), until="frame")
     table = Survey(folder).table(f"{WAVE}..{WAVE}", "frame")
     assert table[["wave", "wave (2)"]].drop_duplicates().to_numpy().tolist() == [[WAVE, "first"]]
+
+
+def test_the_first_id_of_a_file_with_no_header_is_not_offered_as_a_column(folder):
+    (error,) = attempt(write(folder, {BATCH: "unit17,5\nunit18,6\n"})).errors
+    assert "no column named 'unit'" in error.what
+    assert "unit17" not in report(folder)
