@@ -124,7 +124,8 @@ def run_wave(
         state.hashes.save()
     report = statuses["report"].result if "report" in statuses and statuses["report"].state == "done" else None
     facts = report.facts if report else {}
-    return WaveRun(wave, runs, report and report_path(state, wave), facts.get("verdict"), facts.get("reasons", ()))
+    path = report_path(state, wave) if report else None
+    return WaveRun(wave, runs, path, facts.get("verdict"), facts.get("reasons", ()))
 
 
 def _run_stage(

@@ -47,24 +47,24 @@ def load_settings(folder: Path) -> SettingsFile:
         )
     if path.stat().st_size > MAX_BYTES:
         raise SettingsError(FILE, "the file is larger than the limit of 1 MB", "keep data in files of their own")
-    return parse_settings(_decode(path.read_bytes()))
+    return parse_settings(decoded(path.read_bytes()))
 
 
 def parse_settings(text: str) -> SettingsFile:
-    raw = _toml(text)
+    raw = read_toml(text)
     later = raw.pop("from", {})
-    base = _validate(raw, FILE)
+    base = validated(raw, FILE)
     if not isinstance(later, dict) or not all(isinstance(change, dict) for change in later.values()):
         raise SettingsError(f"{FILE}, from", "this is no table of waves", 'write it like [from."2026-06".sample]')
     overrides = []
     for period in sorted(_period(wave, base, "[from]") for wave in later):
         where = f'{FILE}, [from."{period}"]'
-        raw = _overridden(raw, later[str(period)], where)
-        overrides.append((period, _validate(raw, where)))
+        raw = overridden(raw, later[str(period)], where)
+        overrides.append((period, validated(raw, where)))
     return SettingsFile(base, tuple(overrides))
 
 
-def _decode(data: bytes) -> str:
+def decoded(data: bytes) -> str:
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return data.decode("utf-16" if wide else "utf-8-sig")
@@ -72,7 +72,7 @@ def _decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def _toml(text: str) -> dict[str, Any]:
+def read_toml(text: str) -> dict[str, Any]:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     try:
         return tomllib.loads(text)
@@ -100,7 +100,7 @@ def _period(wave: str, settings: Settings, key: str) -> Period:
         raise SettingsError(f"{FILE}, {key}, {error.where}", error.what, error.fix) from None
 
 
-def _overridden(raw: dict[str, Any], change: dict[str, Any], where: str) -> dict[str, Any]:
+def overridden(raw: dict[str, Any], change: dict[str, Any], where: str) -> dict[str, Any]:
     """A section changes key by key. `unset = ["sample.n"]` returns keys or sections to their defaults."""
     merged = {key: dict(value) if isinstance(value, dict) else value for key, value in raw.items()}
     unset = change.get("unset", [])
@@ -118,7 +118,7 @@ def _overridden(raw: dict[str, Any], change: dict[str, Any], where: str) -> dict
     return merged
 
 
-def _validate(raw: dict[str, Any], where: str) -> Settings:
+def validated(raw: dict[str, Any], where: str) -> Settings:
     try:
         settings = Settings.model_validate(raw)
     except ValidationError as error:

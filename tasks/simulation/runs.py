@@ -9,6 +9,7 @@ from surveywave.estimation.changes import change
 from surveywave.estimation.domains import Key
 from surveywave.tasks.batches import Arrays
 from surveywave.tasks.chain import pair_chains
+from surveywave.tasks.figure_inputs import Wave
 from surveywave.tasks.simulation.numbers import number_of
 from surveywave.tasks.simulation.wave import SimulatedWave, StageFailed
 
@@ -26,7 +27,8 @@ class Scenario:
 
     def run(self, seed: int) -> tuple[np.ndarray, str, str]:
         """Figures × PARTS, NaN where there is none; the failure's stage and message, if any; the fallbacks."""
-        found, waves, notes = np.full((len(self.columns), len(PARTS)), np.nan), [], []
+        found, notes = np.full((len(self.columns), len(PARTS)), np.nan), []
+        waves: list[Wave] = []
         try:
             for wave in self.waves:
                 done, more = wave.run(seed, waves[-1] if waves else None)

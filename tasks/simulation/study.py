@@ -71,8 +71,9 @@ def set_up(
             name: [SimulatedWave.prepare(*parts) for parts in zip(waves, both, found, files, strict=True)]
             for name, both in variants.items()
         }
+        last_fitted = fitted_to[-1] if fitted_to else None
         responses = [
-            chances(base.population, base.design.probability[base.owner], settings, (fitted_to or [None])[-1])
+            chances(base.population, base.design.probability[base.owner], settings, last_fitted)
             for base in prepared["survey.toml"]
         ]
         truths = [_truth(both) for both in prepared.values()]

@@ -2,7 +2,6 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -118,7 +117,7 @@ def _protected(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _failures(messages: Sequence[str]) -> list[list[object]]:
+def _failures(messages: np.ndarray) -> list[list[object]]:
     """Messages that differ only in their counts are one kind of failure."""
     kinds: dict[str, list[str]] = {}
     for message in filter(None, map(str, messages)):
@@ -127,7 +126,7 @@ def _failures(messages: Sequence[str]) -> list[list[object]]:
     return [[stage, runs, *rest] for runs, (stage, *rest) in found]
 
 
-def _fallbacks(messages: Sequence[str]) -> list[list[object]]:
+def _fallbacks(messages: np.ndarray) -> list[list[object]]:
     parts = (str(message).split(SEPARATOR) for message in messages if message)
     notes = [pair for run in parts for pair in zip(run[::2], run[1::2], strict=False)]
     first = dict(reversed(notes))

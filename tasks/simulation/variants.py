@@ -23,7 +23,7 @@ def with_options(settings: Settings, options: Mapping[str, Any]) -> Settings:
         simulate["response"] = {key: kept[key] for key in _OF_ANY_MECHANISM if key in kept}
     for key, value in options.items():
         simulate[key] = simulate.get(key, {}) | value if isinstance(value, dict) else value
-    return loading._validate(raw, "the options of simulate")
+    return loading.validated(raw, "the options of simulate")
 
 
 def compared_settings(path: Path, wave: str, own: Settings) -> Settings:
@@ -31,11 +31,11 @@ def compared_settings(path: Path, wave: str, own: Settings) -> Settings:
     if not path.is_file() or path.stat().st_size > loading.MAX_BYTES:
         raise SettingsError(f"--compare {path}", "there is no such file of settings", "name a TOML file")
     try:
-        text = loading._decode(path.read_bytes())
-        if "name" in (raw := loading._toml(text)):
+        text = loading.decoded(path.read_bytes())
+        if "name" in (raw := loading.read_toml(text)):
             other = loading.parse_settings(text).of(wave)
         else:
-            other = loading._validate(loading._overridden(stored_form(own), raw, loading.FILE), loading.FILE)
+            other = loading.validated(loading.overridden(stored_form(own), raw, loading.FILE), loading.FILE)
     except SettingsError as error:
         raise SettingsError(error.where.replace(loading.FILE, str(path)), error.what, error.fix) from None
     if "simulate" in raw and "name" not in raw:
