@@ -17,8 +17,8 @@ from surveywave.data_contracts.waves import Period
 from surveywave.demo.business import Retailers
 from surveywave.demo.fieldwork import write_settings
 from surveywave.demo.world import WAVES, batches
-from surveywave.tasks.runner import Order, run_wave
-from surveywave.tasks.state import SurveyState
+from surveywave.tasks.engine.runner import Order, run_wave
+from surveywave.tasks.engine.state import SurveyState
 
 
 def median_wall(*command: object, times: int = 5) -> float:

@@ -49,8 +49,8 @@ def measure(task: str, folder: Path) -> dict[str, float]:
     if task == "stage":
         import surveywave.data_contracts.validation
         import surveywave.tasks.frame  # noqa: F401
-        from surveywave.tasks.runner import Order, run_wave
-        from surveywave.tasks.state import SurveyState
+        from surveywave.tasks.engine.runner import Order, run_wave
+        from surveywave.tasks.engine.state import SurveyState
 
     wall, cpu = time.perf_counter(), time.process_time()
     if task == "stage":

@@ -53,8 +53,8 @@ def write_settings(folder: Path, units: int, replicates: int) -> None:
 
 def build(folder: Path, units: int) -> None:
     """The frame, the returns with one small batch held back, and the peers' files."""
-    from surveywave.tasks.runner import Order, run_wave
-    from surveywave.tasks.state import SurveyState
+    from surveywave.tasks.engine.runner import Order, run_wave
+    from surveywave.tasks.engine.state import SurveyState
 
     random = np.random.default_rng(1)
     frame = pd.DataFrame(
@@ -86,9 +86,9 @@ def build(folder: Path, units: int) -> None:
 
 def run_stages(folder: Path) -> None:
     """The stale stages, without Prefect or imports. `STAGE.compute` leaves out the contract and the commit."""
-    from surveywave.tasks.pipeline import STAGES
-    from surveywave.tasks.runner import run_wave
-    from surveywave.tasks.state import SurveyState
+    from surveywave.tasks.engine.pipeline import STAGES
+    from surveywave.tasks.engine.runner import run_wave
+    from surveywave.tasks.engine.state import SurveyState
 
     def timed(name: str, work: Callable[..., Any], *arguments: Any) -> Any:
         cpu, wall = time.process_time(), time.perf_counter()
@@ -97,7 +97,7 @@ def run_stages(folder: Path) -> None:
         print(name, time.process_time() - cpu, time.perf_counter() - wall, peak)
         return result
 
-    import_module("surveywave.tasks.execution")
+    import_module("surveywave.tasks.engine.execution")
     for stage in STAGES.values():
         module: Any = import_module(stage.source)
         if stage.name in STATISTICS:

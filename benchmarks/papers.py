@@ -13,7 +13,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from surveywave.tasks.batches import Arrays, Job, cores
+from surveywave.tasks.engine.batches import Arrays, Job, cores
 from surveywave.tasks.papers import PAPERS, study
 from surveywave.tasks.report.content import Document, Table, Text
 

@@ -6,8 +6,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from surveywave.tasks.plan import plan
-from surveywave.tasks.state import SurveyState
+from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.sampling.plan import plan
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import plan_study as study

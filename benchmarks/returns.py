@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from surveywave.tasks import responses
-from surveywave.tasks.inputs import stage_inputs
-from surveywave.tasks.runner import Order, run_wave
-from surveywave.tasks.state import SurveyState
+from surveywave.tasks.engine.inputs import stage_inputs
+from surveywave.tasks.engine.runner import Order, run_wave
+from surveywave.tasks.engine.state import SurveyState
 
 WAVE, FILES, NUMBERS = "2026-01", 30, [f"y{number}" for number in range(8)]
 LAYOUTS = {"one row a unit": "", "with received": 'received = "at"', "with members": 'member = "person"'}

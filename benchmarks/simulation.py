@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from surveywave.tasks.batches import cores
+from surveywave.tasks.engine.batches import cores
 
 COMMAND = [sys.executable, "-m", "surveywave"]
 RUNS = 1000

@@ -11,7 +11,7 @@ from prefect.task_runners import ThreadPoolTaskRunner
 
 from surveywave.errors import SurveyError
 from surveywave.flows import workers
-from surveywave.tasks.batches import Arrays
+from surveywave.tasks.engine.batches import Arrays
 
 Receiver = Callable[[int, Arrays], None]
 

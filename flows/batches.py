@@ -16,9 +16,9 @@ from surveywave.errors import SettingsError
 from surveywave.flows.rounds import Observer
 from surveywave.flows.server import connected
 from surveywave.flows.workers import HELD, Pool
-from surveywave.tasks.batches import Arrays, Job, Runner, cores
+from surveywave.tasks.engine.batches import Arrays, Job, Runner, cores
+from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.simulation.checkpoints import Checkpoints
-from surveywave.tasks.state import SurveyState
 
 
 def require_dask() -> None:

@@ -11,7 +11,7 @@ from distributed import Client, WorkerPlugin
 
 from surveywave.errors import SettingsError, SurveyError
 from surveywave.flows.workers import HELD
-from surveywave.tasks.batches import numerical_versions
+from surveywave.tasks.engine.batches import numerical_versions
 
 CONNECT_SECONDS = 15
 

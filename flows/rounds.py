@@ -8,12 +8,12 @@ from pathlib import Path
 
 from surveywave.errors import SettingsError
 from surveywave.flows.server import connected
-from surveywave.tasks.due import due_waves, has_new_returns, left_alone
-from surveywave.tasks.input_paths import unread_returns
-from surveywave.tasks.lock import holding
-from surveywave.tasks.runner import Order, StageRun, WaveRun, check_order, has_work, run_wave
-from surveywave.tasks.state import SurveyState
-from surveywave.tasks.status import outdated_bases
+from surveywave.tasks.engine.due import due_waves, has_new_returns, left_alone
+from surveywave.tasks.engine.input_paths import unread_returns
+from surveywave.tasks.engine.lock import holding
+from surveywave.tasks.engine.runner import Order, StageRun, WaveRun, check_order, has_work, run_wave
+from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.engine.status import outdated_bases
 
 
 class Observer:
@@ -102,5 +102,5 @@ def waves_to_run(state: SurveyState, wave: str | None, order: Order, observer: O
 
 
 def _import_stages() -> None:
-    for module in ("flows.wave", "tasks.execution", "tasks.report.stage"):
+    for module in ("flows.wave", "tasks.engine.execution", "tasks.report.stage"):
         import_module(f"surveywave.{module}")

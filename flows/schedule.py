@@ -10,8 +10,8 @@ from prefect.runtime import flow_run
 from surveywave.errors import SurveyError
 from surveywave.flows.rounds import Observer, run_rounds
 from surveywave.flows.wave import without_examples
-from surveywave.tasks.failures import as_survey_error
-from surveywave.tasks.runner import Order, WaveRun
+from surveywave.tasks.engine.failures import as_survey_error
+from surveywave.tasks.engine.runner import Order, WaveRun
 
 StageName = Literal[
     "frame", "sample", "responses", "propensity", "follow-up", "weights", "estimates", "indicators", "report"

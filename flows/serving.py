@@ -8,8 +8,8 @@ from pathlib import Path
 
 from surveywave.errors import BusyError, SettingsError
 from surveywave.flows.server import HOME, PRIVATE, QUIET, ChildServer, environment, require_team_server, served
-from surveywave.tasks.lock import holding
-from surveywave.tasks.state import SurveyState
+from surveywave.tasks.engine.lock import holding
+from surveywave.tasks.engine.state import SurveyState
 
 POLL_SECONDS = 5
 

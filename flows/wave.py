@@ -12,9 +12,9 @@ from prefect.cache_policies import NO_CACHE
 from prefect.events import emit_event
 
 from surveywave.errors import BusyError, SurveyError
-from surveywave.tasks.failures import as_survey_error
-from surveywave.tasks.runner import Listener, Order, WaveRun, run_wave
-from surveywave.tasks.state import SurveyState
+from surveywave.tasks.engine.failures import as_survey_error
+from surveywave.tasks.engine.runner import Listener, Order, WaveRun, run_wave
+from surveywave.tasks.engine.state import SurveyState
 
 RETRY_SECONDS = [1.0, 4.0]
 

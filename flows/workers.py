@@ -13,8 +13,8 @@ from importlib import import_module
 from threadpoolctl import threadpool_limits
 
 from surveywave.errors import SurveyError
-from surveywave.tasks.batches import Arrays, Job
-from surveywave.tasks.failures import as_survey_error
+from surveywave.tasks.engine.batches import Arrays, Job
+from surveywave.tasks.engine.failures import as_survey_error
 
 # The jobs that this process can compute, by ticket. They hold microdata, so they travel past Prefect.
 HELD: dict[str, bytes | Job] = {}

@@ -22,17 +22,17 @@ from surveywave.errors import SettingsError
 from surveywave.estimation.assessment import assess, influential
 from surveywave.estimation.figures import Estimates
 from surveywave.notes import Note
-from surveywave.tasks.answers import answers, key_columns
-from surveywave.tasks.chain import load_chain
-from surveywave.tasks.changes import changes_table
-from surveywave.tasks.edits import edits_table, item_facts, item_notes
-from surveywave.tasks.figure_inputs import FigureInputs, Wave, calibration_edits
-from surveywave.tasks.figure_settings import categories_of, rules_of
+from surveywave.tasks.engine.snapshot import Inputs
+from surveywave.tasks.engine.stage import Result
+from surveywave.tasks.figures.changes import changes_table
+from surveywave.tasks.figures.edits import edits_table, item_facts, item_notes
+from surveywave.tasks.figures.inputs import FigureInputs, Wave, calibration_edits
+from surveywave.tasks.figures.settings import categories_of, rules_of
 from surveywave.tasks.files.categories import names_units
 from surveywave.tasks.files.writer import table_bytes
 from surveywave.tasks.needs.estimates import frame_columns
-from surveywave.tasks.snapshot import Inputs
-from surveywave.tasks.stage import Result
+from surveywave.tasks.weighting.answers import answers, key_columns
+from surveywave.tasks.weighting.chain import load_chain
 from surveywave.terms import columns_of
 from surveywave.wording import counted
 

@@ -27,11 +27,11 @@ from surveywave.data_contracts.settings.responses import ANSWERED, RESPONDED
 from surveywave.estimation.keyed import keyed_uniform
 from surveywave.estimation.subsampling import subsample, thin_cells
 from surveywave.notes import Note
+from surveywave.tasks.chasing.effect import before_and_after, differences
+from surveywave.tasks.chasing.plan import FollowUpPlan, plan_follow_up
+from surveywave.tasks.engine.snapshot import Inputs
+from surveywave.tasks.engine.stage import Result
 from surveywave.tasks.files.writer import table_bytes
-from surveywave.tasks.follow_up_effect import before_and_after, differences
-from surveywave.tasks.follow_up_plan import FollowUpPlan, plan_follow_up
-from surveywave.tasks.snapshot import Inputs
-from surveywave.tasks.stage import Result
 from surveywave.wording import shortened
 
 STAGE, FILE = "follow-up", "follow-up.csv"

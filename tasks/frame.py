@@ -13,15 +13,15 @@ import pyarrow.compute as pc
 from surveywave.data_contracts.settings.frame import FrameSettings
 from surveywave.errors import DataError, SettingsError
 from surveywave.notes import Note
+from surveywave.tasks.engine.snapshot import Inputs
+from surveywave.tasks.engine.stage import Result
 from surveywave.tasks.files.categories import names_units, unify_categories
 from surveywave.tasks.files.cells import mask, matches, name_lines
 from surveywave.tasks.files.header import free_name
 from surveywave.tasks.files.ids import KEEP_AS_TEXT, in_scientific_notation
 from surveywave.tasks.files.missing import refuse_unknown_columns
 from surveywave.tasks.files.reader import Loaded, bad_number_error, read_table
-from surveywave.tasks.frame_drift import compare_frames, known_categories, size_total
-from surveywave.tasks.snapshot import Inputs
-from surveywave.tasks.stage import Result
+from surveywave.tasks.register.drift import compare_frames, known_categories, size_total
 from surveywave.wording import counted
 
 TOTAL_ROW = r"(?i)^(grand )?(total[et]?|totals|totaal|sum|summa|summe|gesamt|yhteensä|i alt):?$"

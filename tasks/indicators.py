@@ -36,10 +36,10 @@ from surveywave.estimation.outcome_rates import (
 from surveywave.estimation.predictors import model_matrix
 from surveywave.estimation.representativeness import Representativeness, RunningR, r_indicators
 from surveywave.notes import Note
-from surveywave.tasks.fieldwork import fieldwork
-from surveywave.tasks.item_indicators import item_indicators
-from surveywave.tasks.snapshot import Inputs
-from surveywave.tasks.stage import Result
+from surveywave.tasks.engine.snapshot import Inputs
+from surveywave.tasks.engine.stage import Result
+from surveywave.tasks.quality.fieldwork import fieldwork
+from surveywave.tasks.quality.items import item_indicators
 from surveywave.tasks.warehouse.sql import quote
 from surveywave.terms import columns_of
 

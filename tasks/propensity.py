@@ -16,9 +16,9 @@ import pandas as pd
 from surveywave.estimation.chain import Chain, build_chain
 from surveywave.estimation.propensity_diagnostics import balance_table, coefficient_table, fit_diagnostics
 from surveywave.estimation.weighting_groups import GroupStep
-from surveywave.tasks.response_model import DESIGN_COLUMNS, design_of, outcome_masks, read_response
-from surveywave.tasks.snapshot import Inputs
-from surveywave.tasks.stage import Result
+from surveywave.tasks.engine.snapshot import Inputs
+from surveywave.tasks.engine.stage import Result
+from surveywave.tasks.weighting.response_model import DESIGN_COLUMNS, design_of, outcome_masks, read_response
 
 GROUPS_LISTED = 200
 

@@ -30,7 +30,8 @@ from surveywave.data_contracts.settings.responses import OUTCOMES, RESPONDED, Re
 from surveywave.data_contracts.settings.variables import Variable
 from surveywave.errors import Waiting
 from surveywave.notes import Note
-from surveywave.tasks.answers import Answers, among, answers_from, row_keys
+from surveywave.tasks.engine.snapshot import Inputs
+from surveywave.tasks.engine.stage import Result
 from surveywave.tasks.files.header import free_name
 from surveywave.tasks.files.missing import refuse_unknown_columns
 from surveywave.tasks.files.writer import table_bytes
@@ -39,8 +40,7 @@ from surveywave.tasks.returns import accounts, batches, outcomes, review
 from surveywave.tasks.returns.manual import Manual, read_manual
 from surveywave.tasks.returns.reading import Batch, Rows, Spellings, read_returns
 from surveywave.tasks.returns.screening import check_codes, screen
-from surveywave.tasks.snapshot import Inputs
-from surveywave.tasks.stage import Result
+from surveywave.tasks.weighting.answers import Answers, among, answers_from, row_keys
 from surveywave.wording import counted
 
 

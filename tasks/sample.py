@@ -22,13 +22,13 @@ import pyarrow.compute as pc
 from surveywave.data_contracts.settings.sample import ORDERED, SIZE_FIRST
 from surveywave.errors import SettingsError
 from surveywave.notes import Note
+from surveywave.tasks.engine.snapshot import Inputs, Snapshot
+from surveywave.tasks.engine.stage import CONTRACT_WARNING, Result
 from surveywave.tasks.files.writer import table_bytes
 from surveywave.tasks.sampling import history
 from surveywave.tasks.sampling.draw import design_columns, draw, release_reserve, reserve_note
 from surveywave.tasks.sampling.given import read_given
 from surveywave.tasks.sampling.tables import positions
-from surveywave.tasks.snapshot import Inputs, Snapshot
-from surveywave.tasks.stage import CONTRACT_WARNING, Result
 from surveywave.wording import counted
 
 TABLES = ("sample", "strata", "population", "sample_frame", "burden", "quadratic_form")

@@ -23,13 +23,13 @@ from surveywave.estimation.classes import Classes
 from surveywave.estimation.matrices import quotient
 from surveywave.estimation.nonresponse import Response
 from surveywave.notes import Note
-from surveywave.tasks.batches import on_threads
-from surveywave.tasks.chain import StoredChain
-from surveywave.tasks.margins import MarginData, margins
-from surveywave.tasks.response_model import DESIGN_COLUMNS, read_response
-from surveywave.tasks.sample_design import quadratic_form
-from surveywave.tasks.snapshot import Inputs
-from surveywave.tasks.stage import Result
+from surveywave.tasks.engine.batches import on_threads
+from surveywave.tasks.engine.snapshot import Inputs
+from surveywave.tasks.engine.stage import Result
+from surveywave.tasks.weighting.chain import StoredChain
+from surveywave.tasks.weighting.margins import MarginData, margins
+from surveywave.tasks.weighting.response_model import DESIGN_COLUMNS, read_response
+from surveywave.tasks.weighting.sample_design import quadratic_form
 
 PERCENTILES = (1, 25, 50, 75, 99)
 BINS = 20

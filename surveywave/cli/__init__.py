@@ -11,7 +11,7 @@ import typer
 import surveywave
 from surveywave.cli import demo, follow_up, init, plan, results, run, simulate
 from surveywave.cli.terminal import plain, say
-from surveywave.tasks.failures import as_survey_error
+from surveywave.tasks.engine.failures import as_survey_error
 
 app = typer.Typer(
     add_completion=False,

@@ -21,9 +21,9 @@ def demo(
     from surveywave.demo.world import WAVES, World
     from surveywave.flows.rounds import Session
     from surveywave.survey import raise_failure
-    from surveywave.tasks.outputs import report_path
-    from surveywave.tasks.runner import Order
-    from surveywave.tasks.snapshot import Snapshot
+    from surveywave.tasks.engine.outputs import report_path
+    from surveywave.tasks.engine.runner import Order
+    from surveywave.tasks.engine.snapshot import Snapshot
 
     folder = folder or survey or Path("surveywave-demo-household" if household else "surveywave-demo")
     world: World = Households() if household else Retailers()

@@ -21,7 +21,7 @@ def follow_up(
 ) -> None:
     """Allocate and draw the follow-up of today's nonrespondents, and freeze it."""
     from surveywave.cli.progress import observed
-    from surveywave.tasks.state import SurveyState
+    from surveywave.tasks.engine.state import SurveyState
 
     state = SurveyState(survey)
     settings = state.settings.of(wave)
@@ -41,10 +41,10 @@ def follow_up(
 
 def _rehearse(folder: Path, wave: str) -> None:
     """Load today's returns in memory only, and plan from them."""
-    from surveywave.tasks.follow_up_plan import plan_follow_up
-    from surveywave.tasks.inputs import stage_inputs
-    from surveywave.tasks.runner import Order, run_wave
-    from surveywave.tasks.state import SurveyState
+    from surveywave.tasks.chasing.plan import plan_follow_up
+    from surveywave.tasks.engine.inputs import stage_inputs
+    from surveywave.tasks.engine.runner import Order, run_wave
+    from surveywave.tasks.engine.state import SurveyState
 
     state = SurveyState(folder, rehearsal=True)
     for stage in run_wave(state, wave, Order(until="responses")).stages:

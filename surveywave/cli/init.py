@@ -19,7 +19,7 @@ def init(
     """Write a commented survey.toml, with an id, a size and strata proposed from the frame."""
     from surveywave.data_contracts.settings.loading import FILE
     from surveywave.tasks.files.atomic import write_whole
-    from surveywave.tasks.proposal import propose
+    from surveywave.tasks.register.proposal import propose
 
     folder = survey.resolve()
     if (folder / FILE).exists():

@@ -8,7 +8,7 @@ import typer
 from surveywave.cli.terminal import HERE, SurveyFolder, Wave, plain, say, show_table
 
 if TYPE_CHECKING:
-    from surveywave.tasks.plan import Plan
+    from surveywave.tasks.sampling.plan import Plan
 
 ROWS_SHOWN = 60
 
@@ -31,8 +31,8 @@ def plan(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Anticipate a wave's CVs, and the sample size that a target needs. Nothing is written."""
-    from surveywave.tasks import plan as planning
-    from surveywave.tasks.state import SurveyState
+    from surveywave.tasks.engine.state import SurveyState
+    from surveywave.tasks.sampling import plan as planning
 
     found = planning.plan(
         SurveyState(survey, rehearsal=True),

@@ -7,7 +7,7 @@ from surveywave.cli.batch_bar import BatchBar
 from surveywave.cli.terminal import plain, say, shown
 from surveywave.flows.rounds import Observer
 from surveywave.survey import Survey
-from surveywave.tasks.runner import StageRun, WaveRun
+from surveywave.tasks.engine.runner import StageRun, WaveRun
 
 COLOURS = {"done": "green", "stale": "yellow", "waiting": "dim", "failed": "red"}
 VERDICTS = {"Pass": "bold green", "Review": "bold yellow", "Hold": "bold red"}

@@ -21,8 +21,8 @@ def status(
     """Show each stage: done, stale and why, failed and why, or waiting."""
     from surveywave.cli.progress import stage_line
     from surveywave.survey import Survey
-    from surveywave.tasks.input_paths import unread_returns
-    from surveywave.tasks.state import SurveyState
+    from surveywave.tasks.engine.input_paths import unread_returns
+    from surveywave.tasks.engine.state import SurveyState
 
     waves, state = Survey(survey).status(wave), SurveyState(survey)
     if as_json:
@@ -49,11 +49,11 @@ def export(
     release: Annotated[int | None, typer.Option(metavar="N", help="Of this release, not the current results.")] = None,
 ) -> None:
     """Write a table as CSV on standard output, or to a file."""
-    from surveywave.tasks import tables
+    from surveywave.tasks.engine.input_paths import is_input
+    from surveywave.tasks.engine.state import SurveyState
     from surveywave.tasks.files.atomic import write_whole
     from surveywave.tasks.files.writer import table_bytes
-    from surveywave.tasks.input_paths import is_input
-    from surveywave.tasks.state import SurveyState
+    from surveywave.tasks.published import tables
 
     kind = output.suffix.lower().removeprefix(".") if output else "csv"
     if kind not in FORMATS:
@@ -74,10 +74,10 @@ def check(wave: AnyWave = None, survey: SurveyFolder = HERE) -> None:
     """Check the settings and a wave's files against their contracts. Nothing is written."""
     from surveywave.cli.progress import INDENT, stage_line
     from surveywave.survey import raise_failure
-    from surveywave.tasks.due import due_waves, left_alone
-    from surveywave.tasks.input_paths import unread_returns
-    from surveywave.tasks.runner import Order, run_wave
-    from surveywave.tasks.state import SurveyState
+    from surveywave.tasks.engine.due import due_waves, left_alone
+    from surveywave.tasks.engine.input_paths import unread_returns
+    from surveywave.tasks.engine.runner import Order, run_wave
+    from surveywave.tasks.engine.state import SurveyState
 
     state = SurveyState(survey, rehearsal=True)
     say("survey.toml is in order.")

@@ -40,7 +40,7 @@ def reserve(
 def release(wave: Wave, survey: SurveyFolder = HERE) -> None:
     """Freeze the wave's results as its next numbered release."""
     from surveywave.cli.progress import VERDICTS, observed
-    from surveywave.tasks.state import SurveyState
+    from surveywave.tasks.engine.state import SurveyState
 
     number = observed(survey).release(wave)
     verdict = SurveyState(survey).snapshot(wave, number).facts("report")["verdict"]
@@ -61,8 +61,8 @@ def serve(
 def _dry_run(folder: Path, wave: str | None, start: str | None, until: str | None, redraw: bool) -> None:
     from surveywave.cli.progress import Progress
     from surveywave.flows.rounds import waves_to_run
-    from surveywave.tasks.runner import Order, forecast
-    from surveywave.tasks.state import SurveyState
+    from surveywave.tasks.engine.runner import Order, forecast
+    from surveywave.tasks.engine.state import SurveyState
 
     state, order = SurveyState(folder), Order(start, until, {"redraw": True} if redraw else {})
     for name in waves_to_run(state, wave, order, Progress(folder)):

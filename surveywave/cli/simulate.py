@@ -11,7 +11,7 @@ from surveywave.cli.terminal import HERE, SurveyFolder, plain, say, show_table, 
 from surveywave.errors import SettingsError, SurveyError
 
 if TYPE_CHECKING:
-    from surveywave.tasks.batches import Runner
+    from surveywave.tasks.engine.batches import Runner
     from surveywave.tasks.report.content import Document, Table
 
 ROWS_SHOWN = 60
@@ -64,11 +64,11 @@ def simulate(
         what = "--population belongs to --paper" if population else "there is nothing to simulate"
         raise SettingsError("simulate", what, "name a wave, as in `surveywave simulate 2026-01`, or a --paper")
 
+    from surveywave.tasks.engine.state import SurveyState
     from surveywave.tasks.files.writer import table_bytes
     from surveywave.tasks.simulation import summary
     from surveywave.tasks.simulation.page import document
     from surveywave.tasks.simulation.study import set_up
-    from surveywave.tasks.state import SurveyState
 
     state, options = SurveyState(survey, rehearsal=True), _options(runs, stand_in or [], response, response_rate)
     with _runner(state.folder, dask, workers) as run:

@@ -11,9 +11,9 @@ import pandas as pd
 from surveywave.demo.business import Retailers
 from surveywave.demo.world import WAVES, World, batches
 from surveywave.errors import SettingsError
+from surveywave.tasks.engine.runner import Order
+from surveywave.tasks.engine.snapshot import Snapshot
 from surveywave.tasks.files.atomic import write_whole
-from surveywave.tasks.runner import Order
-from surveywave.tasks.snapshot import Snapshot
 
 Run = Callable[[str, Order], Snapshot]
 

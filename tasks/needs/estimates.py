@@ -1,9 +1,9 @@
 """What the estimates stage reads."""
 
 from surveywave.data_contracts.settings.survey import Settings
+from surveywave.tasks.engine.stage import Needs, Stage
 from surveywave.tasks.needs.responses import ANSWER_SETTINGS, ANSWER_TABLES, frame_filters
 from surveywave.tasks.needs.weights import CHAIN_TABLES
-from surveywave.tasks.stage import Needs, Stage
 from surveywave.terms import columns_of
 
 _TREATMENT = ("min", "max", "values", "impute", "auxiliary", "classes", "winsorise", "of")

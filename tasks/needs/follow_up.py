@@ -1,9 +1,9 @@
 """What the follow-up stage reads."""
 
 from surveywave.data_contracts.settings.survey import Settings
+from surveywave.tasks.engine.stage import Files, Needs, Stage
 from surveywave.tasks.needs import indicators
 from surveywave.tasks.needs.responses import ANSWER_TABLES
-from surveywave.tasks.stage import Files, Needs, Stage
 
 
 def needs(settings: Settings) -> Needs:

@@ -2,7 +2,7 @@
 
 from surveywave.data_contracts.settings.frame import FrameSettings
 from surveywave.data_contracts.settings.survey import Settings
-from surveywave.tasks.stage import Files, Needs, Stage
+from surveywave.tasks.engine.stage import Files, Needs, Stage
 from surveywave.terms import columns_of
 
 

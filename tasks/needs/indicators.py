@@ -1,8 +1,8 @@
 """What the indicators stage reads."""
 
 from surveywave.data_contracts.settings.survey import Settings
+from surveywave.tasks.engine.stage import Needs, Stage
 from surveywave.tasks.needs.responses import ANSWER_SETTINGS, ANSWER_TABLES, frame_filters
-from surveywave.tasks.stage import Needs, Stage
 from surveywave.terms import columns_of
 
 MODEL_SETTINGS = ("model", "weight", "errors", "replicates", "min_class_size", "eligibility_rate")

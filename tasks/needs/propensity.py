@@ -1,7 +1,7 @@
 """What the propensity stage reads."""
 
 from surveywave.data_contracts.settings.survey import Settings
-from surveywave.tasks.stage import Needs, Stage
+from surveywave.tasks.engine.stage import Needs, Stage
 from surveywave.terms import columns_of
 
 

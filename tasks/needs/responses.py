@@ -1,7 +1,7 @@
 """What the responses stage reads, and what a later stage must declare to call `tasks.answers.answers`."""
 
 from surveywave.data_contracts.settings.survey import Settings
-from surveywave.tasks.stage import Files, Needs, Stage
+from surveywave.tasks.engine.stage import Files, Needs, Stage
 
 ANSWER_SETTINGS = tuple(f"variables.*.{key}" for key in ("type", "applies_to", "source", "breaks", "labels", "recode"))
 ANSWER_TABLES = ("responses", "manual", "sample_frame")

@@ -1,7 +1,7 @@
 """What the sample stage reads."""
 
 from surveywave.data_contracts.settings.survey import Settings
-from surveywave.tasks.stage import Files, Needs, Stage
+from surveywave.tasks.engine.stage import Files, Needs, Stage
 
 
 def needs(settings: Settings) -> Needs:

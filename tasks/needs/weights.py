@@ -1,8 +1,8 @@
 """What the weights stage reads."""
 
 from surveywave.data_contracts.settings.survey import Settings
+from surveywave.tasks.engine.stage import Files, Needs, Stage
 from surveywave.tasks.needs.responses import ANSWER_SETTINGS, ANSWER_TABLES
-from surveywave.tasks.stage import Files, Needs, Stage
 from surveywave.terms import columns_of
 
 # What `load_chain` reads; a stage that calls it declares these.

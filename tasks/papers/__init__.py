@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from surveywave.errors import SettingsError
-from surveywave.tasks.batches import Runner
+from surveywave.tasks.engine.batches import Runner
 from surveywave.tasks.report.content import Document
 
 PAPERS = ("rosen", "dihidar", "shlomo", "mantel")

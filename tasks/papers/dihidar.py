@@ -22,7 +22,7 @@ from surveywave.estimation.propensity_mean import (
     size_first_design,
     size_first_sample,
 )
-from surveywave.tasks.batches import Arrays, Runner, joined
+from surveywave.tasks.engine.batches import Arrays, Runner, joined
 from surveywave.tasks.files.reader import read_table
 from surveywave.tasks.papers.comparison import (
     NORMAL_95,

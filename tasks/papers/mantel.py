@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from surveywave.tasks.batches import Arrays, Runner, joined
+from surveywave.tasks.engine.batches import Arrays, Runner, joined
 from surveywave.tasks.papers import mantel_study
 from surveywave.tasks.papers.comparison import batch_count, beside, comparison, differences, printed_figures, runs_in
 from surveywave.tasks.papers.mantel_study import UNEVEN, Study

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from surveywave.tasks.batches import Runner
+from surveywave.tasks.engine.batches import Runner
 from surveywave.tasks.papers.comparison import beside, comparison, differences, printed_figures
 from surveywave.tasks.papers.rosen_study import (
     CENTRED_IN_GROUPS,

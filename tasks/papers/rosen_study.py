@@ -17,7 +17,7 @@ from surveywave.estimation.inclusion import inclusion_probabilities
 from surveywave.estimation.nonresponse import Response
 from surveywave.estimation.order_runs import RespondingSamples, draw_runs
 from surveywave.estimation.order_sampling import OrderDesign
-from surveywave.tasks.batches import Arrays, Runner, joined
+from surveywave.tasks.engine.batches import Arrays, Runner, joined
 from surveywave.tasks.papers.comparison import NORMAL_95, batch_count, runs_in
 
 SEED = 1998

@@ -14,6 +14,8 @@ Its facts are the wave's summary, with nothing in them that the report hides:
 
 from typing import Any
 
+from surveywave.tasks.engine.snapshot import Inputs
+from surveywave.tasks.engine.stage import Result
 from surveywave.tasks.report import checks, fieldwork
 from surveywave.tasks.report.cells import finite
 from surveywave.tasks.report.content import Document, Finding, to_json
@@ -36,8 +38,6 @@ from surveywave.tasks.report.sections import (
 from surveywave.tasks.report.summary import headline
 from surveywave.tasks.report.wave import Wave, long_date
 from surveywave.tasks.report.workbook import to_xlsx
-from surveywave.tasks.snapshot import Inputs
-from surveywave.tasks.stage import Result
 
 LINKS = (("Workbook", "report.xlsx"), ("JSON", "report.json"))
 

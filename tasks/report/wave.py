@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import Any
 
 from surveywave.data_contracts.waves import Period
-from surveywave.tasks.record import StageRecord
+from surveywave.tasks.engine.record import StageRecord
+from surveywave.tasks.engine.snapshot import Inputs
 from surveywave.tasks.report.content import Text
-from surveywave.tasks.snapshot import Inputs
 
 Row = Mapping[str, Any]
 

@@ -9,7 +9,6 @@ from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.data_contracts.settings.responses import OUTCOMES, ResponsesSettings
 from surveywave.data_contracts.settings.variables import Variable
 from surveywave.errors import DataError
-from surveywave.tasks.answers import among, as_written, row_keys
 from surveywave.tasks.files.cells import name_lines
 from surveywave.tasks.files.discovery import InputFile
 from surveywave.tasks.files.ids import KEEP_AS_TEXT, diagnose_ids
@@ -23,6 +22,7 @@ from surveywave.tasks.returns.reading import (
     unread_text,
     variables_named,
 )
+from surveywave.tasks.weighting.answers import among, as_written, row_keys
 from surveywave.wording import counted
 
 

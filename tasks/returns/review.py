@@ -6,8 +6,8 @@ import pandas as pd
 
 from surveywave.data_contracts.settings.responses import RESPONDED
 from surveywave.notes import Note
-from surveywave.tasks.answers import Answers, among, key_columns, row_keys, with_manual
-from surveywave.tasks.snapshot import Snapshot
+from surveywave.tasks.engine.snapshot import Snapshot
+from surveywave.tasks.weighting.answers import Answers, among, key_columns, row_keys, with_manual
 from surveywave.wording import counted
 
 # Above this share of a variable's values, the filter is more likely at fault than the respondents.

@@ -10,11 +10,11 @@ from surveywave.data_contracts.settings.responses import RESPONDED, ResponsesSet
 from surveywave.data_contracts.settings.variables import Variable
 from surveywave.errors import DataError
 from surveywave.estimation.questionnaire import route
-from surveywave.tasks.answers import among, as_written, questions_for, row_keys, with_manual
 from surveywave.tasks.files.cells import name_lines
 from surveywave.tasks.files.ids import diagnose_ids, in_scientific_notation
 from surveywave.tasks.returns.manual import Manual
 from surveywave.tasks.returns.reading import Rows, status_codes
+from surveywave.tasks.weighting.answers import among, as_written, questions_for, row_keys, with_manual
 from surveywave.wording import counted
 
 NOT_SAMPLED = "the unit is not in the sample"

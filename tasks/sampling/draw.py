@@ -13,6 +13,8 @@ from surveywave.estimation.order_sampling import OrderDesign, centring
 from surveywave.estimation.reserve import extended_probabilities
 from surveywave.estimation.rotation import Rotation
 from surveywave.notes import Note
+from surveywave.tasks.engine.snapshot import Inputs, Snapshot
+from surveywave.tasks.engine.stage import Result
 from surveywave.tasks.sampling.design import prepare, scheme_of
 from surveywave.tasks.sampling.numbers import fresh_numbers, permanent_numbers, uniformity_notes
 from surveywave.tasks.sampling.tables import (
@@ -24,8 +26,6 @@ from surveywave.tasks.sampling.tables import (
     size_summary,
 )
 from surveywave.tasks.sampling.units import numbered, numbers, sampling_units
-from surveywave.tasks.snapshot import Inputs, Snapshot
-from surveywave.tasks.stage import Result
 
 
 def design_columns(sample: SampleSettings) -> list[str]:

@@ -7,12 +7,12 @@ import pyarrow.compute as pc
 from surveywave.data_contracts.settings.sample import SampleSettings
 from surveywave.errors import DataError
 from surveywave.notes import Note
+from surveywave.tasks.engine.snapshot import Inputs
+from surveywave.tasks.engine.stage import Result
 from surveywave.tasks.files.categories import unify_categories
 from surveywave.tasks.files.reader import read_table
 from surveywave.tasks.sampling.tables import frame_rows, positions, sample_counts, sample_table, size_summary
 from surveywave.tasks.sampling.units import Breaches, clusters_of, numbered, numbers, sizes_of, strata_of, text, varies
-from surveywave.tasks.snapshot import Inputs
-from surveywave.tasks.stage import Result
 from surveywave.terms import columns_of
 
 # A weight of 1 that was stored in single precision may be this far from it.

@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 
 from surveywave.notes import Note
+from surveywave.tasks.engine.snapshot import Inputs
+from surveywave.tasks.engine.stage import Result
 from surveywave.tasks.sampling.tables import positions
 from surveywave.tasks.sampling.units import text
-from surveywave.tasks.snapshot import Inputs
-from surveywave.tasks.stage import Result
 
 # The settings that, when changed, move every unit's random number.
 NUMBERING = ("prn", "waves_in_sample", "start", "cluster")

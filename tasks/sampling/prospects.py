@@ -16,11 +16,11 @@ from surveywave.estimation.linearised import Linearised
 from surveywave.estimation.matrices import quotient
 from surveywave.estimation.planning import Evidence, calibration_residuals
 from surveywave.notes import Note
-from surveywave.tasks.figure_inputs import Wave
+from surveywave.tasks.engine.snapshot import Snapshot
+from surveywave.tasks.figures.inputs import Wave
 from surveywave.tasks.sampling.design import complete, domain_columns, scheme_of
 from surveywave.tasks.sampling.tables import positions
 from surveywave.tasks.sampling.units import SamplingUnits, crossed, numbered, numbers
-from surveywave.tasks.snapshot import Snapshot
 from surveywave.terms import columns_of
 
 WEIGHTING = {"weighting", "propensity"}

@@ -8,8 +8,8 @@ import pyarrow.compute as pc
 from scipy import sparse
 
 from surveywave.estimation.midzuno_brewer import QuadraticForm
+from surveywave.tasks.engine.snapshot import Snapshot
 from surveywave.tasks.sampling.units import text
-from surveywave.tasks.snapshot import Snapshot
 
 COLUMNS_AT_ONCE = 8
 

@@ -10,9 +10,9 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from surveywave.tasks.batches import Arrays, Job, numerical_versions
+from surveywave.tasks.engine.batches import Arrays, Job, numerical_versions
+from surveywave.tasks.engine.state import SCRATCH
 from surveywave.tasks.files.atomic import write_whole
-from surveywave.tasks.state import SCRATCH
 from surveywave.tasks.warehouse.records import digest
 
 

@@ -13,10 +13,10 @@ import pandas as pd
 
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.errors import SettingsError
-from surveywave.tasks.answers import answers
+from surveywave.tasks.engine.snapshot import Snapshot
 from surveywave.tasks.simulation.numbers import tags_of, uniform
 from surveywave.tasks.simulation.predictors import known_columns, linear_fit, scaled_matrix
-from surveywave.tasks.snapshot import Snapshot
+from surveywave.tasks.weighting.answers import answers
 
 NEIGHBOURS = 20  # a unit's donor is one of so many; a class with fewer is widened
 

@@ -9,10 +9,10 @@ from surveywave.data_contracts.settings.simulate import SimulatedResponse
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.errors import SettingsError
 from surveywave.estimation.predictors import classify, model_matrix
+from surveywave.tasks.engine.snapshot import Snapshot
 from surveywave.tasks.files.categories import match_categories
 from surveywave.tasks.simulation.population import Population
 from surveywave.tasks.simulation.predictors import known_columns, logistic_fit, scaled_matrix
-from surveywave.tasks.snapshot import Snapshot
 from surveywave.terms import columns_of
 from surveywave.wording import shortened
 

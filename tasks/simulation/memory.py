@@ -8,7 +8,7 @@ import duckdb
 import pandas as pd
 import pyarrow as pa
 
-from surveywave.tasks.snapshot import Inputs
+from surveywave.tasks.engine.snapshot import Inputs
 from surveywave.tasks.warehouse.records import StoredTable
 
 SAME_IN_EVERY_RUN = {"frame", "population"}

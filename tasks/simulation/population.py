@@ -13,11 +13,11 @@ from surveywave.data_contracts.settings.survey import Settings
 from surveywave.errors import SettingsError
 from surveywave.estimation.questionnaire import in_order
 from surveywave.notes import Note
-from surveywave.tasks.answers import Answers, answers_from, row_keys
+from surveywave.tasks.engine.snapshot import Snapshot
 from surveywave.tasks.files.categories import match_categories
 from surveywave.tasks.simulation.donors import Borrowed, Source, borrow, no_stand_in, spans
 from surveywave.tasks.simulation.numbers import tags_of, uniform
-from surveywave.tasks.snapshot import Snapshot
+from surveywave.tasks.weighting.answers import Answers, answers_from, row_keys
 
 OUTCOMES = pd.array(["refusal", "complete", "ineligible"], dtype="str")
 REFUSAL, COMPLETE, INELIGIBLE = range(3)

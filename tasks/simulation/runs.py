@@ -7,11 +7,11 @@ import numpy as np
 
 from surveywave.estimation.changes import change
 from surveywave.estimation.domains import Key
-from surveywave.tasks.batches import Arrays
-from surveywave.tasks.chain import pair_chains
-from surveywave.tasks.figure_inputs import Wave
+from surveywave.tasks.engine.batches import Arrays
+from surveywave.tasks.figures.inputs import Wave
 from surveywave.tasks.simulation.numbers import number_of
 from surveywave.tasks.simulation.wave import SimulatedWave, StageFailed
+from surveywave.tasks.weighting.chain import pair_chains
 
 PARTS = ("estimate", "se", "lower", "upper")
 SEPARATOR = "\x1f"

@@ -13,15 +13,15 @@ from surveywave.data_contracts.settings.survey import Settings
 from surveywave.errors import SettingsError
 from surveywave.estimation.domains import KEY
 from surveywave.notes import Note
-from surveywave.tasks.pipeline import STAGES
-from surveywave.tasks.plan import planning_frame
+from surveywave.tasks.engine.pipeline import STAGES
+from surveywave.tasks.engine.snapshot import Snapshot
+from surveywave.tasks.engine.state import SurveyState, stored_form
+from surveywave.tasks.sampling.plan import planning_frame
 from surveywave.tasks.simulation.mechanisms import chances, mechanism_columns
 from surveywave.tasks.simulation.population import Population, populations
 from surveywave.tasks.simulation.runs import Runs, Scenario
 from surveywave.tasks.simulation.variants import compared_settings, require_same_population, with_options
 from surveywave.tasks.simulation.wave import SimulatedWave
-from surveywave.tasks.snapshot import Snapshot
-from surveywave.tasks.state import SurveyState, stored_form
 from surveywave.tasks.warehouse.contents import describe, normalised
 from surveywave.tasks.warehouse.records import digest
 from surveywave.terms import columns_of

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from surveywave.data_contracts.settings.survey import Settings
-from surveywave.tasks.margin_totals import Totals
 from surveywave.tasks.simulation.population import Population
+from surveywave.tasks.weighting.margin_totals import Totals
 
 
 def true_totals(population: Population, settings: Settings) -> Totals:

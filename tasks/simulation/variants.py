@@ -7,7 +7,7 @@ from typing import Any
 from surveywave.data_contracts.settings import loading
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.errors import SettingsError
-from surveywave.tasks.state import stored_form
+from surveywave.tasks.engine.state import stored_form
 
 _OF_ANY_MECHANISM = ("persistence", "follow_up_rate")
 

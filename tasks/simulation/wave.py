@@ -20,13 +20,12 @@ from surveywave.estimation.midzuno_brewer import SizeFirstDesign
 from surveywave.estimation.order_sampling import OrderDesign
 from surveywave.estimation.rotation import Rotation
 from surveywave.notes import Note
-from surveywave.tasks.answers import answers
-from surveywave.tasks.failures import as_survey_error
-from surveywave.tasks.figure_inputs import FigureInputs, Wave
-from surveywave.tasks.figure_settings import rules_of
+from surveywave.tasks.chasing.plan import plan_follow_up
+from surveywave.tasks.engine.failures import as_survey_error
+from surveywave.tasks.figures.inputs import FigureInputs, Wave
+from surveywave.tasks.figures.settings import rules_of
 from surveywave.tasks.files.discovery import InputFile
 from surveywave.tasks.follow_up import draw_phases, standing
-from surveywave.tasks.follow_up_plan import plan_follow_up
 from surveywave.tasks.needs import estimates as estimates_needs
 from surveywave.tasks.propensity import fit_propensities
 from surveywave.tasks.sampling.design import prepare
@@ -37,6 +36,7 @@ from surveywave.tasks.simulation.memory import MemoryInputs
 from surveywave.tasks.simulation.numbers import tags_of, uniform
 from surveywave.tasks.simulation.population import COMPLETE, INELIGIBLE, NO_MANUAL_VALUES, OUTCOMES, REFUSAL, Population
 from surveywave.tasks.simulation.totals import true_totals
+from surveywave.tasks.weighting.answers import answers
 from surveywave.tasks.weights import fit_weights
 
 

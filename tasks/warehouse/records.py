@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from surveywave.notes import Note
-from surveywave.tasks.record import Check, Failure
+from surveywave.tasks.engine.record import Check, Failure
 from surveywave.tasks.warehouse.sql import quote
 
 

@@ -11,8 +11,8 @@ from support.anticipated import anticipated_variance
 from surveywave.cli.plan import plan as command
 from surveywave.errors import SettingsError
 from surveywave.estimation.inclusion import inclusion_probabilities
-from surveywave.tasks.plan import plan
-from surveywave.tasks.state import SurveyState
+from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.sampling.plan import plan
 
 FRAME = study.population()
 

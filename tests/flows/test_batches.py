@@ -20,11 +20,11 @@ from surveywave.errors import DataError, SettingsError
 from surveywave.estimation import replicates
 from surveywave.flows import batches
 from surveywave.flows.batches import batch_runner
-from surveywave.tasks import batches as plain_batches
-from surveywave.tasks.batches import in_process, joined
-from surveywave.tasks.chain import load_chain
+from surveywave.tasks.engine import batches as plain_batches
+from surveywave.tasks.engine.batches import in_process, joined
 from surveywave.tasks.simulation import study as studies
 from surveywave.tasks.simulation.summary import simulate
+from surveywave.tasks.weighting.chain import load_chain
 
 REPLICATED = """
 [propensity]

@@ -9,7 +9,7 @@ from support.commands import ask, call, eventually
 from support.surveys import WAVE, write
 from surveywave import Survey
 from surveywave.tasks import frame
-from surveywave.tasks.pipeline import NAMES
+from surveywave.tasks.engine.pipeline import NAMES
 
 
 def named(name, extra=""):
@@ -104,7 +104,7 @@ def test_the_demo_runs_three_waves_whose_figures_are_near_the_truth(tmp_path, te
     from surveywave.demo.business import Retailers
     from surveywave.demo.fieldwork import against_truth
     from surveywave.demo.household import Households
-    from surveywave.tasks.state import SurveyState
+    from surveywave.tasks.engine.state import SurveyState
 
     result = call("demo", tmp_path, *["--household"] * household)
     assert (result.returncode, result.stderr) == (0, "")

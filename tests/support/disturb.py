@@ -12,9 +12,9 @@ import time
 from importlib import import_module
 from pathlib import Path
 
-from surveywave.tasks.pipeline import STAGES
-from surveywave.tasks.runner import run_wave
-from surveywave.tasks.state import SurveyState
+from surveywave.tasks.engine.pipeline import STAGES
+from surveywave.tasks.engine.runner import run_wave
+from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.warehouse import commit
 
 TIMED, IN_COMMIT = 14, (1, 2, 3, 6, 7, 9)
@@ -58,7 +58,7 @@ def die_in_commit(number):
 def main(source, copies):
     for stage in STAGES.values():
         import_module(stage.source)
-    import_module("surveywave.tasks.execution")
+    import_module("surveywave.tasks.engine.execution")
     started = time.monotonic()
     fork(source, copies / "undisturbed")
     seconds = time.monotonic() - started

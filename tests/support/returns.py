@@ -39,7 +39,7 @@ def load(folder, wave=WAVE, contracts=False, **batches):
     deliver(folder, wave, **batches)
     if contracts:
         return run(folder, wave, until="responses")
-    with mock.patch("surveywave.tasks.execution.validate", return_value=[]):
+    with mock.patch("surveywave.tasks.engine.execution.validate", return_value=[]):
         return run(folder, wave, until="responses")
 
 

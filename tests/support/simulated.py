@@ -9,10 +9,10 @@ import pandas as pd
 
 from support.surveys import write
 from surveywave.errors import DataError
-from surveywave.tasks.batches import in_process
+from surveywave.tasks.engine.batches import in_process
+from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.simulation.study import set_up
 from surveywave.tasks.simulation.summary import simulate
-from surveywave.tasks.state import SurveyState
 
 SETTINGS = """
 name = "Shops"

@@ -8,8 +8,8 @@ from importlib import import_module
 
 import pandas as pd
 
-from surveywave.tasks.runner import Order, run_wave
-from surveywave.tasks.state import SurveyState
+from surveywave.tasks.engine.runner import Order, run_wave
+from surveywave.tasks.engine.state import SurveyState
 
 WAVE = "2026-01"
 

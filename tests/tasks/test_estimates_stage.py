@@ -7,7 +7,7 @@ import pytest
 from support.surveys import attempt, run, spoil, stored, write
 from surveywave.data_contracts.validation import validate
 from surveywave.errors import DataError, SettingsError
-from surveywave.tasks.averages import averages
+from surveywave.tasks.published.averages import averages
 
 SETTINGS = """
 name = "Test"
@@ -44,7 +44,7 @@ def own_contract_only(monkeypatch):
     def checked(rules, tables):
         return validate(rules, tables) if "estimates" in tables else []
 
-    monkeypatch.setattr("surveywave.tasks.execution.validate", checked)
+    monkeypatch.setattr("surveywave.tasks.engine.execution.validate", checked)
 
 
 def settings(folder, variables='y = "number"', sample="", responses=""):

@@ -8,9 +8,9 @@ import pytest
 from support.follow_up_survey import configure, firms, in_fieldwork, send
 from support.surveys import WAVE, attempt, run, spoil, stored, write
 from surveywave.errors import DataError, SettingsError
-from surveywave.tasks.follow_up_plan import plan_follow_up
-from surveywave.tasks.inputs import stage_inputs
-from surveywave.tasks.state import SurveyState
+from surveywave.tasks.chasing.plan import plan_follow_up
+from surveywave.tasks.engine.inputs import stage_inputs
+from surveywave.tasks.engine.state import SurveyState
 
 PLAN = 'budget = 90\nby = ["trade"]\ncontact = ["phone"]'
 

@@ -8,7 +8,7 @@ import pytest
 from support import shops
 from support.surveys import WAVE, attempt, run, stored, write
 from surveywave import Survey
-from surveywave.tasks.state import SurveyState
+from surveywave.tasks.engine.state import SurveyState
 
 SETTINGS = [
     shops.SETTINGS,

@@ -9,9 +9,9 @@ from support import response_simulation as simulation
 from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.outcome_rates import OUTCOMES
 from surveywave.estimation.representativeness import r_indicators
-from surveywave.tasks.execution import execute
-from surveywave.tasks.state import SurveyState
-from surveywave.tasks.status import wave_status
+from surveywave.tasks.engine.execution import execute
+from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.engine.status import wave_status
 
 SETTINGS = """
 name = "Test"

@@ -10,9 +10,9 @@ from support import returns, shops
 from support.surveys import WAVE, attempt, run, write
 from surveywave import Survey
 from surveywave.errors import SettingsError
-from surveywave.tasks.due import has_new_returns
-from surveywave.tasks.state import SurveyState
-from surveywave.tasks.status import outdated_bases
+from surveywave.tasks.engine.due import has_new_returns
+from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.engine.status import outdated_bases
 
 FRAME, BATCH = "frames/2026-01.csv", "responses/2026-01/batch1.csv"
 RULE = '[[expectations]]\ntable = "sample"\n'

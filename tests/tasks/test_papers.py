@@ -12,7 +12,7 @@ from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.inclusion import inclusion_probabilities
 from surveywave.estimation.indicator_design import Layout
 from surveywave.estimation.representativeness import r_indicators
-from surveywave.tasks.batches import in_process
+from surveywave.tasks.engine.batches import in_process
 from surveywave.tasks.papers import PAPERS, dihidar, rosen, rosen_study, shlomo, study
 from surveywave.tasks.papers.census import PREDICTORS, census
 from surveywave.tasks.papers.comparison import printed_figures

@@ -7,11 +7,11 @@ from support import shops
 from support.surveys import WAVE, attempt, run, write
 from surveywave import Survey, SurveyError
 from surveywave.flows.rounds import Observer, waves_to_run
-from surveywave.tasks import state as survey_state
-from surveywave.tasks.due import due_waves
-from surveywave.tasks.runner import Order
-from surveywave.tasks.state import SurveyState
-from surveywave.tasks.status import wave_status
+from surveywave.tasks.engine import state as survey_state
+from surveywave.tasks.engine.due import due_waves
+from surveywave.tasks.engine.runner import Order
+from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.engine.status import wave_status
 
 LATE = "responses/2026-01/batch2.csv"
 

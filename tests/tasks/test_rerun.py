@@ -10,12 +10,12 @@ from support import shops
 from support.surveys import WAVE, attempt, run, stored, write
 from surveywave import Survey
 from surveywave.errors import DataError, SettingsError
-from surveywave.tasks import pipeline
+from surveywave.tasks.engine import pipeline
+from surveywave.tasks.engine.inputs import stage_inputs
+from surveywave.tasks.engine.runner import Order, forecast
+from surveywave.tasks.engine.snapshot import UndeclaredInput
+from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.files import discovery
-from surveywave.tasks.inputs import stage_inputs
-from surveywave.tasks.runner import Order, forecast
-from surveywave.tasks.snapshot import UndeclaredInput
-from surveywave.tasks.state import SurveyState
 
 FRAME, BATCH = "frames/2026-01.csv", "responses/2026-01/batch1.csv"
 

@@ -5,7 +5,7 @@ import pytest
 from support.returns import SETTINGS, counts, deliver, load, notes, rows, survey
 from support.surveys import attempt, spoil, stored, write
 from surveywave.errors import DataError, SettingsError
-from surveywave.tasks.answers import answers
+from surveywave.tasks.weighting.answers import answers
 
 LENIENT = "max_rejected = 1\n"
 STATUS = 'status = "s"\n'

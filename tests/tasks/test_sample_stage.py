@@ -14,8 +14,8 @@ from support.samples import draw, firms, notes, sized
 from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.keyed import keyed_uniform
 from surveywave.estimation.midzuno_brewer import SizeFirstDesign
-from surveywave.tasks.sample_design import quadratic_form
 from surveywave.tasks.sampling.numbers import hashed_pair
+from surveywave.tasks.weighting.sample_design import quadratic_form
 
 PARETO = 'size = "size"; n = 60; strata = ["region"]'
 

@@ -7,7 +7,7 @@ from support.anticipated import anticipated_variance
 from support.samples import draw, firms, notes
 from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.reserve import quota_estimate
-from surveywave.tasks.sample_design import coordination, pair_probability, quadratic_form
+from surveywave.tasks.weighting.sample_design import coordination, pair_probability, quadratic_form
 
 ROTATING = 'size = "size"; n = 300; strata = "region"; waves_in_sample = 4'
 FIFTH = np.array([0.2])

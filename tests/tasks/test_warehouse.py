@@ -10,7 +10,7 @@ import pytest
 from support import shops
 from support.surveys import WAVE, attempt, run, stored, write
 from surveywave import BusyError, Survey, SurveyError
-from surveywave.tasks import lock
+from surveywave.tasks.engine import lock
 from surveywave.tasks.warehouse import schema, store
 from surveywave.tasks.warehouse.contents import describe, normalised
 
@@ -114,7 +114,7 @@ def test_an_analysts_connection_gives_a_message(folder, hold, monkeypatch):
 def test_a_second_run_says_who_holds_the_survey_and_a_killed_one_leaves_no_lock(folder, hold, monkeypatch):
     monkeypatch.setattr(lock, "WAIT_SECONDS", 0.2)
     first = hold(
-        "from pathlib import Path; from surveywave.tasks.lock import holding\n"
+        "from pathlib import Path; from surveywave.tasks.engine.lock import holding\n"
         f"held = holding(Path({str(folder)!r})); held.__enter__()"
     )
     with pytest.raises(BusyError, match=f"in use by process {first.pid}"):

@@ -7,7 +7,7 @@ import pytest
 from support import reference
 from support.surveys import WAVE, attempt, run, spoil, stored, write
 from surveywave.errors import DataError, SettingsError
-from surveywave.tasks.chain import load_chain, pair_chains
+from surveywave.tasks.weighting.chain import load_chain, pair_chains
 
 SURVEY = """
 name = "Test"

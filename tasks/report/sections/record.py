@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from surveywave.tasks.record import StageRecord
+from surveywave.tasks.engine.record import StageRecord
 from surveywave.tasks.report import cells
 from surveywave.tasks.report.cells import Cell, Tone
 from surveywave.tasks.report.content import TONES, Block, Finding, Section, Table, Terms, Text

@@ -7,10 +7,10 @@ import pytest
 from support import reported, surveys
 from support.reported import SETTINGS
 from surveywave.errors import DataError, SettingsError
-from surveywave.tasks.releases import release
+from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.published.releases import release
 from surveywave.tasks.report import stage
 from surveywave.tasks.report.index import render
-from surveywave.tasks.state import SurveyState
 
 GOOD = "2026-02"
 SECTIONS = [

@@ -10,10 +10,10 @@ from support.commands import call
 from support.simulated import SETTINGS, SIMPLE, shops, simulated, study, survey
 from surveywave.cli import simulate as command
 from surveywave.errors import SettingsError
-from surveywave.tasks.batches import in_process
+from surveywave.tasks.engine.batches import in_process
+from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.engine.status import wave_status
 from surveywave.tasks.simulation.summary import performance
-from surveywave.tasks.state import SurveyState
-from surveywave.tasks.status import wave_status
 
 BY_PLACE = '[simulate.response]\nmechanism = "groups"\nby = ["place"]\nrates = { town = 0.35, default = 0.9 }\n'
 BY_SIZE = """

@@ -1,0 +1,76 @@
+"""The survey's calendar: which waves are due, by the local date in its time zone."""
+
+from datetime import date, timedelta
+from zoneinfo import ZoneInfo
+
+from surveywave.tasks.engine import state as survey_state
+from surveywave.tasks.engine.pipeline import STAGES
+from surveywave.tasks.engine.stage import Files
+from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.files.discovery import matching
+
+
+def due_date(state: SurveyState, wave: str) -> date:
+    """The first day of fieldwork."""
+    period, offset = state.settings.period(wave), state.settings.of(wave).schedule.offset
+    return (period + 1).start if offset == "end" else period.start + timedelta(days=offset)
+
+
+def days_since_due(state: SurveyState, wave: str) -> int:
+    today = survey_state.now().astimezone(ZoneInfo(state.settings.of(wave).schedule.timezone)).date()
+    return (today - due_date(state, wave)).days
+
+
+def follow_up_is_due(state: SurveyState, wave: str) -> bool:
+    follow_up = state.settings.of(wave).follow_up
+    if follow_up is None or follow_up.day is None or state.catalog.releases(wave):
+        return False
+    return days_since_due(state, wave) >= follow_up.day
+
+
+def due_waves(state: SurveyState) -> list[str]:
+    """Every wave that has been started, and every one that is due: from `first_wave` on, or else those with files."""
+    schedule = state.settings.all[-1].schedule
+    if schedule.first_wave:
+        period, candidates = state.settings.period(schedule.first_wave), set()
+        while days_since_due(state, str(period)) >= 0:
+            candidates.add(str(period))
+            period += 1
+    else:
+        candidates = {wave for wave in waves_with_files(state) if days_since_due(state, wave) >= 0}
+    return sorted({*state.waves, *(wave for wave in candidates if wave <= (schedule.last_wave or wave))})
+
+
+def waves_with_files(state: SurveyState) -> set[str]:
+    found: set[str | None] = set()
+    for settings in state.settings.all:
+        single = [settings.frame.file if settings.frame else None, settings.sample.file]
+        patterns = [Files(pattern, all_waves=True) for pattern in single if pattern]
+        for files in (*patterns, Files(settings.responses.files, many=True, all_waves=True)):
+            found.update(matching(state.folder, files, "", settings.frequency).values())
+    return {wave for wave in found if wave}
+
+
+def left_alone(state: SurveyState) -> list[str]:
+    """The released waves that a scheduled run does not revise."""
+    released = [wave for wave in state.waves if state.catalog.releases(wave)]
+    return released[: max(0, len(released) - state.settings.all[-1].schedule.revise)]
+
+
+def has_new_returns(state: SurveyState, wave: str) -> bool:
+    """Whether a file that the wave has not loaded is its own, or another wave's that has left rows to it."""
+    stored = state.catalog.pointers[wave].get("responses")
+    known = {value.split()[0] for key, value in (stored.inputs if stored else {}).items() if key.startswith("file ")}
+    late = {
+        file["name"]
+        for other in state.waves
+        for result in state.results(other, ["responses"]).values()
+        if wave in result.facts["other_waves"]
+        for file in result.facts["files"]
+        if file["other_wave"]
+    }
+    return any(
+        file.sha256 not in known and (file.wave in (wave, None) or file.name in late)
+        for files in state.files(wave, STAGES["responses"].needs(state.settings.of(wave))).values()
+        for file in files
+    )

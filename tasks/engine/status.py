@@ -1,0 +1,98 @@
+"""Which of a wave's stages are done, and why the others are not."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from surveywave.tasks.engine.due import follow_up_is_due
+from surveywave.tasks.engine.fingerprint import fingerprint, reasons, report_fingerprint
+from surveywave.tasks.engine.pipeline import STAGES
+from surveywave.tasks.engine.record import StageRecord, State
+from surveywave.tasks.engine.stage import Stage
+from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.warehouse.records import Attempt, StoredResult, digest
+
+
+@dataclass(frozen=True)
+class StageStatus:
+    stage: Stage
+    state: State
+    reasons: Sequence[str] = ()
+    ready: bool = True  # the stages before it are done, and its files are there
+    inputs: Mapping[str, str] = field(default_factory=dict)
+    result: StoredResult | None = None  # the stored one, which is out of date unless the state is done
+    attempt: Attempt | None = None
+    missing: str | None = None  # the file that it waits for
+    request: Mapping[str, Any] = field(default_factory=dict)  # what the schedule asks of it
+
+    @property
+    def withdrawn(self) -> bool:
+        """Returns were loaded, and now there are none."""
+        return self.stage.name == "responses" and self.missing is not None and self.result is not None
+
+    @property
+    def has_work(self) -> bool:
+        return self.withdrawn or (self.ready and self.state in ("stale", "failed"))
+
+    def record(self) -> StageRecord:
+        current = self.result if self.state == "done" else None
+        return StageRecord(
+            self.stage.name,
+            self.state,
+            reasons=() if self.state == "failed" else self.reasons,
+            failure=self.attempt.failure if self.attempt else None,
+            notes=current.notes if current else (),
+            checks=current.checks if current else self.attempt.checks if self.attempt else (),
+            method_version=self.stage.version,
+        )
+
+
+def wave_status(state: SurveyState, wave: str, until: str = "report") -> dict[str, StageStatus]:
+    found: dict[str, StageStatus] = {}
+    for stage in STAGES.values():
+        found[stage.name] = stage_status(state, wave, stage, found)
+        if stage.name == until:
+            break
+    return found
+
+
+def outdated_bases(state: SurveyState, wave: str) -> list[str]:
+    """A sentence for each unreleased earlier wave whose estimates this one reads, although they are out of date."""
+    bases = {state.earlier_wave(wave, role, "estimates") for role in ("previous", "year_ago")}
+    return [
+        f"Wave {wave} rests on estimates of {base} that are out of date. `surveywave run` brings both up to date."
+        for base in sorted(filter(None, bases))
+        if not state.catalog.releases(base) and wave_status(state, base, "estimates")["estimates"].state != "done"
+    ]
+
+
+def stage_status(state: SurveyState, wave: str, stage: Stage, before: Mapping[str, StageStatus]) -> StageStatus:
+    pointer = state.catalog.pointers.get(wave, {}).get(stage.name)
+    result = state.catalog.results[pointer.result] if pointer else None
+    if stage.name == "report":
+        if before["frame"].state == "waiting":
+            return StageStatus(stage, "waiting", ["waits for frame"], ready=False, result=result)
+        inputs = report_fingerprint(state, wave, stage, [other.record() for other in before.values()])
+    else:
+        if blocker := next((name for name in stage.after if before[name].state != "done"), None):
+            held: State = "stale" if result else "waiting"
+            return StageStatus(stage, held, [f"waits for {blocker}"], ready=False, result=result)
+        needs = stage.needs(state.settings.of(wave))
+        for role, files in state.files(wave, needs).items():
+            if needs.files[role].required and not files:
+                name = needs.files[role].pattern.replace("{wave}", wave)
+                return StageStatus(stage, "waiting", [f"waits for {name}"], ready=False, result=result, missing=name)
+        inputs = fingerprint(state, wave, stage)
+
+    why = reasons(pointer.inputs, inputs) if pointer else ["it has not run yet"]
+    request = {}
+    undrawn = stage.name == "follow-up" and not (result and result.facts.get("drawn"))
+    if undrawn and follow_up_is_due(state, wave) and (why or not (pointer and pointer.request.get("follow_up"))):
+        why, request = [*why, "the day of the follow-up has passed"], {"follow_up": True}
+    if not why:
+        return StageStatus(stage, "done", inputs=inputs, result=result)
+    attempt = state.catalog.attempts.get((wave, stage.name))
+    if attempt and attempt.inputs == digest(inputs):
+        ended: State = "failed" if attempt.failure else "waiting"
+        return StageStatus(stage, ended, [attempt.message], True, inputs, result, attempt, request=request)
+    return StageStatus(stage, "stale", why, inputs=inputs, result=result, request=request)

@@ -1,0 +1,1 @@
+"""What users read of the stored results: tables, averages, releases and revisions."""

@@ -1,0 +1,1 @@
+"""The parts of the propensity and weights stages, and the chain that they store."""
