@@ -157,6 +157,8 @@ def lay_out(items: Items, figures: Sequence[Figure], known: Mapping[str, Mapping
         if figure.sum_members:  # a sum that lacks a member's part is not the unit's
             left_out = chosen & (np.bincount(rows.unit, left_out)[rows.unit] > 0)
             scope &= ~left_out
+        elif not figure.of_units and not _adds_numbers(figure, measured):
+            left_out, scope = left_out | (scope & rows.unlisted), scope & ~rows.unlisted
         count = np.ones(len(scope))
         if figure.of_units:
             count /= np.maximum(np.bincount(rows.unit, scope)[rows.unit], 1)
@@ -226,6 +228,11 @@ def _parts(figure: Figure, items: Items) -> list[tuple[str | None, float | None]
         possible = items.leading(figure.variable, item.labels, figure.where)
         return [(label, None) for label, kept in zip(item.labels, possible, strict=True) if kept] or [(None, None)]
     return [(None, None)]
+
+
+def _adds_numbers(figure: Figure, measured: Sequence[Item]) -> bool:
+    """Whether a figure can do without the number of rows."""
+    return figure.statistic in ("total", "ratio") and all(item.variable.kind == "number" for item in measured)
 
 
 def _scope(figure: Figure, measured: Sequence[Item], chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

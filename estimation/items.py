@@ -77,6 +77,18 @@ class Rows:
     keys: Callable[[np.ndarray], np.ndarray]  # the ids of the rows at some positions
     seed: int
 
+    @property
+    def members(self) -> np.ndarray:
+        """The number of rows of each row's unit."""
+        return np.bincount(self.unit)[self.unit]
+
+    @property
+    def unlisted(self) -> np.ndarray:
+        """Missing take-alls whose one row stands for all their members, however many those are."""
+        if len(self.unit) == self.unit[-1] + 1:
+            return np.zeros(len(self.unit), dtype=bool)
+        return self.missing_take_all & (self.members == 1)
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Item:
@@ -115,6 +127,13 @@ class Items:
                 self.data[name] = self.data[name].mask(rows.missing_take_all & np.logical_not(supplied))
         for variable in _ordered(self.variables):
             self.done[variable.name] = self._complete(variable)
+        if rows.unlisted.any() and not all(variable.of_unit or variable.registered for variable in variables):
+            text = (
+                f"The members of {rows.unlisted.sum()} missing take-alls are unknown. Totals of numbers impute each "
+                "such unit whole, and other figures of members leave it out. To have other units stand for it, set "
+                '`take_all = "reweight"` in [weighting].'
+            )
+            self.notes.append(Note("take_all_without_members", text, "warning"))
 
     def __getitem__(self, name: str) -> Item:
         return self.done[name]
@@ -290,6 +309,8 @@ class Items:
             methods, fallbacks = first + by_default, []
         else:
             methods, fallbacks = [ways[name] for name in variable.impute if name in ways], by_default
+        if rows.size is not None and not variable.of_unit and rows.unlisted.any():
+            methods = [Method(name="ratio", x=rows.size / rows.members, recipients=rows.unlisted), *methods]
         imputed = impute_numbers(
             y,
             rows.weights,

@@ -93,7 +93,7 @@ def _refuse_clashes(id_column: str, columns: list[str], numbers: list[str]) -> N
 
 
 def _refuse_ids_as_categories(table: pa.Table, id_column: str, categories: list[str], file: str) -> None:
-    for name in categories:
+    for name in (name for name in categories if name in table.column_names):  # a given sample's may be in its file
         if name == id_column or names_units(pc.count_distinct(table[name]).as_py(), pc.count(table[name]).as_py()):
             raise SettingsError(
                 f"{file}, column {name}",

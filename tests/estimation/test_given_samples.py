@@ -67,6 +67,8 @@ def test_sums_over_members_with_skipped_and_missing_parts():
 def test_a_missing_take_all_is_imputed_whole_where_units_have_members():
     design = Design.of([0.5, 0.5, 0.5, 1], size=[10, 20, 30, 500])
     chain = build_chain(design, [True, True, True, False], unit=[0, 0, 1, 1, 1, 2, 2, 3])
-    found = estimate(chain, pd.DataFrame({"y": [5, 15, 10, 10, 20, 25, 35, None]}), TOTAL)
-    assert found.estimate == pytest.approx([2 * 120 + 2 * 500])
+    figures = [*TOTAL, Figure(statistic="mean", variable="y")]
+    found = estimate(chain, pd.DataFrame({"y": [5, 15, 10, 10, 20, 25, 35, None]}), figures)
+    assert found.estimate == pytest.approx([2 * 120 + 2 * 500, 120 / 7])
+    assert assess(found)["flag"].str.contains("reported_only").tolist() == [False, True]
     assert [note.code for note in found.notes] == ["take_all_without_members"]

@@ -40,7 +40,7 @@ def test_after_a_kill_or_a_full_disk_the_next_run_gives_the_same_bits(tmp_path):
     assert ends.pop("undisturbed") == "ended"
     assert all(end == "killed" for name, end in ends.items() if name.startswith("commit"))
     assert all("could not be written" in end for name, end in ends.items() if name.startswith("full"))
-    assert len(ends) == 22
+    assert len(ends) == 23
     expected = shops.hashes(stored(copies / "undisturbed"))
     assert "estimates" in expected
     figures = (copies / "undisturbed/output/2026-01/estimates.csv").read_bytes()

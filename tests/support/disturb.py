@@ -18,7 +18,6 @@ from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.warehouse import commit
 
 TIMED, IN_COMMIT = 14, (1, 2, 3, 6, 7, 9)
-DISK_BYTES = (1_000, 600_000)
 
 
 def fork(source, folder, prepare=lambda: None, kill_after=None):
@@ -43,16 +42,24 @@ def fork(source, folder, prepare=lambda: None, kill_after=None):
         print(folder.name, "killed", flush=True)
 
 
-def die_in_commit(number):
+def in_commit(number, mishap):
     write, calls = commit._write_records, []
 
-    def dying(*arguments):
+    def disturbed(*arguments):
         write(*arguments)
         calls.append(1)
         if len(calls) == number:
-            os.kill(os.getpid(), signal.SIGKILL)
+            mishap()
 
-    commit._write_records = dying
+    commit._write_records = disturbed
+
+
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def fill_disk(size=1_000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
 
 def main(source, copies):
@@ -65,9 +72,10 @@ def main(source, copies):
     for step in range(TIMED):
         fork(source, copies / f"timed{step}", kill_after=0.8 * seconds * (step + 1) / TIMED)
     for number in IN_COMMIT:
-        fork(source, copies / f"commit{number}", lambda number=number: die_in_commit(number))
-    for size in DISK_BYTES:
-        fork(source, copies / f"full{size}", lambda size=size: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)))
+        fork(source, copies / f"commit{number}", lambda number=number: in_commit(number, die))
+    fork(source, copies / "full-at-start", fill_disk)
+    fork(source, copies / "full-in-commit", lambda: in_commit(3, fill_disk))
+    fork(source, copies / "no-room-to-checkpoint", lambda: fill_disk(600_000))  # the commits stay in DuckDB's log
 
 
 if __name__ == "__main__":

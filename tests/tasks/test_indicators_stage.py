@@ -67,7 +67,8 @@ def indicators(folder):
 
 def values(snapshot):
     table = snapshot.table("indicators").fillna(dict.fromkeys(["variable", "category", "domain"], ""))
-    found = table.set_index(["indicator", "variable", "category", "domain"], verify_integrity=True)["value"]
+    found = table.set_index(["indicator", "variable", "category", "domain"])["value"]
+    assert found.index.is_unique
     return lambda indicator, variable="", category="", domain="": found[indicator, variable, category, domain]
 
 

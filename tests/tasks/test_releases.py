@@ -89,7 +89,8 @@ class Listening(Observer):
 
 def test_a_scheduled_run_leaves_a_release_alone_unless_it_is_to_be_revised(folder, released):
     quiet, told = Listening(), Listening()
-    assert (waves_to_run(SurveyState(folder), None, Order(), quiet), quiet.said) == ([], "")
+    assert waves_to_run(SurveyState(folder), None, Order(), quiet) == []
+    assert quiet.said.startswith("Every wave that is due is released")
     write(folder, {LATE: shops.returns(released[1][:10])})
     assert waves_to_run(SurveyState(folder), None, Order(), told) == []
     assert "2026-01 is released and has new returns" in told.said
