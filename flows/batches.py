@@ -1,6 +1,5 @@
 """Batches as Prefect tasks, on this machine's cores or on a Dask cluster."""
 
-import gc
 import pickle
 import secrets
 from collections.abc import Callable, Iterator
@@ -99,13 +98,7 @@ def batch_runner(
         if pool:
             stack.callback(pool.close)
             pool.prepare(job)
-        collecting = gc.isenabled()
-        gc.disable()  # Prefect's import makes many objects and no garbage
-        try:
-            stack.enter_context(connected(folder, meanwhile=_import_flow))
-        finally:
-            if collecting:
-                gc.enable()
+        stack.enter_context(connected(folder, meanwhile=_import_flow))
         return BatchTasks("simulation", told, dask, pool)
 
     def run(job: Job, count: int) -> list[Arrays]:

@@ -1,6 +1,5 @@
 """A run of one wave, or of all that are due. Prefect is started only if a stage has work to do."""
 
-import gc
 from collections.abc import Iterable
 from contextlib import ExitStack
 from importlib import import_module
@@ -58,14 +57,7 @@ class Session:
         return run
 
     def _connect(self) -> None:
-        # The libraries' imports make millions of objects and no garbage; collecting during them costs seconds.
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            self._stack.enter_context(connected(self.state.folder, meanwhile=_import_stages))
-        finally:
-            if collecting:
-                gc.enable()
+        self._stack.enter_context(connected(self.state.folder, meanwhile=_import_stages))
         if self.dask:
             from surveywave.flows.batches import replicates_on_dask
 
@@ -102,5 +94,5 @@ def waves_to_run(state: SurveyState, wave: str | None, order: Order, observer: O
 
 
 def _import_stages() -> None:
-    for module in ("flows.wave", "tasks.engine.execution", "tasks.report.stage"):
+    for module in ("flows.wave", "tasks.engine.execution", "tasks.report.stage", "tasks.estimates"):
         import_module(f"surveywave.{module}")

@@ -1,5 +1,6 @@
 """The Prefect server of a run: the team's, the one that `serve` keeps, or else a child of this process."""
 
+import gc
 import json
 import logging
 import os
@@ -177,10 +178,11 @@ def connected(folder: Path, meanwhile: Callable[[], None] = lambda: None) -> Ite
         chosen = {key: value for key, value in QUIET.items() if key not in os.environ}
         home = {"PREFECT_HOME": str(folder / HOME)} if child or address else {}
         stack.enter_context(environment(PRIVATE | chosen | home))
-        from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
+        with _uncollected(stack):
+            from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
 
-        logging.getLogger("EventsWorker").setLevel(logging.ERROR)
-        meanwhile()
+            logging.getLogger("EventsWorker").setLevel(logging.ERROR)
+            meanwhile()
         if child:
             child.wait()
             address = child.address
@@ -194,6 +196,20 @@ def connected(folder: Path, meanwhile: Callable[[], None] = lambda: None) -> Ite
             require_team_server()
         stack.callback(_deliver_records)
         yield
+
+
+@contextmanager
+def _uncollected(until: ExitStack) -> Iterator[None]:
+    """Imports make millions of objects and no garbage. Looking through them, now or later, would cost seconds."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        until.callback(gc.unfreeze)
+        if collecting:
+            gc.enable()
 
 
 def require_team_server() -> None:

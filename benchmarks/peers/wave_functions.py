@@ -9,9 +9,11 @@ from pathlib import Path
 import pandas as pd
 from scipy import sparse
 from steps import step
+from threadpoolctl import threadpool_limits
 
 from surveywave.estimation import Design, Figure, Margins, Response, build_chain, estimate, model_matrix
 
+threadpool_limits(1)  # as in the stages
 folder, replicates = Path(sys.argv[1]) / "peers", int(sys.argv[2])
 figures = [Figure(statistic="total", variable=f"y{number}", by=["industry"]) for number in range(1, 11)]
 with step("read"):

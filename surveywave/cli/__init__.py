@@ -1,5 +1,7 @@
 """The command line. A command imports what it needs when it is called, so that `--help` answers at once."""
 
+import atexit
+import gc
 import os
 import sys
 import traceback
@@ -55,6 +57,9 @@ for _command in (
 
 def main(arguments: Sequence[str] | None = None) -> None:
     given = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:  # the process is ours, and what a command imports is no garbage
+        gc.set_threshold(20_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a name in another script must not end the run

@@ -16,6 +16,7 @@ from surveywave.notes import Note
 from surveywave.tasks.engine.failures import as_survey_error
 from surveywave.tasks.engine.fingerprint import fingerprint, own_expectations
 from surveywave.tasks.engine.inputs import stage_inputs
+from surveywave.tasks.engine.memory import give_back
 from surveywave.tasks.engine.outputs import write_offending_rows
 from surveywave.tasks.engine.pipeline import FROZEN, upstream
 from surveywave.tasks.engine.record import Check, Failure
@@ -35,7 +36,9 @@ def execute(state: SurveyState, wave: str, status: StageStatus, request: Mapping
     stage, stored = status.stage, state.catalog
     verdicts: list[Verdict] = []
     try:
+        give_back()
         result = checked_result(state, wave, status, request, verdicts)
+        give_back()
         save(state, stored, *enter(state, wave, status, request, result, verdicts))
     except Waiting as waiting:
         withdraw(state, wave, stage, Attempt(digest(status.inputs), now().isoformat(), None, str(waiting)))

@@ -14,6 +14,8 @@ from surveywave.tasks.warehouse.records import Catalog, StoredResult
 from surveywave.tasks.warehouse.schema import create_views
 from surveywave.tasks.warehouse.store import Warehouse
 
+WIDE = 100  # columns; each thread that writes keeps a buffer for each of them
+
 
 def commit(
     warehouse: Warehouse, old: Catalog, new: Catalog, tables: Mapping[str, pa.Table], blobs: Mapping[str, bytes]
@@ -26,6 +28,8 @@ def commit(
     had, has = _contents(old), _contents(new)
     deflated = {sha256: zlib.compress(blobs[sha256], 1) for sha256 in _blobs(new) - _blobs(old)}
     with warehouse.writing() as connection:
+        if any(table.num_columns > WIDE for table in tables.values()):
+            connection.execute("SET threads = 1")
         for key in new.results.keys() - old.results.keys():
             _add_result(connection, new.results[key], tables, had)
         for key in old.results.keys() - new.results.keys():
