@@ -5,6 +5,7 @@ only imports pandas. `--waves` runs that many waves on one unchanged frame, and 
 """
 
 import argparse
+import gc
 import statistics
 import sys
 import tempfile
@@ -46,9 +47,10 @@ def many_waves(folder: Path, count: int) -> None:
     deliver(folder / "survey.toml", (folder / "survey.toml").read_text().replace("frames/{wave}.csv", "frame.csv"))
     (frame,) = world.files(WAVES[0]).values()
     deliver(folder / "frame.csv", frame.to_csv(index=False))
-    seconds = []
+    seconds, whole = [], []
     for step in range(count):
         wave = str(Period.parse(WAVES[0], "monthly") + step)
+        gc.freeze()  # as a command does with its imports
         started = time.process_time()
         run_wave(state := SurveyState(folder), wave, Order(until="sample"))
         drawing = time.process_time() - started
@@ -59,13 +61,18 @@ def many_waves(folder: Path, count: int) -> None:
         for error in run_wave(state := SurveyState(folder), wave).errors:
             raise error
         seconds.append(drawing + time.process_time() - started)
+        if step in (1, count - 1):
+            whole.append(median_wall(*SURVEYWAVE, "run", wave, "--from", "frame", "--survey", folder))
     early, late = statistics.median(seconds[1:4]), statistics.median(seconds[-3:])
     copies = len({state.snapshot(wave).stored("frame").key for wave in state.waves})
     size = (folder / "warehouse.duckdb").stat().st_size / 2**20
-    table(
-        ["waves 2 to 4, CPU s", "the last three", "ratio", "frames stored", "warehouse, MB", "`status`, wall s"],
-        [[early, late, late / early, copies, size, median_wall(*SURVEYWAVE, "status", "--survey", folder, times=3)]],
-    )
+    rows: list[list[object]] = [
+        ["the whole command again, wall s", *whole, whole[1] / whole[0]],
+        ["its stages alone, CPU s, median of three waves", early, late, late / early],
+    ]
+    table(["", "second wave", "last wave", "ratio"], rows)
+    status = median_wall(*SURVEYWAVE, "status", "--survey", folder, times=3)
+    print(f"\nFrames stored: {copies}. Warehouse: {size:.0f} MB. `status` of all waves: {status:.2f} s.")
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ Facts: `source` (the file), `units`, `size` (the column) and `size_total`; and, 
 
 import math
 
+import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -107,7 +108,7 @@ def _checked_order(loaded: Loaded, id_column: str, file: str) -> pa.Array:
     ids = loaded.table[id_column]
     if not len(ids):
         raise DataError(file, "it has no rows", "put the whole register in the file, one row for each unit")
-    order = pc.sort_indices(ids)
+    order = _sorting(ids)
     ordered, repeated = ids.take(order), np.zeros(len(ids), bool)
     twins = np.flatnonzero(mask(pc.equal(ordered[1:], ordered[:-1])))
     repeated[order.to_numpy()[np.concatenate([twins, twins + 1])]] = True
@@ -132,6 +133,13 @@ def _checked_order(loaded: Loaded, id_column: str, file: str) -> pa.Array:
     if errors:
         raise errors[0]
     return order
+
+
+def _sorting(ids: pa.ChunkedArray) -> pa.Array:
+    """The order of `pc.sort_indices`, which is three times slower on ten million ids."""
+    with duckdb.connect() as connection:
+        rows = connection.from_arrow(pa.table({"id": ids, "place": np.arange(len(ids))}))
+        return rows.order("id NULLS LAST, place").select("place").to_arrow_table()["place"].combine_chunks()
 
 
 def _id_error(loaded: Loaded, column: str, file: str, wrong: np.ndarray, what: str, fix: str) -> DataError:

@@ -9,14 +9,17 @@ FORMAT_VERSION = 1
 # MIGRATIONS[v] takes an open warehouse from format v to v + 1, inside a transaction.
 MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {}
 
-TABLES = """
+# Nearly every commit has DuckDB write these columns again, and compressing them would take longer with each wave.
+_PLAIN = "USING COMPRESSION 'uncompressed'"
+
+TABLES = f"""
 CREATE SCHEMA store;
 CREATE SCHEMA released;
 CREATE TABLE store.meta (key VARCHAR, value VARCHAR);
-CREATE TABLE store.results (result VARCHAR, manifest VARCHAR);
+CREATE TABLE store.results (result VARCHAR, manifest VARCHAR {_PLAIN});
 CREATE TABLE store.parts (result VARCHAR, name VARCHAR, relation VARCHAR, key BIGINT);
-CREATE TABLE store.blobs (sha256 VARCHAR, deflated BLOB);
-CREATE TABLE store.pointers (wave VARCHAR, stage VARCHAR, result VARCHAR, record VARCHAR);
+CREATE TABLE store.blobs (sha256 VARCHAR, deflated BLOB {_PLAIN});
+CREATE TABLE store.pointers (wave VARCHAR, stage VARCHAR, result VARCHAR, record VARCHAR {_PLAIN});
 CREATE TABLE store.attempts (wave VARCHAR, stage VARCHAR, latest BOOLEAN, record VARCHAR);
 CREATE TABLE store.editions (wave VARCHAR, number BIGINT, results VARCHAR[], record VARCHAR);
 CREATE TABLE store.outputs (wave VARCHAR, name VARCHAR);
