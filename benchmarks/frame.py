@@ -52,6 +52,7 @@ def measure(task: str, folder: Path) -> dict[str, float]:
         from surveywave.tasks.engine.runner import Order, run_wave
         from surveywave.tasks.engine.state import SurveyState
 
+    (folder / "warehouse.duckdb").unlink(missing_ok=True)
     wall, cpu = time.perf_counter(), time.process_time()
     if task == "stage":
         for error in run_wave(SurveyState(folder), "2026-01", Order(None, "frame", {})).errors:
@@ -67,6 +68,11 @@ def in_new_process(*arguments: object) -> str:
     return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
 
 
+def median_of_three(task: str, folder: str) -> dict[str, float]:
+    runs = [json.loads(in_new_process(task, folder)) for _ in range(3)]
+    return sorted(runs, key=lambda run: run["cpu"])[1]
+
+
 def main(sizes: list[int]) -> None:
     print("| rows | file MB | stage s | stage CPU s | CPU ÷ first row | peak GB | read_csv CPU s | CPU ÷ read_csv |")
     print("|---|---|---|---|---|---|---|---|")
@@ -75,7 +81,7 @@ def main(sizes: list[int]) -> None:
         with tempfile.TemporaryDirectory() as folder:
             # A child inherits its parent's peak memory, so the parent does none of the work.
             in_new_process("write", folder, rows)
-            stage, peer = (json.loads(in_new_process(task, folder)) for task in ("stage", "peer"))
+            stage, peer = (median_of_three(task, folder) for task in ("stage", "peer"))
             megabytes = (Path(folder) / "frame.csv").stat().st_size / 1e6
         first = first or stage["cpu"]
         print(
