@@ -32,3 +32,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         group = "prefect" if "prefect_server" in item.fixturenames else item.path.stem
         item.add_marker(pytest.mark.xdist_group(group))
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Workers must collect the same ids, and the bytes of a gzip or zip file hold the time."""
+    return argname if isinstance(val, bytes) else None
