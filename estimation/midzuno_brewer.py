@@ -153,7 +153,7 @@ class SizeFirstDesign:
             diagonal[rows] += block @ (np.sign(values[keep]) * block.sum(axis=0))
             blocks.append(block)
             signs.append(np.sign(values[keep]))
-        stacked = sparse.coo_array(sparse.block_diag(blocks))
+        stacked = sparse.block_diag([sparse.coo_array(block) for block in blocks], format="coo")
         basis = sparse.csr_array((stacked.data, (order[stacked.row], stacked.col)), (len(sample), stacked.shape[1]))
         return QuadraticForm(diagonal=diagonal, basis=basis, signs=np.concatenate(signs))
 
