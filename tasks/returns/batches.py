@@ -112,9 +112,8 @@ def fate_of_rejected(about: pd.DataFrame) -> pd.Series:
     """For each rejected row: "corrected" by a later one, "earlier row stands", or null if nothing is in its place."""
     rejected = about[about["state"] == "rejected"]
     accepted = about[about["state"].isin(["used", "replaced"]) & about["unit"].isin(rejected["unit"])]
-    latest = (
-        accepted.groupby(KEY)[MOMENT].max().reindex(pd.MultiIndex.from_frame(rejected[KEY])).set_axis(rejected.index)
-    )
+    last = accepted.sort_values(MOMENT, na_position="first").drop_duplicates(KEY, keep="last").set_index(KEY)[MOMENT]
+    latest = last.reindex(pd.MultiIndex.from_frame(rejected[KEY])).set_axis(rejected.index)
     same_time = ~(latest["time"] < rejected["time"])
     corrected = (latest["time"] > rejected["time"]) | (same_time & (latest["file"] > rejected["file"]))
     fate = pd.Series("earlier row stands", rejected.index, dtype="str").where(latest["file"].notna())

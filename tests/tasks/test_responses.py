@@ -37,6 +37,14 @@ def test_a_correction_replaces_the_row_whole_unless_it_is_rejected(tmp_path):
     assert notes(wave)["CORRECTION_REJECTED"].level == "warning"
 
 
+def test_an_older_row_in_a_later_file_does_not_mend_a_rejected_correction(tmp_path):
+    survey(tmp_path, LENIENT + 'received = "at"', 'y = { type = "number", min = 0 }')
+    wave = load(tmp_path, b1="id,at,y A,2026-01-02,1", b2="id,at,y A,2026-01-02,-1", b3="id,at,y A,2026-01-01,3")
+    assert rows(wave.table("responses"), "y")[0] == 1
+    assert rows(wave.table("rejected"), "fate") == ["earlier row stands"]
+    assert "CORRECTION_REJECTED" in notes(wave)
+
+
 def test_conflicting_rows_in_one_file_are_a_breach_but_equal_ones_are_not(tmp_path):
     survey(tmp_path)
     with pytest.raises(DataError, match=r"(?s)b1.csv, column id, lines 2 and 4.*example: A\n.*`received`"):
