@@ -72,7 +72,7 @@ def many_waves(folder: Path, count: int) -> None:
     ]
     table(["", "second wave", "last wave", "ratio"], rows)
     status = median_wall(*SURVEYWAVE, "status", "--survey", folder, times=3)
-    print(f"\nFrames stored: {copies}. Warehouse: {size:.0f} MB. `status` of all waves: {status:.2f} s.")
+    print(f"\nFrames stored: {copies}. Warehouse: {size:.0f} MiB. `status` of all waves: {status:.2f} s.")
 
 
 if __name__ == "__main__":

@@ -166,14 +166,14 @@ def compare(folder: Path, svy_python: str, large: bool) -> None:
         "with replicates",
         "whole, CPU s",
         "whole, wall s",
-        "peak MB",
+        "peak MiB",
         "estimates differ by",
     ]
     table(["", *columns], summary)
     for row in (row for row in summary if row[0] in ("R", "svy")):
         ratios = [[own[0], *(row[place] / own[place] for place in range(1, 5))] for own in summary[:2]]
         table([f"times faster than {row[0]}", *columns[:4]], ratios)
-    table(["", "stage", "CPU s", "wall s", "peak MB so far"], by_stage)
+    table(["", "stage", "CPU s", "wall s", "peak MiB so far"], by_stage)
     print(f"\nA new batch, to the report: {batch['cpu'].sum():.1f} CPU s, {batch['wall'].sum():.1f} s wall.")
 
     if large:
@@ -182,8 +182,8 @@ def compare(folder: Path, svy_python: str, large: bool) -> None:
         totals = [
             [size, *rows.drop(computing)[["cpu", "wall"]].sum(), rows["peak"].max()] for size, rows in runs.items()
         ]
-        table(["frame, with no replicates", "CPU s", "wall s", "peak MB"], totals)
-        table(["stage", "CPU s", "wall s", "peak MB so far"], [list(row) for row in runs["10,000,000"].itertuples()])
+        table(["frame, with no replicates", "CPU s", "wall s", "peak MiB"], totals)
+        table(["stage", "CPU s", "wall s", "peak MiB so far"], [list(row) for row in runs["10,000,000"].itertuples()])
 
 
 if __name__ == "__main__":

@@ -1,5 +1,5 @@
 # The national wave in R's survey package: Rscript wave.R FOLDER REPLICATES
-# It starts from the drawn sample and the totals, and prints: step, CPU s, wall s, peak MB so far.
+# It starts from the drawn sample and the totals, and prints: step, CPU s, wall s, peak MiB so far.
 suppressPackageStartupMessages(library(survey))
 arguments <- commandArgs(trailingOnly = TRUE)
 place <- function(name) file.path(arguments[1], name)

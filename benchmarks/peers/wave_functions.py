@@ -1,6 +1,6 @@
 """The national wave in surveywave's functions, from the files that the peers get: wave_functions.py FOLDER REPLICATES
 
-It prints: step, CPU s, wall s, peak MB so far.
+It prints: step, CPU s, wall s, peak MiB so far.
 """
 
 import sys

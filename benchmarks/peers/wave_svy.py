@@ -1,6 +1,6 @@
 """The national wave in svy: python wave_svy.py FOLDER REPLICATES
 
-It starts from the drawn sample and the totals, and prints: step, CPU s, wall s, peak MB so far.
+It starts from the drawn sample and the totals, and prints: step, CPU s, wall s, peak MiB so far.
 """
 
 import sys
