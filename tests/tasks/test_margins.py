@@ -88,6 +88,7 @@ def test_negative_weights_are_kept_with_a_warning_and_impossible_bounds_refused(
     wave = weigh(four, 'count = true\nnumbers = ["x"]', "count,,40\nx,,60")
     assert weights(wave) == pytest.approx([16, 14, 12, -2])
     assert ("negative_weights", "warning") in [(note.code, note.level) for note in wave.notes("weights")]
+    assert run(four).table("estimates")["estimate"][0] == pytest.approx(208)
     with pytest.raises(DataError, match="x cannot go below 105"):
         weigh(four, 'count = true\nnumbers = ["x"]\nbounds = [0.5, 2]', "count,,40\nx,,60")
 
