@@ -9,16 +9,6 @@ from surveywave.errors import DataError, SettingsError
 from surveywave.estimation import calibration
 from surveywave.estimation.calibration import calibrate
 
-R_CASES = [
-    *(
-        f"{data}_{method}"
-        for data in ("apistrat", "apiclus1", "nhis_respondents")
-        for method in ("linear", "raking", "logit", "bounded_linear")
-    ),
-    "apiclus1_poststratified",
-    "apiclus1_raking_two_margins",
-    "apistrat_ratio_estimator",
-]
 METHODS = [("linear", None), ("raking", None), ("logit", (0.4, 2.5)), ("linear", (0.7, 1.4)), ("raking", (0.7, 1.4))]
 CROSS = np.array([[1.0, 0, 1, 0], [1, 0, 0, 1], [0, 1, 1, 0], [0, 1, 0, 1]])
 CROSS_LABELS = [("region", "North"), ("region", "South"), ("size", "small"), ("size", "large")]
@@ -56,7 +46,7 @@ def random_problem(seed, n=300):
     return start, z, (start * np.where(z[:, 0] + z[:, 4] + (z[:, -1] > 3e6) > 0, 1.25, 0.8)) @ z
 
 
-@pytest.mark.parametrize("name", R_CASES)
+@pytest.mark.parametrize("name", reference.CALIBRATIONS)
 def test_factors_agree_with_r_survey(name, storage):
     case = reference.cases("calibration")[name]
     arguments, options = r_problem(case["inputs"])

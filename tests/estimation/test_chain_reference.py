@@ -18,16 +18,6 @@ from surveywave.estimation.nonresponse import FollowUp, Response
 from surveywave.estimation.predictors import model_matrix
 
 DESIGNS = ["apistrat", "apistrat_no_fpc", "apiclus1", "apiclus1_no_fpc", "nhis"]
-CALIBRATIONS = [
-    *(
-        f"{data}_{method}"
-        for data in ("apistrat", "apiclus1", "nhis_respondents")
-        for method in ("linear", "raking", "logit", "bounded_linear")
-    ),
-    "apiclus1_poststratified",
-    "apiclus1_raking_two_margins",
-    "apistrat_ratio_estimator",
-]
 
 
 @pytest.fixture(params=["dense", "sparse"])
@@ -36,12 +26,7 @@ def storage(request, monkeypatch):
 
 
 def r_design(inputs):
-    data = reference.data(inputs["data"])
-    for column, value in inputs.get("where", {}).items():
-        data = data[data[column] == value]
-    stratum = data[inputs["strata"]] if inputs["strata"] else pd.Series("all", data.index)
-    cluster = data[inputs["cluster"][0]] if inputs["cluster"] else None
-    drawn = (data.index.to_series() if cluster is None else cluster).groupby(stratum).transform("nunique")
+    data, stratum, cluster, drawn = reference.sample(inputs)
     fraction = drawn / data[inputs["fpc"][0]] if inputs["fpc"] else 0 * drawn
     probability = 1 / data[inputs["weight"]] if inputs["weight"] else fraction
     if not (inputs["weight"] or inputs["fpc"]):
@@ -89,7 +74,7 @@ def test_design_based_errors_agree_with_r(name, storage):
     assert_agrees(build_chain(design), data, case["outputs"]["estimates"])
 
 
-@pytest.mark.parametrize("name", CALIBRATIONS)
+@pytest.mark.parametrize("name", reference.CALIBRATIONS)
 def test_calibrated_errors_agree_with_r(name, storage):
     case = reference.cases("calibration")[name]
     data, design = r_design(case["inputs"])

@@ -1,7 +1,6 @@
 """Totals, means and ratios, overall and by domain, against R's survey 4.5."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from support import reference
@@ -14,12 +13,7 @@ from surveywave.estimation.figures import estimate
 
 
 def chain_and_data(inputs):
-    data = reference.data(inputs["data"])
-    for column, value in inputs.get("where", {}).items():
-        data = data[data[column] == value]
-    stratum = data[inputs["strata"]] if inputs["strata"] else pd.Series("all", data.index)
-    cluster = data[inputs["cluster"][0]] if inputs["cluster"] else None
-    drawn = (data.index.to_series() if cluster is None else cluster).groupby(stratum).transform("nunique")
+    data, stratum, cluster, drawn = reference.sample(inputs)
     fpc = 1 - drawn / data[inputs["fpc"][0]] if inputs["fpc"] else 1
     margins = None
     if known := inputs.get("totals"):
