@@ -6,6 +6,7 @@ the ratio estimator, where they are z/Σz. λ minimises a convex dual, which dam
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -103,7 +104,7 @@ class Refit:
     relaxed: int  # replicates that could not meet the margins by the method asked for, and were calibrated linearly
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Calibration:
     """Calibrated weights. Rows that start from 0 keep weight 0 and have g = 1."""
 
@@ -147,9 +148,7 @@ class Calibration:
         """
         if np.count_nonzero(starts[self.start == 0]):
             raise ValueError("a replicate gives weight to a row that has none in the full sample")
-        equations, rows = self._equations, self._rows
-        slopes = self.start[rows] * self._distance.slopes(self.g[rows])
-        inverse = np.linalg.inv(cross_product(equations.z, slopes, equations.h) + equations.ridge)
+        equations, rows, inverse = self._equations, self._rows, self._newton_inverse
         g, relaxed = np.ones(starts.shape), 0
         width = max(BLOCK_CELLS // max(len(rows), 1), 8)
         for first in range(0, starts.shape[1], width):
@@ -165,6 +164,12 @@ class Calibration:
                 block[:, column] = solution[1]
             g[rows, first : first + width] = block
         return Refit(g, relaxed)
+
+    @cached_property
+    def _newton_inverse(self) -> np.ndarray:
+        equations, rows = self._equations, self._rows
+        slopes = self.start[rows] * self._distance.slopes(self.g[rows])
+        return np.linalg.inv(cross_product(equations.z, slopes, equations.h) + equations.ridge)
 
     def _chord(self, d: np.ndarray, inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Factors for a block, and which columns meet the margins. No column's result depends on the others."""

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from surveywave.estimation.covariance import Pairing
+from surveywave.estimation.covariance import Pairing, match
 from surveywave.estimation.domains import Key
 from surveywave.estimation.figures import Estimates, key_frame
 from surveywave.estimation.intervals import korn_graubard, student
@@ -124,12 +124,8 @@ def correlation(
     covariance = pairing.covariance(*influences)
     errors = before.derivatives.errors, after.derivatives.errors
     if errors[0] and errors[1]:
-        ids = (
-            pd.Index(wave.items.rows.keys(np.arange(len(wave.chain.unit))), dtype=object) for wave in (after, before)
-        )
-        place = next(ids).get_indexer(next(ids))
-        shared = np.flatnonzero(place >= 0)
-        covariance = covariance + item_covariance(*errors, (shared, place[shared]), (one, two), waves_apart)
+        shared = match(*(wave.items.rows.keys(np.arange(len(wave.chain.unit))) for wave in (before, after)))
+        covariance = covariance + item_covariance(*errors, shared, (one, two), waves_apart)
     spread = np.sqrt(
         (influences[0].variance + errors[0].variance[one]) * (influences[1].variance + errors[1].variance[two])
     )

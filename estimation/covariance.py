@@ -41,7 +41,7 @@ class Pairing:
         one, two = first.design, second.design
         if one.ids is None or two.ids is None:
             raise ValueError("two designs can be paired only if both have ids")
-        units = _match(one.ids, two.ids)
+        units = match(one.ids, two.ids)
         unit_overlap = _overlap(one, two, units, joint)
         if one.clusters is None and two.clusters is None:
             return cls(sampled=units, overlap=unit_overlap, units=units, unit_overlap=unit_overlap)
@@ -75,7 +75,7 @@ class Pairing:
         return np.clip(total * first.scale * second.scale, -limit, limit)
 
 
-def _match(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def match(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     position = pd.Index(second, dtype=object).get_indexer(pd.Index(first, dtype=object))
     return np.flatnonzero(position >= 0), position[position >= 0]
 
@@ -84,7 +84,7 @@ def _match_clusters(
     one: Classes, two: Classes, units: tuple[np.ndarray, np.ndarray]
 ) -> tuple[tuple[np.ndarray, np.ndarray], tuple[Note, ...]]:
     """By label, unless the units in both waves show that whole clusters have been renamed."""
-    first, second = _match(np.array(one.labels, dtype=object), np.array(two.labels, dtype=object))
+    first, second = match(np.array(one.labels, dtype=object), np.array(two.labels, dtype=object))
     partner = np.full(len(one.labels), -1)
     partner[first] = second
     before, after = one.codes[units[0]], two.codes[units[1]]

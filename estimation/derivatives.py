@@ -155,7 +155,7 @@ def differentiate(statistics: Sequence[Statistic], items: Items, reach: np.ndarr
         if statistic.unanswered is not None:
             if statistic.unanswered.any():
                 rows, columns, values = statistic.entries
-                lead = _first_rows(items)[rows] if block.figure.of_units else rows
+                lead = np.searchsorted(items.rows.unit, items.rows.unit[rows]) if block.figure.of_units else rows
                 seen["quantiles"].append((lead, columns, values * scale[rows] * np.sqrt(statistic.unanswered)))
             continue
         for name, slope in statistic.slopes.items():
@@ -236,11 +236,6 @@ def replicate_deviations(
             shrinkage = quotient((bottom @ weights)[:, None], bottom @ replicates)
             deviations[block.columns] *= np.repeat(shrinkage, len(block.parts), axis=0)
     return deviations
-
-
-def _first_rows(items: Items) -> np.ndarray:
-    _, first, place = np.unique(items.rows.unit, return_index=True, return_inverse=True)
-    return first[place]
 
 
 def _onto_lead(item: Item, weights: np.ndarray, entries: Entries) -> Entries:

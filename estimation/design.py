@@ -94,10 +94,9 @@ class Design:
         return self.scheme in ORDER_SCHEMES and self.clusters is None
 
     def fixed(self, take_all: str | None) -> np.ndarray:
-        """The take-alls that keep weight 1: by default all, but none in a census."""
         if take_all not in (None, "fixed", "reweight"):
             raise SettingsError("[weighting] take_all", f"{take_all!r} is unknown", 'use "fixed" or "reweight"')
-        return self.take_all & (take_all == "fixed" or (take_all is None and not self.take_all.all()))
+        return fixed_take_alls(self.take_all, take_all)
 
     @cached_property
     def keys(self) -> np.ndarray:
@@ -129,3 +128,8 @@ def _nested(clusters: Classes, strata: Classes) -> Classes:
     return Classes(
         codes, tuple(f"{strata.labels[h]}:{clusters.labels[c]}" for c, h in zip(cluster, stratum, strict=True))
     )
+
+
+def fixed_take_alls(take_all: np.ndarray, rule: str | None) -> np.ndarray:
+    """The take-alls that keep weight 1: by default all, but none in a census."""
+    return take_all & (rule == "fixed" or (rule is None and not take_all.all()))

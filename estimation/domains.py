@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from surveywave.errors import SettingsError
-from surveywave.estimation.classes import natural
-from surveywave.estimation.items import Item, Items, Variable
+from surveywave.estimation.classes import MISSING, natural
+from surveywave.estimation.items import NOT_ASKED, Item, Items, Variable
 from surveywave.estimation.questionnaire import of_whole_units
 from surveywave.terms import category_term, columns_of
 
@@ -217,7 +217,7 @@ def _renumbered(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _is_residual(label: str | None) -> bool:
     """A domain of rows with no value, which is shown only where a figure has rows in it."""
-    return label is not None and ("(missing)" in label or "(not asked)" in label)
+    return label is not None and (MISSING in label or NOT_ASKED in label)
 
 
 def _parts(figure: Figure, items: Items) -> list[tuple[str | None, float | None]]:

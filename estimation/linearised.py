@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from surveywave.estimation import matrices
-from surveywave.estimation.matrices import Matrix, dense, quotient, scale_rows  # noqa: F401
+from surveywave.estimation.matrices import Matrix, dense, scale_rows
 
 BLOCK_CELLS = 2_000_000
 BLOCK_ROWS = 16_384  # a sparse product visits rows out of order, which is quick only while they fit in the cache

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from surveywave.estimation.anticipated import variance_parts
-from surveywave.estimation.linearised import quotient
+from surveywave.estimation.matrices import quotient
 from surveywave.estimation.order_sampling import OrderDesign, centring
 
 

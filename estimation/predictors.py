@@ -47,10 +47,6 @@ class ModelMatrix:
     def names(self) -> tuple[str, ...]:
         return tuple(column.name for column in self.columns)
 
-    @property
-    def terms(self) -> tuple[str, ...]:
-        return (*self.classes, *self.numbers)
-
     def take(self, rows: np.ndarray) -> "ModelMatrix":
         """The same columns for some of the rows, given as positions or a mask."""
         return replace(

@@ -15,7 +15,8 @@ from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.chain import Chain, build_chain
 from surveywave.estimation.composite import difference_variance, uniform_share
 from surveywave.estimation.design import Design
-from surveywave.estimation.linearised import Linearised, quotient
+from surveywave.estimation.linearised import Linearised
+from surveywave.estimation.matrices import quotient
 from surveywave.estimation.midzuno_brewer import SizeFirstDesign
 from surveywave.estimation.nonresponse import Response
 from surveywave.estimation.predictors import ModelMatrix, model_matrix

@@ -61,19 +61,7 @@ class Survey:
 
     def status(self, wave: str | None = None) -> list[dict[str, Any]]:
         """Each wave's releases, whether it was revised since, and its stages: done, stale, failed or waiting."""
-        state = SurveyState(self.folder)
-        return [
-            {
-                "wave": name,
-                "releases": len(state.catalog.releases(name)),
-                "revised": bool(state.catalog.releases(name)) and releases.current_release(state, name) is None,
-                "stages": [
-                    {"stage": stage, "state": status.state, "reasons": list(status.reasons)}
-                    for stage, status in wave_status(state, name).items()
-                ],
-            }
-            for name in ([wave] if wave else due_waves(state))
-        ]
+        return statuses(SurveyState(self.folder), wave)
 
     def reserve(self, wave: str, n: int) -> None:
         """Add the next `n` units in rank order to the sample, and bring the wave up to date."""
@@ -108,6 +96,21 @@ class Survey:
         # A later stage that fails, as the weights may early in fieldwork, must not invite a second request.
         for error in run.errors:
             self._observer.say(f"The {stage} is stored, but a later stage failed. {error}")
+
+
+def statuses(state: SurveyState, wave: str | None) -> list[dict[str, Any]]:
+    return [
+        {
+            "wave": name,
+            "releases": len(state.catalog.releases(name)),
+            "revised": bool(state.catalog.releases(name)) and releases.current_release(state, name) is None,
+            "stages": [
+                {"stage": stage, "state": status.state, "reasons": list(status.reasons)}
+                for stage, status in wave_status(state, name).items()
+            ],
+        }
+        for name in ([wave] if wave else due_waves(state))
+    ]
 
 
 def raise_failure(run: WaveRun, named: bool) -> None:

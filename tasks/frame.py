@@ -49,13 +49,14 @@ def compute(inputs: Inputs) -> Result:
     notes += _total_row_notes(loaded, wanted["size"], file.name) + _footnote_notes(loaded, source.id, file.name)
     del loaded
     columns, taken = {"id": table[source.id].take(order)}, {"id"}
+    known = {name: known_categories(previous, name) for name in wanted["categories"]}
     # In the order of their names, so that the file's order of columns does not matter.
     for name in sorted(table.column_names):
         if name == source.id and (name.casefold() == "id" or name not in wanted["columns"]):
             continue
         values, table = table[name].take(order), table.drop_columns(name)
         if name in wanted["categories"] and name != source.id:
-            values = _unified(values, known_categories(previous, name), f"{file.name}, column {name}", notes)
+            values = _unified(values, known[name], f"{file.name}, column {name}", notes)
         columns[free_name(name, taken)] = values
     frame = pa.table(columns)
     facts = {
@@ -69,7 +70,7 @@ def compute(inputs: Inputs) -> Result:
     if previous is not None:
         # A sample that stands in for the frame is expected to change.
         limit = source.max_drift if wanted["register"] else None
-        changes, drift = compare_frames(frame, previous, wanted["size"], wanted["categories"], limit)
+        changes, drift = compare_frames(frame, previous, wanted["size"], known, limit)
         facts |= changes
         facts["summary"] += f", {changes['births']:,} new and {changes['deaths']:,} gone since {previous.wave}"
         notes += drift

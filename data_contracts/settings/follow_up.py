@@ -4,13 +4,12 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from surveywave.data_contracts.settings.section import Categories, Labels, Names, Positive, Section
+from surveywave.data_contracts.settings.section import Categories, Labels, Names, Positive, Rate, Section
 from surveywave.terms import columns_of
 
 if TYPE_CHECKING:
     from surveywave.data_contracts.settings.survey import Settings
 
-Rate = Annotated[float, Field(gt=0, le=1)]
 Cv = Annotated[float, Field(gt=0, lt=1)]
 
 

@@ -1,14 +1,12 @@
 """[sample]: the design, or a sample that was drawn elsewhere."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
 from surveywave.data_contracts.settings.files import FileOptions
-from surveywave.data_contracts.settings.section import Categories, Name, Names, Positive, Section
+from surveywave.data_contracts.settings.section import Categories, Name, Names, Positive, Rate, Section
 from surveywave.terms import columns_of
-
-Rate = Annotated[float, Field(gt=0, le=1)]
 
 BY_SIZE = ("pareto", "exponential", "uniform")
 ORDERED = (*BY_SIZE, "srs")

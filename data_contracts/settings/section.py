@@ -31,6 +31,7 @@ def _number(text: str) -> str:
 
 Name = Annotated[str, Field(min_length=1)]
 Label = Annotated[str, BeforeValidator(_label)]
+Rate = Annotated[float, Field(gt=0, le=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 

@@ -1,17 +1,16 @@
 """[simulate]: the population and the response that `simulate` tries the survey on. No stage reads it."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from surveywave.data_contracts.settings.section import Categories, Label, Name, Numbers, Section, Share
+from surveywave.data_contracts.settings.section import Categories, Label, Name, Numbers, Rate, Section, Share
 from surveywave.data_contracts.settings.variables import unknown_variable
 from surveywave.terms import number_term
 
 if TYPE_CHECKING:
     from surveywave.data_contracts.settings.survey import Settings
 
-Rate = Annotated[float, Field(gt=0, le=1)]
 Mechanism = Literal["uniform", "groups", "logistic", "fitted", "dependent"]
 
 # For each mechanism: the keys that it needs, and those that it may have.

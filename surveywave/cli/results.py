@@ -20,11 +20,12 @@ def status(
 ) -> None:
     """Show each stage: done, stale and why, failed and why, or waiting."""
     from surveywave.cli.progress import stage_line
-    from surveywave.survey import Survey
+    from surveywave.survey import statuses
     from surveywave.tasks.engine.input_paths import unread_returns
     from surveywave.tasks.engine.state import SurveyState
 
-    waves, state = Survey(survey).status(wave), SurveyState(survey)
+    state = SurveyState(survey)
+    waves = statuses(state, wave)
     if as_json:
         print(json.dumps(waves, indent=2))
         return
@@ -81,8 +82,8 @@ def check(wave: AnyWave = None, survey: SurveyFolder = HERE) -> None:
 
     state = SurveyState(survey, rehearsal=True)
     say("survey.toml is in order.")
-    runs = []
-    for name in [wave] if wave else [due for due in due_waves(state) if due not in left_alone(state)]:
+    runs, resting = [], left_alone(state)
+    for name in [wave] if wave else [due for due in due_waves(state) if due not in resting]:
         # A file of totals can be judged only by calibrating to it.
         runs.append(
             run_wave(state, name, Order(until="weights" if state.settings.of(name).weighting.totals else "responses"))

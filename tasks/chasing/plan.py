@@ -14,6 +14,7 @@ from surveywave.data_contracts.settings.follow_up import FollowUpSettings
 from surveywave.data_contracts.settings.responses import ANSWERED
 from surveywave.errors import SettingsError
 from surveywave.estimation.classes import MISSING
+from surveywave.estimation.design import fixed_take_alls
 from surveywave.estimation.follow_up import FollowUpAllocation, allocate_follow_up, follow_up_problem
 from surveywave.estimation.follow_up_forecast import FirstPhase, Forecast
 from surveywave.estimation.subsampling import Cells, form_cells
@@ -153,7 +154,7 @@ def plan_follow_up(inputs: Inputs) -> FollowUpPlan | None:
         return None
     certain = sample["take_all"].to_numpy(dtype=bool)
     take_all = certain & (not certain.all())
-    fixed = {"fixed": certain, "reweight": np.zeros_like(certain), None: take_all}[settings.weighting.take_all]
+    fixed = fixed_take_alls(certain, settings.weighting.take_all)
     stratum = pd.factorize(sample["stratum"], sort=True)[0]
 
     columns = [name for name in plan.cell_columns(settings) if name not in columns_of(settings.sample.strata)]

@@ -18,6 +18,15 @@ Job = Callable[[int], Arrays]
 Runner = Callable[[Job, int], list[Arrays]]
 
 
+def batch_count(runs: int, size: int) -> int:
+    return -(-runs // size)
+
+
+def runs_in(batch: int, runs: int, size: int) -> range:
+    """The numbers of a batch's runs."""
+    return range(batch * size, min(runs, (batch + 1) * size))
+
+
 def in_process(job: Job, count: int) -> list[Arrays]:
     with threadpool_limits(1):
         return [job(batch) for batch in range(count)]

@@ -1,4 +1,4 @@
-"""What the responses stage reads, and what a later stage must declare to call `tasks.answers.answers`."""
+"""What the responses stage reads, and what a later stage must declare to call `tasks.weighting.answers.answers`."""
 
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.tasks.engine.stage import Files, Needs, Stage

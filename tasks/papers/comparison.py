@@ -11,15 +11,6 @@ from surveywave.tasks.report.content import Document, Section, Terms
 NORMAL_95 = 1.96  # as in the papers; the pipeline's own intervals use Student's t
 
 
-def batch_count(runs: int, size: int) -> int:
-    return -(-runs // size)
-
-
-def runs_in(batch: int, runs: int, size: int) -> range:
-    """The numbers of a batch's runs."""
-    return range(batch * size, min(runs, (batch + 1) * size))
-
-
 def printed_figures(name: str, keys: Sequence[str]) -> pd.DataFrame:
     """A paper's figures, indexed by the text in `keys`. The file's first lines credit the source."""
     with (files(__package__) / "templates" / f"{name}.csv").open(encoding="utf-8") as file:

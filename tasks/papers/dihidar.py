@@ -22,16 +22,14 @@ from surveywave.estimation.propensity_mean import (
     size_first_design,
     size_first_sample,
 )
-from surveywave.tasks.engine.batches import Arrays, Runner, joined
+from surveywave.tasks.engine.batches import Arrays, Runner, batch_count, joined, runs_in
 from surveywave.tasks.files.reader import read_table
 from surveywave.tasks.papers.comparison import (
     NORMAL_95,
-    batch_count,
     beside,
     comparison,
     differences,
     printed_figures,
-    runs_in,
 )
 from surveywave.tasks.report.cells import number, text
 from surveywave.tasks.report.content import Block, Document, Section, Table, Text

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from surveywave.tasks.engine.batches import Arrays, Runner, joined
+from surveywave.tasks.engine.batches import Arrays, Runner, batch_count, joined, runs_in
 from surveywave.tasks.papers import mantel_study
-from surveywave.tasks.papers.comparison import batch_count, beside, comparison, differences, printed_figures, runs_in
+from surveywave.tasks.papers.comparison import beside, comparison, differences, printed_figures
 from surveywave.tasks.papers.mantel_study import UNEVEN, Study
 from surveywave.tasks.report.cells import number, text
 from surveywave.tasks.report.content import Document, Section, Table, Text

@@ -17,8 +17,8 @@ from surveywave.estimation.inclusion import inclusion_probabilities
 from surveywave.estimation.nonresponse import Response
 from surveywave.estimation.order_runs import RespondingSamples, draw_runs
 from surveywave.estimation.order_sampling import OrderDesign
-from surveywave.tasks.engine.batches import Arrays, Runner, joined
-from surveywave.tasks.papers.comparison import NORMAL_95, batch_count, runs_in
+from surveywave.tasks.engine.batches import Arrays, Runner, batch_count, joined, runs_in
+from surveywave.tasks.papers.comparison import NORMAL_95
 
 SEED = 1998
 BATCH = 250

@@ -12,9 +12,9 @@ from surveywave.estimation.predictors import ModelMatrix, model_matrix
 from surveywave.estimation.propensity import fit_propensity
 from surveywave.estimation.r_indicator import Spread, q2
 from surveywave.estimation.representativeness import adjusted_root, r_from_deviation
-from surveywave.tasks.engine.batches import Arrays, Runner, joined
+from surveywave.tasks.engine.batches import Arrays, Runner, batch_count, joined, runs_in
 from surveywave.tasks.papers.census import PREDICTORS, SEED, census
-from surveywave.tasks.papers.comparison import batch_count, beside, comparison, differences, printed_figures, runs_in
+from surveywave.tasks.papers.comparison import beside, comparison, differences, printed_figures
 from surveywave.tasks.report.cells import number, text
 from surveywave.tasks.report.content import Block, Document, Section, Table, Text
 

@@ -32,7 +32,7 @@ def known_categories(previous: Snapshot | None, column: str) -> list[str]:
 
 
 def compare_frames(
-    frame: pa.Table, previous: Snapshot, size: str | None, categories: list[str], max_drift: float | None
+    frame: pa.Table, previous: Snapshot, size: str | None, categories: dict[str, list[str]], max_drift: float | None
 ) -> tuple[dict[str, Any], list[Note]]:
     """The facts of the change, and warnings. With no `max_drift`, the only warning is of damaged ids."""
     old = previous.arrow("frame", ["id", *([size] if size and size in previous.columns("frame") else [])])
@@ -64,8 +64,8 @@ def compare_frames(
         now, last = frame[size].to_numpy(), old[size].take(places).to_numpy()
         if jumps := ((now > 0) & (last > 0) & ((now / JUMP >= last) | (now <= last / JUMP))).sum():
             warn("FRAME_SIZE_JUMP", f"{size} has grown or shrunk {JUMP}-fold or more for {counted(jumps, 'unit')}")
-    for column in categories:
-        if column in frame.column_names and (known := set(known_categories(previous, column))):
+    for column, earlier in categories.items():
+        if column in frame.column_names and (known := set(earlier)):
             present = set(pc.unique(frame[column]).drop_null().to_pylist())
             if present - known:
                 warn("FRAME_NEW_CATEGORIES", f"{column} has new categories: {shortened(sorted(present - known))}")

@@ -15,7 +15,7 @@ from surveywave.estimation.rotation import Rotation
 from surveywave.notes import Note
 from surveywave.tasks.engine.snapshot import Inputs, Snapshot
 from surveywave.tasks.engine.stage import Result
-from surveywave.tasks.sampling.design import prepare, scheme_of
+from surveywave.tasks.sampling.design import Prepared, prepare, scheme_of
 from surveywave.tasks.sampling.numbers import fresh_numbers, permanent_numbers, uniformity_notes
 from surveywave.tasks.sampling.tables import (
     form_table,
@@ -25,7 +25,7 @@ from surveywave.tasks.sampling.tables import (
     sample_table,
     size_summary,
 )
-from surveywave.tasks.sampling.units import numbered, numbers, sampling_units
+from surveywave.tasks.sampling.units import SamplingUnits, numbered, numbers, sampling_units
 
 
 def design_columns(sample: SampleSettings) -> list[str]:
@@ -38,7 +38,11 @@ def draw(inputs: Inputs, file: str) -> Result:
     sample = inputs.settings.sample
     frame = inputs.arrow("frame", design_columns(sample))
     units = sampling_units(frame, sample, file)
-    prepared = prepare(frame, units, sample, file)
+    return draw_prepared(inputs, frame, units, prepare(frame, units, sample, file))
+
+
+def draw_prepared(inputs: Inputs, frame: pa.Table, units: SamplingUnits, prepared: Prepared) -> Result:
+    sample = inputs.settings.sample
     design, prn, form = prepared.design, None, {}
     if isinstance(design, SizeFirstDesign):
         drawn = design.draw(fresh_numbers(units, inputs.seed, inputs.wave))

@@ -129,7 +129,9 @@ def _levels(
         y = answered[name].abs().to_numpy()
         if (y > 0).sum() > max(NEIGHBOURS, 2 * x.shape[1]):
             levels[name] = x @ linear_fit(x[place[y > 0]], np.log(y[y > 0]))
-    return levels, next(iter(levels.values()), scaled_matrix(frame, [], numbers[:1])[:, [1]].toarray().ravel())
+    if levels:
+        return levels, next(iter(levels.values()))
+    return levels, scaled_matrix(frame, [], numbers[:1])[:, [1]].toarray().ravel()
 
 
 def _choose(

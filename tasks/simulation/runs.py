@@ -7,7 +7,7 @@ import numpy as np
 
 from surveywave.estimation.changes import change
 from surveywave.estimation.domains import Key
-from surveywave.tasks.engine.batches import Arrays
+from surveywave.tasks.engine.batches import Arrays, batch_count, runs_in
 from surveywave.tasks.figures.inputs import Wave
 from surveywave.tasks.simulation.numbers import number_of
 from surveywave.tasks.simulation.wave import SimulatedWave, StageFailed
@@ -64,13 +64,13 @@ class Runs:
 
     @property
     def batches(self) -> int:
-        return -(-self.runs // self.size)
+        return batch_count(self.runs, self.size)
 
     def seed_of(self, run: int) -> int:
         return number_of(self.seed, "run", run)
 
     def __call__(self, batch: int) -> Arrays:
-        seeds = [self.seed_of(run) for run in range(batch * self.size, min((batch + 1) * self.size, self.runs))]
+        seeds = [self.seed_of(run) for run in runs_in(batch, self.runs, self.size)]
         arrays = {}
         for number, scenario in enumerate(self.scenarios):
             results = zip(*map(scenario.run, seeds), strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from surveywave.estimation.domains import KEY
-from surveywave.estimation.linearised import quotient
+from surveywave.estimation.matrices import quotient
 from surveywave.tasks.engine.batches import Runner, joined
 from surveywave.tasks.simulation.runs import SEPARATOR
 from surveywave.tasks.simulation.study import Study

@@ -29,7 +29,7 @@ from surveywave.tasks.follow_up import draw_phases, standing
 from surveywave.tasks.needs import estimates as estimates_needs
 from surveywave.tasks.propensity import fit_propensities
 from surveywave.tasks.sampling.design import prepare
-from surveywave.tasks.sampling.draw import design_columns, draw, rows_of, sample_of
+from surveywave.tasks.sampling.draw import design_columns, draw_prepared, rows_of, sample_of
 from surveywave.tasks.sampling.tables import form_table
 from surveywave.tasks.sampling.units import sampling_units
 from surveywave.tasks.simulation.memory import MemoryInputs
@@ -76,10 +76,11 @@ class SimulatedWave:
             files={"totals": [InputFile(Path(), "the simulated population", "", 0, wave)] if totals else []},
             derived=derived,
         )
-        drawn, frame = draw(shared, file), shared.arrow("frame", design_columns(sample))
-        shared.tables["population"] = drawn.tables["population"]
+        frame = shared.arrow("frame", design_columns(sample))
         units = sampling_units(frame, sample, file)
-        design = prepare(frame, units, sample, file).design
+        prepared = prepare(frame, units, sample, file)
+        drawn, design = draw_prepared(shared, frame, units, prepared), prepared.design
+        shared.tables["population"] = drawn.tables["population"]
         tags = tags_of(units.keys) if sample.cluster else population.tags
         return cls(
             population=population, shared=shared, design=design, owner=units.owner, tags=tags, notes=(*drawn.notes,)

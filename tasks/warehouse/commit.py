@@ -10,7 +10,7 @@ import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
 from surveywave.tasks.warehouse.contents import keyed
-from surveywave.tasks.warehouse.records import Catalog, StoredResult
+from surveywave.tasks.warehouse.records import Catalog, StoredResult, row_key
 from surveywave.tasks.warehouse.schema import create_views
 from surveywave.tasks.warehouse.store import Warehouse
 
@@ -36,7 +36,7 @@ def commit(
             connection.execute("DELETE FROM store.results WHERE result = ?", [key])
             connection.execute("DELETE FROM store.parts WHERE result = ?", [key])
         for relation, key in had - has:
-            connection.execute(f"DELETE FROM {relation} WHERE __key = ?", [int(key[:15], 16)])
+            connection.execute(f"DELETE FROM {relation} WHERE __key = ?", [row_key(key)])
         for sha256, data in deflated.items():
             connection.execute("INSERT INTO store.blobs VALUES (?, ?)", [sha256, data])
         for sha256 in _blobs(old) - _blobs(new):
@@ -57,7 +57,7 @@ def _add_result(
 ) -> None:
     connection.execute("INSERT INTO store.results VALUES (?, ?)", [result.key, result.manifest])
     for name, stored in result.tables.items():
-        part = [result.key, name, stored.relation, int(stored.key[:15], 16)]
+        part = [result.key, name, stored.relation, row_key(stored.key)]
         connection.execute("INSERT INTO store.parts VALUES (?, ?, ?, ?)", part)
         if (stored.relation, stored.key) in had:
             continue

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surveywave.tasks.warehouse.records import StoredTable, digest
+from surveywave.tasks.warehouse.records import StoredTable, digest, row_key
 
 
 def normalised(table: Any) -> pa.Table:
@@ -26,7 +26,7 @@ def describe(name: str, table: pa.Table) -> StoredTable:
 
 
 def keyed(table: pa.Table, stored: StoredTable) -> pa.Table:
-    return table.add_column(0, "__key", pa.repeat(pa.scalar(int(stored.key[:15], 16), pa.int64()), table.num_rows))
+    return table.add_column(0, "__key", pa.repeat(pa.scalar(row_key(stored.key), pa.int64()), table.num_rows))
 
 
 def plain(value: Any) -> Any:

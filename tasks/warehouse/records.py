@@ -16,6 +16,11 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
 
 
+def row_key(key: str) -> int:
+    """What marks a table's rows in the column `__key`: 60 bits of its hash."""
+    return int(key[:15], 16)
+
+
 @dataclass(frozen=True)
 class StoredTable:
     relation: str  # the physical table, shared by all tables with this name and these columns
@@ -24,7 +29,7 @@ class StoredTable:
     columns: Mapping[str, str]  # each column's hash
 
     def select(self, columns: Sequence[str]) -> str:
-        return f"SELECT {', '.join(map(quote, columns))} FROM {self.relation} WHERE __key = {int(self.key[:15], 16)}"
+        return f"SELECT {', '.join(map(quote, columns))} FROM {self.relation} WHERE __key = {row_key(self.key)}"
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ def _since_release(wave: Wave, figures: list[Figure]) -> list[Block]:
     lead = f"Of {counted(len(compared), 'figure')}, {len(changed):,} moved after release {latest}."
     columns = ("Figure", "Domain", f"Release {latest}", "Now", "Revision", "Relative revision")
     return [
-        Text(f"{lead} What has changed: {'; '.join(causes)}." if causes else lead, "lead"),
+        Text(f"{lead} What has changed: {'; '.join(causes)}.", "lead"),
         Table("revisions", f"Figures revised since release {latest}", columns, rows, stubs=2),
     ]
 
