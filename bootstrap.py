@@ -6,6 +6,7 @@ python bootstrap.py demo                        or any other surveywave command
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -33,6 +34,26 @@ def call(program: str, *arguments: str, folder: Path | None = None) -> None:
         sys.exit(status)
 
 
+def assemble(folder: Path) -> Path:
+    """Copy the source into `folder` as it is laid out once installed, which mypy and import-linter can follow."""
+    import tomllib  # here, so that an older Python gets as far as the message about its version
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    shutil.rmtree(folder / "surveywave", ignore_errors=True)
+    for package, source in project["tool"]["setuptools"]["package-dir"].items():
+        shutil.copytree(ROOT / source, folder.joinpath(*package.split(".")), ignore=shutil.ignore_patterns("*.pyc"))
+    shutil.copy2(ROOT / "pyproject.toml", folder)
+    return folder
+
+
+def lint() -> None:
+    call("ruff", "check", folder=ROOT)
+    call("ruff", "format", "--check", folder=ROOT)
+    assembled = assemble(ROOT / ".lint")
+    call("lint-imports", folder=assembled)
+    call("mypy", folder=assembled)
+
+
 def main(command: str = "", *arguments: str) -> None:
     if not command:
         sys.exit(__doc__)
@@ -42,8 +63,7 @@ def main(command: str = "", *arguments: str) -> None:
     if command == "test":
         call("pytest", *(arguments or ("--numprocesses=2", "--dist=loadgroup")), folder=ROOT)
     elif command == "lint":
-        for check in (("ruff", "check"), ("ruff", "format", "--check"), ("mypy",), ("lint-imports",)):
-            call(*check, folder=ROOT)
+        lint()
     else:
         call("surveywave", command, *arguments)
 

@@ -9,11 +9,11 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from surveywave.estimation.assessment import assess
-from surveywave.estimation.chain import build_chain
-from surveywave.estimation.design import Design
-from surveywave.estimation.domains import Figure
-from surveywave.estimation.figures import estimate
+from surveywave.estimation.figures.assessment import assess
+from surveywave.estimation.figures.domains import Figure
+from surveywave.estimation.figures.estimates import estimate
+from surveywave.estimation.sampling.design import Design
+from surveywave.estimation.weighting.chain import build_chain
 
 
 def seconds(work: Callable[[], object], repeats: int) -> float:

@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 
-from surveywave.estimation.follow_up import follow_up_problem
-from surveywave.estimation.follow_up_forecast import Forecast
-from surveywave.estimation.minimum_cost import AllocationProblem, least_cost, within_budget
-from surveywave.estimation.subsampling import Cells
+from surveywave.estimation.planning.follow_up import follow_up_problem
+from surveywave.estimation.planning.follow_up_forecast import Forecast
+from surveywave.estimation.planning.minimum_cost import AllocationProblem, least_cost, within_budget
+from surveywave.estimation.planning.subsampling import Cells
 
 
 def random_problem(seed: int, cells: int, targets: int) -> tuple[AllocationProblem, np.ndarray]:

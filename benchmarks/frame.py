@@ -48,7 +48,7 @@ def measure(task: str, folder: Path) -> dict[str, float]:
 
     if task == "stage":
         import surveywave.data_contracts.validation
-        import surveywave.tasks.frame  # noqa: F401
+        import surveywave.tasks.stages.frame.compute  # noqa: F401
         from surveywave.tasks.engine.runner import Order, run_wave
         from surveywave.tasks.engine.state import SurveyState
 

@@ -86,9 +86,9 @@ def build(folder: Path, units: int) -> None:
 
 def run_stages(folder: Path) -> None:
     """The stale stages, without Prefect or imports. `STAGE.compute` leaves out the contract and the commit."""
-    from surveywave.tasks.engine.pipeline import STAGES
     from surveywave.tasks.engine.runner import run_wave
     from surveywave.tasks.engine.state import SurveyState
+    from surveywave.tasks.pipeline import STAGES
 
     def timed(name: str, work: Callable[..., Any], *arguments: Any) -> Any:
         cpu, wall = time.process_time(), time.perf_counter()

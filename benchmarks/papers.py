@@ -13,9 +13,9 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from surveywave.tasks.documents.content import Document, Table, Text
 from surveywave.tasks.engine.batches import Arrays, Job, cores
-from surveywave.tasks.papers import PAPERS, study
-from surveywave.tasks.report.content import Document, Table, Text
+from surveywave.tasks.studies.papers import PAPERS, study
 
 
 def on_all_cores(job: Job, count: int) -> list[Arrays]:

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from surveywave.tasks.engine.state import SurveyState
-from surveywave.tasks.sampling.plan import plan
+from surveywave.tasks.planning.plan import plan
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import plan_study as study

@@ -14,11 +14,11 @@ from scipy import sparse
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
-from surveywave.estimation.calibration_step import Margins
-from surveywave.estimation.chain import Chain, build_chain
-from surveywave.estimation.design import Design
-from surveywave.estimation.nonresponse import Response
-from surveywave.estimation.predictors import model_matrix
+from surveywave.estimation.response.predictors import model_matrix
+from surveywave.estimation.sampling.design import Design
+from surveywave.estimation.weighting.calibration_step import Margins
+from surveywave.estimation.weighting.chain import Chain, build_chain
+from surveywave.estimation.weighting.nonresponse import Response
 
 REPLICATES, PLAIN_REPLICATES = 200, 4
 

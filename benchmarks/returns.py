@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from surveywave.tasks import responses
 from surveywave.tasks.engine.inputs import stage_inputs
 from surveywave.tasks.engine.runner import Order, run_wave
 from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.stages.responses import compute as responses
 
 WAVE, FILES, NUMBERS = "2026-01", 30, [f"y{number}" for number in range(8)]
 LAYOUTS = {"one row a unit": "", "with received": 'received = "at"', "with members": 'member = "person"'}

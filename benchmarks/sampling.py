@@ -12,10 +12,10 @@ import pandas as pd
 import pyarrow as pa
 
 from surveywave.data_contracts.settings.sample import SampleSettings
-from surveywave.estimation.rotation import Rotation
-from surveywave.tasks.sampling.design import prepare
-from surveywave.tasks.sampling.numbers import permanent_numbers
-from surveywave.tasks.sampling.units import sampling_units
+from surveywave.estimation.sampling.rotation import Rotation
+from surveywave.tasks.stages.sample.design import prepare
+from surveywave.tasks.stages.sample.numbers import permanent_numbers
+from surveywave.tasks.stages.sample.units import sampling_units
 
 
 def timed(work):

@@ -17,8 +17,9 @@ import pyarrow as pa
 from great_expectations.data_context.types.base import ProgressBarsConfig
 from great_expectations.execution_engine import pandas_execution_engine
 
-from surveywave.data_contracts.suites.rule import Rule
 from surveywave.errors import EXAMPLES_SHOWN, DataError, SettingsError
+
+from .suites.rule import Rule
 
 CHUNK_ROWS = 500_000
 _ROW_BY_ROW = re.compile(r"(column_values?|column_pair_values|multicolumn|select_column_values)_.*")

@@ -10,8 +10,9 @@ from prefect.context import SettingsContext, get_settings_context
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from surveywave.errors import SurveyError
-from surveywave.flows import workers
 from surveywave.tasks.engine.batches import Arrays
+
+from . import workers
 
 Receiver = Callable[[int, Arrays], None]
 

@@ -12,12 +12,13 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from surveywave.errors import SettingsError
-from surveywave.flows.rounds import Observer
-from surveywave.flows.server import connected
-from surveywave.flows.workers import HELD, Pool
 from surveywave.tasks.engine.batches import Arrays, Job, Runner, cores
 from surveywave.tasks.engine.state import SurveyState
-from surveywave.tasks.simulation.checkpoints import Checkpoints
+from surveywave.tasks.studies.simulation.checkpoints import Checkpoints
+
+from .rounds import Observer
+from .server import connected
+from .workers import HELD, Pool
 
 
 def require_dask() -> None:
@@ -41,7 +42,7 @@ class BatchTasks:
 
     def complete(self, job: Job, count: int, results: dict[int, Arrays], keep: Callable[[int, Arrays], None]) -> None:
         """Add the batches that `results` lacks."""
-        from surveywave.flows.batch_flow import run_locally, run_on_dask
+        from .batch_flow import run_locally, run_on_dask
 
         def receive(batch: int, arrays: Arrays) -> None:
             results[batch] = arrays
@@ -52,7 +53,7 @@ class BatchTasks:
         ticket, pickled = f"surveywave-{secrets.token_hex(8)}", pickle.dumps(job)
         self.observer.batches(len(results), count)
         if self.dask:
-            from surveywave.flows.cluster import delivered
+            from .cluster import delivered
 
             with delivered(self.dask, ticket, pickled, self.observer.say):
                 run_on_dask(self.name, ticket, batches, receive, self.dask)
@@ -71,7 +72,7 @@ def replicates_on_dask(state: SurveyState, address: str, observer: Observer) -> 
         what = "a run computes only replicate weights there, and the survey has none"
         raise SettingsError("--dask", what, "leave it out, or set `replicates` in [weighting]")
     require_dask()
-    from surveywave.flows.cluster import checked_client
+    from .cluster import checked_client
 
     with checked_client(address):
         return BatchTasks("replicates", observer, address)

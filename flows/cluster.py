@@ -10,8 +10,9 @@ from urllib.parse import urlsplit
 from distributed import Client, WorkerPlugin
 
 from surveywave.errors import SettingsError, SurveyError
-from surveywave.flows.workers import HELD
 from surveywave.tasks.engine.batches import numerical_versions
+
+from .workers import HELD
 
 CONNECT_SECONDS = 15
 

@@ -6,13 +6,14 @@ from importlib import import_module
 from pathlib import Path
 
 from surveywave.errors import SettingsError
-from surveywave.flows.server import connected
 from surveywave.tasks.engine.due import due_waves, has_new_returns, left_alone
 from surveywave.tasks.engine.input_paths import unread_returns
 from surveywave.tasks.engine.lock import holding
 from surveywave.tasks.engine.runner import Order, StageRun, WaveRun, check_order, has_work, run_wave
 from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.engine.status import outdated_bases
+
+from .server import connected
 
 
 class Observer:
@@ -46,7 +47,7 @@ class Session:
         if has_work(self.state, wave, order):
             if not self._connected:
                 self._connect()
-            from surveywave.flows.wave import run_as_flow
+            from .wave import run_as_flow
 
             run = run_as_flow(self.state, wave, order, self.observer.stage)
         else:
@@ -59,7 +60,7 @@ class Session:
     def _connect(self) -> None:
         self._stack.enter_context(connected(self.state.folder, meanwhile=_import_stages))
         if self.dask:
-            from surveywave.flows.batches import replicates_on_dask
+            from .batches import replicates_on_dask
 
             self.state.cluster = replicates_on_dask(self.state, self.dask, self.observer)
         self._connected = True

@@ -8,10 +8,11 @@ from prefect.events import emit_event
 from prefect.runtime import flow_run
 
 from surveywave.errors import SurveyError
-from surveywave.flows.rounds import Observer, run_rounds
-from surveywave.flows.wave import without_examples
 from surveywave.tasks.engine.failures import as_survey_error
 from surveywave.tasks.engine.runner import Order, WaveRun
+
+from .rounds import Observer, run_rounds
+from .wave import without_examples
 
 StageName = Literal[
     "frame", "sample", "responses", "propensity", "follow-up", "weights", "estimates", "indicators", "report"

@@ -7,9 +7,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from surveywave.errors import BusyError, SettingsError
-from surveywave.flows.server import HOME, PRIVATE, QUIET, ChildServer, environment, require_team_server, served
 from surveywave.tasks.engine.lock import holding
 from surveywave.tasks.engine.state import SurveyState
+
+from .server import HOME, PRIVATE, QUIET, ChildServer, environment, require_team_server, served
 
 POLL_SECONDS = 5
 
@@ -53,8 +54,8 @@ def _serve(state: SurveyState, started: Callable[[], None]) -> None:
     from prefect.schedules import Cron
     from prefect.types.entrypoint import EntrypointType
 
-    from surveywave.flows.schedule import run_survey
-    from surveywave.flows.wave import prefect_name
+    from .schedule import run_survey
+    from .wave import prefect_name
 
     schedule = state.settings.all[-1].schedule
     try:

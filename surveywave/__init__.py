@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from surveywave.errors import BusyError, DataError, SettingsError, SurveyError
+from .errors import BusyError, DataError, SettingsError, SurveyError
 
 if TYPE_CHECKING:
-    from surveywave.survey import Survey
+    from .survey import Survey
 
 __all__ = ["BusyError", "DataError", "SettingsError", "Survey", "SurveyError", "__version__"]
 

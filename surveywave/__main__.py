@@ -1,3 +1,3 @@
-from surveywave.cli import main
+from .cli import main
 
 main()

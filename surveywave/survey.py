@@ -6,14 +6,15 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from surveywave.errors import SettingsError
 from surveywave.flows.rounds import Observer, Session, run_rounds
 from surveywave.tasks.engine.due import due_waves
 from surveywave.tasks.engine.input_paths import unread_returns
 from surveywave.tasks.engine.runner import Order, WaveRun
 from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.engine.status import outdated_bases, wave_status
-from surveywave.tasks.published import releases, tables
+from surveywave.tasks.releases import releases, tables
+
+from .errors import SettingsError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,1 +1,1 @@
-"""One module a stage, and what the stages share."""
+"""The stages of a wave, the engine that runs them, and what they share."""

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from surveywave.data_contracts.settings.section import Categories, Labels, Name, Positive, Section, Share
-from surveywave.data_contracts.settings.variables import require_categories, unit_variables, unknown_variable
 from surveywave.terms import columns_of
 
+from .section import Categories, Labels, Name, Positive, Section, Share
+from .variables import require_categories, unit_variables, unknown_variable
+
 if TYPE_CHECKING:
-    from surveywave.data_contracts.settings.survey import Settings
+    from .survey import Settings
 
 Inner = Annotated[float, Field(gt=0, lt=1)]
 

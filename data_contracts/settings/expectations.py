@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from surveywave.data_contracts.settings.section import Name, Section
+from .section import Name, Section
 
 STAGE_OF_TABLE = {
     "frame": "frame",

@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from surveywave.data_contracts.settings.section import Categories, Labels, Names, Positive, Rate, Section
 from surveywave.terms import columns_of
 
+from .section import Categories, Labels, Names, Positive, Rate, Section
+
 if TYPE_CHECKING:
-    from surveywave.data_contracts.settings.survey import Settings
+    from .survey import Settings
 
 Cv = Annotated[float, Field(gt=0, lt=1)]
 

@@ -2,8 +2,8 @@
 
 from pydantic import Field
 
-from surveywave.data_contracts.settings.files import FileOptions
-from surveywave.data_contracts.settings.section import Name, Positive
+from .files import FileOptions
+from .section import Name, Positive
 
 
 class FrameSettings(FileOptions):

@@ -11,9 +11,10 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from surveywave.data_contracts.settings.survey import Settings
-from surveywave.data_contracts.waves import Period
 from surveywave.errors import SettingsError
+
+from ..waves import Period
+from .survey import Settings
 
 FILE = "survey.toml"
 MAX_BYTES = 1 << 20

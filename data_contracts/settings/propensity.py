@@ -4,8 +4,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from surveywave.data_contracts.settings.sample import ORDERED
-from surveywave.data_contracts.settings.section import Categories, Numbers, Section
+from .sample import ORDERED
+from .section import Categories, Numbers, Section
 
 Model = Literal["uniform", "groups", "logit", "probit", "linear", "reciprocal", "population", "tree"]
 

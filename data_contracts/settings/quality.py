@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import Field, model_validator
 
-from surveywave.data_contracts.settings.section import Categories, Numbers, Positive, Section, Share
+from .section import Categories, Numbers, Positive, Section, Share
 
 if TYPE_CHECKING:
-    from surveywave.data_contracts.settings.survey import Settings
+    from .survey import Settings
 
 
 class QualitySettings(Section):

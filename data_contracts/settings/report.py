@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 from pydantic import Field
 
-from surveywave.data_contracts.settings.section import Names, Section
+from .section import Names, Section
 
 if TYPE_CHECKING:
-    from surveywave.data_contracts.settings.survey import Settings
+    from .survey import Settings
 
 
 class ReportSettings(Section):

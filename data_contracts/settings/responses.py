@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
-from surveywave.data_contracts.settings.files import FileOptions
-from surveywave.data_contracts.settings.section import Labels, Name, Section, Share
+from .files import FileOptions
+from .section import Labels, Name, Section, Share
 
 if TYPE_CHECKING:
-    from surveywave.data_contracts.settings.survey import Settings
+    from .survey import Settings
 
 Outcome = Literal["complete", "partial", "refusal", "noncontact", "other", "ineligible", "unknown"]
 OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)

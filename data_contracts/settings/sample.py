@@ -4,9 +4,10 @@ from typing import Literal, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
-from surveywave.data_contracts.settings.files import FileOptions
-from surveywave.data_contracts.settings.section import Categories, Name, Names, Positive, Rate, Section
 from surveywave.terms import columns_of
+
+from .files import FileOptions
+from .section import Categories, Name, Names, Positive, Rate, Section
 
 BY_SIZE = ("pareto", "exponential", "uniform")
 ORDERED = (*BY_SIZE, "srs")

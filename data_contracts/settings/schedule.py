@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, field_validator
 
-from surveywave.data_contracts.settings.section import Label, Name, Section
+from .section import Label, Name, Section
 
 
 class ScheduleSettings(Section):

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
-from surveywave.data_contracts.settings.survey import Settings
+from .survey import Settings
 
 _WHOLE = "whole"
 

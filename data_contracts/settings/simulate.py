@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from surveywave.data_contracts.settings.section import Categories, Label, Name, Numbers, Rate, Section, Share
-from surveywave.data_contracts.settings.variables import unknown_variable
 from surveywave.terms import number_term
 
+from .section import Categories, Label, Name, Numbers, Rate, Section, Share
+from .variables import unknown_variable
+
 if TYPE_CHECKING:
-    from surveywave.data_contracts.settings.survey import Settings
+    from .survey import Settings
 
 Mechanism = Literal["uniform", "groups", "logistic", "fitted", "dependent"]
 

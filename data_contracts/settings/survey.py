@@ -4,22 +4,23 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from surveywave.data_contracts.settings.estimates import DisclosureSettings, Estimate
-from surveywave.data_contracts.settings.expectations import UserExpectation
-from surveywave.data_contracts.settings.follow_up import FollowUpSettings
-from surveywave.data_contracts.settings.frame import FrameSettings
-from surveywave.data_contracts.settings.propensity import PropensitySettings
-from surveywave.data_contracts.settings.quality import QualitySettings
-from surveywave.data_contracts.settings.report import ReportSettings
-from surveywave.data_contracts.settings.responses import ResponsesSettings
-from surveywave.data_contracts.settings.sample import SampleSettings
-from surveywave.data_contracts.settings.schedule import ScheduleSettings
-from surveywave.data_contracts.settings.section import Name, Section
-from surveywave.data_contracts.settings.simulate import SimulateSettings
-from surveywave.data_contracts.settings.variables import Variable
-from surveywave.data_contracts.settings.weighting import WeightingSettings
-from surveywave.data_contracts.waves import Frequency
 from surveywave.terms import Term, columns_of, terms
+
+from ..waves import Frequency
+from .estimates import DisclosureSettings, Estimate
+from .expectations import UserExpectation
+from .follow_up import FollowUpSettings
+from .frame import FrameSettings
+from .propensity import PropensitySettings
+from .quality import QualitySettings
+from .report import ReportSettings
+from .responses import ResponsesSettings
+from .sample import SampleSettings
+from .schedule import ScheduleSettings
+from .section import Name, Section
+from .simulate import SimulateSettings
+from .variables import Variable
+from .weighting import WeightingSettings
 
 
 class Settings(Section):

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from surveywave.data_contracts.settings.section import Categories, Labels, Name, Section
 from surveywave.terms import columns_of, terms
 
+from .section import Categories, Labels, Name, Section
+
 if TYPE_CHECKING:
-    from surveywave.data_contracts.settings.survey import Settings
+    from .survey import Settings
 
 METHODS = {"number": ("previous", "ratio", "mean", "none"), "category": ("hot_deck", "missing")}
 ONLY_FOR = {"number": ("min", "max", "winsorise", "auxiliary"), "category": ("values",)}

@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import Field, model_validator
 
-from surveywave.data_contracts.settings.files import FileOptions
-from surveywave.data_contracts.settings.section import Categories, Labels, Name, Names, Numbers
 from surveywave.terms import Term, columns_of, terms
 
+from .files import FileOptions
+from .section import Categories, Labels, Name, Names, Numbers
+
 if TYPE_CHECKING:
-    from surveywave.data_contracts.settings.survey import Settings
+    from .survey import Settings
 
 COUNT = "count"
 

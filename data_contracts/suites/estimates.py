@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from surveywave.data_contracts.settings.survey import Settings
-from surveywave.data_contracts.suites.rule import Facts, Rule, Tables, between, has_rows, present
+from ..settings.survey import Settings
+from .rule import Facts, Rule, Tables, between, has_rows, present
 
 KEY = ["name", "statistic", "variable", "category", "denominator", "q", "by", "domain"]
 

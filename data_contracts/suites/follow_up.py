@@ -1,8 +1,8 @@
 """The contract of the follow-up."""
 
-from surveywave.data_contracts.settings.responses import ANSWERED
-from surveywave.data_contracts.settings.survey import Settings
-from surveywave.data_contracts.suites.rule import Facts, Rule, Tables, between, has_rows, one_of, present, unique
+from ..settings.responses import ANSWERED
+from ..settings.survey import Settings
+from .rule import Facts, Rule, Tables, between, has_rows, one_of, present, unique
 
 
 def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:

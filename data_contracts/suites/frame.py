@@ -2,8 +2,8 @@
 
 import pyarrow as pa
 
-from surveywave.data_contracts.settings.survey import Settings
-from surveywave.data_contracts.suites.rule import Facts, Rule, Tables, between, has_rows, unique
+from ..settings.survey import Settings
+from .rule import Facts, Rule, Tables, between, has_rows, unique
 
 
 def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:

@@ -5,8 +5,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surveywave.data_contracts.settings.survey import Settings
-from surveywave.data_contracts.suites.rule import Facts, Rule, Tables, between, has_rows
+from ..settings.survey import Settings
+from .rule import Facts, Rule, Tables, between, has_rows
 
 SHARES = r"rate$|rr[1-6]$|coverage$|unit_nonresponse$|^directly_observed$"
 SIZES = r"^q2|bias|^partial_conditional$"

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from surveywave.data_contracts.settings.expectations import UserExpectation
-from surveywave.data_contracts.suites.rule import Rule, Tables
 from surveywave.errors import SettingsError
+
+from ..settings.expectations import UserExpectation
+from .rule import Rule, Tables
 
 
 def own_rules(expectations: Sequence[UserExpectation], tables: Tables) -> list[Rule]:

@@ -1,7 +1,7 @@
 """The propensities' contract."""
 
-from surveywave.data_contracts.settings.survey import Settings
-from surveywave.data_contracts.suites.rule import LARGEST, Facts, Rule, Tables, between, has_rows, present, unique
+from ..settings.survey import Settings
+from .rule import LARGEST, Facts, Rule, Tables, between, has_rows, present, unique
 
 # Response groups with a frame total, and the linear models, can give more than 1.
 PROBABILITIES = ("logit", "probit", "tree")

@@ -3,9 +3,9 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surveywave.data_contracts.settings.responses import OUTCOMES, RESPONDED
-from surveywave.data_contracts.settings.survey import Settings
-from surveywave.data_contracts.suites.rule import LARGEST, Facts, Rule, Tables, between, one_of, present, unique
+from ..settings.responses import OUTCOMES, RESPONDED
+from ..settings.survey import Settings
+from .rule import LARGEST, Facts, Rule, Tables, between, one_of, present, unique
 
 
 def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from surveywave.data_contracts.settings.survey import Settings
-from surveywave.data_contracts.suites.rule import Facts, Rule, Tables, between, has_rows, present, unique
+from ..settings.survey import Settings
+from .rule import Facts, Rule, Tables, between, has_rows, present, unique
 
 TOLERANCE = 1e-8
 

@@ -11,9 +11,10 @@ from typing import Annotated
 import typer
 
 import surveywave
-from surveywave.cli import demo, follow_up, init, plan, results, run, simulate
-from surveywave.cli.terminal import plain, say
 from surveywave.tasks.engine.failures import as_survey_error
+
+from . import demo, follow_up, init, plan, results, run, simulate
+from .terminal import plain, say
 
 app = typer.Typer(
     add_completion=False,

@@ -3,8 +3,9 @@
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-from surveywave.cli.terminal import plain
 from surveywave.flows.rounds import Observer
+
+from .terminal import plain
 
 
 class BatchBar(Observer):

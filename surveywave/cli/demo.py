@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from surveywave.cli.terminal import plain, say, show_table, shown
+from .terminal import plain, say, show_table, shown
 
 
 def demo(
@@ -14,16 +14,17 @@ def demo(
     survey: Annotated[Path | None, typer.Option("--survey", metavar="DIR", help="The same as DIR.")] = None,
 ) -> None:
     """Write a generated survey, run three waves, and set the estimates beside the true values."""
-    from surveywave.cli.progress import Progress
-    from surveywave.demo.business import Retailers
-    from surveywave.demo.fieldwork import against_truth, play, write_settings
-    from surveywave.demo.household import Households
-    from surveywave.demo.world import WAVES, World
     from surveywave.flows.rounds import Session
-    from surveywave.survey import raise_failure
     from surveywave.tasks.engine.outputs import report_path
     from surveywave.tasks.engine.runner import Order
     from surveywave.tasks.engine.snapshot import Snapshot
+
+    from ..demo.business import Retailers
+    from ..demo.fieldwork import against_truth, play, write_settings
+    from ..demo.household import Households
+    from ..demo.world import WAVES, World
+    from ..survey import raise_failure
+    from .progress import Progress
 
     folder = folder or survey or Path("surveywave-demo-household" if household else "surveywave-demo")
     world: World = Households() if household else Retailers()

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from surveywave.cli.terminal import HERE, SurveyFolder, Wave, plain, say, show_table, shown
-from surveywave.errors import SettingsError
-from surveywave.notes import Note
+from ..errors import SettingsError
+from ..notes import Note
+from .terminal import HERE, SurveyFolder, Wave, plain, say, show_table, shown
 
 Rows = Sequence[Mapping[str, Any]]
 STAGE = "follow-up"
@@ -20,8 +20,9 @@ def follow_up(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the plan, and what other budgets buy.")] = False,
 ) -> None:
     """Allocate and draw the follow-up of today's nonrespondents, and freeze it."""
-    from surveywave.cli.progress import observed
     from surveywave.tasks.engine.state import SurveyState
+
+    from .progress import observed
 
     state = SurveyState(survey)
     settings = state.settings.of(wave)
@@ -41,10 +42,10 @@ def follow_up(
 
 def _rehearse(folder: Path, wave: str) -> None:
     """Load today's returns in memory only, and plan from them."""
-    from surveywave.tasks.chasing.plan import plan_follow_up
     from surveywave.tasks.engine.inputs import stage_inputs
     from surveywave.tasks.engine.runner import Order, run_wave
     from surveywave.tasks.engine.state import SurveyState
+    from surveywave.tasks.stages.follow_up.plan import plan_follow_up
 
     state = SurveyState(folder, rehearsal=True)
     for stage in run_wave(state, wave, Order(until="responses")).stages:

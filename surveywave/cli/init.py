@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from surveywave.cli.terminal import HERE, SurveyFolder, plain, say, shown
-from surveywave.errors import SettingsError
+from ..errors import SettingsError
+from .terminal import HERE, SurveyFolder, plain, say, shown
 
 
 def init(
@@ -19,7 +19,7 @@ def init(
     """Write a commented survey.toml, with an id, a size and strata proposed from the frame."""
     from surveywave.data_contracts.settings.loading import FILE
     from surveywave.tasks.files.atomic import write_whole
-    from surveywave.tasks.register.proposal import propose
+    from surveywave.tasks.planning.proposal import propose
 
     folder = survey.resolve()
     if (folder / FILE).exists():

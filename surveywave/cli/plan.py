@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from surveywave.cli.terminal import HERE, SurveyFolder, Wave, plain, say, show_table
+from .terminal import HERE, SurveyFolder, Wave, plain, say, show_table
 
 if TYPE_CHECKING:
-    from surveywave.tasks.sampling.plan import Plan
+    from surveywave.tasks.planning.plan import Plan
 
 ROWS_SHOWN = 60
 
@@ -32,7 +32,7 @@ def plan(
 ) -> None:
     """Anticipate a wave's CVs, and the sample size that a target needs. Nothing is written."""
     from surveywave.tasks.engine.state import SurveyState
-    from surveywave.tasks.sampling import plan as planning
+    from surveywave.tasks.planning import plan as planning
 
     found = planning.plan(
         SurveyState(survey, rehearsal=True),

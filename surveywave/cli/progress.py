@@ -3,11 +3,12 @@
 import shlex
 from pathlib import Path
 
-from surveywave.cli.batch_bar import BatchBar
-from surveywave.cli.terminal import plain, say, shown
 from surveywave.flows.rounds import Observer
-from surveywave.survey import Survey
 from surveywave.tasks.engine.runner import StageRun, WaveRun
+
+from ..survey import Survey
+from .batch_bar import BatchBar
+from .terminal import plain, say, shown
 
 COLOURS = {"done": "green", "stale": "yellow", "waiting": "dim", "failed": "red"}
 VERDICTS = {"Pass": "bold green", "Review": "bold yellow", "Hold": "bold red"}

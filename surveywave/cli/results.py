@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from surveywave.cli.terminal import HERE, AnyWave, SurveyFolder, plain, say
-from surveywave.errors import SettingsError
+from ..errors import SettingsError
+from .terminal import HERE, AnyWave, SurveyFolder, plain, say
 
 FORMATS = ("csv", "parquet", "xlsx", "json")
 
@@ -19,10 +19,11 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show each stage: done, stale and why, failed and why, or waiting."""
-    from surveywave.cli.progress import stage_line
-    from surveywave.survey import statuses
     from surveywave.tasks.engine.input_paths import unread_returns
     from surveywave.tasks.engine.state import SurveyState
+
+    from ..survey import statuses
+    from .progress import stage_line
 
     state = SurveyState(survey)
     waves = statuses(state, wave)
@@ -54,7 +55,7 @@ def export(
     from surveywave.tasks.engine.state import SurveyState
     from surveywave.tasks.files.atomic import write_whole
     from surveywave.tasks.files.writer import table_bytes
-    from surveywave.tasks.published import tables
+    from surveywave.tasks.releases import tables
 
     kind = output.suffix.lower().removeprefix(".") if output else "csv"
     if kind not in FORMATS:
@@ -73,12 +74,13 @@ def export(
 
 def check(wave: AnyWave = None, survey: SurveyFolder = HERE) -> None:
     """Check the settings and a wave's files against their contracts. Nothing is written."""
-    from surveywave.cli.progress import INDENT, stage_line
-    from surveywave.survey import raise_failure
     from surveywave.tasks.engine.due import due_waves, left_alone
     from surveywave.tasks.engine.input_paths import unread_returns
     from surveywave.tasks.engine.runner import Order, run_wave
     from surveywave.tasks.engine.state import SurveyState
+
+    from ..survey import raise_failure
+    from .progress import INDENT, stage_line
 
     state = SurveyState(survey, rehearsal=True)
     say("survey.toml is in order.")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from surveywave.cli.terminal import HERE, AnyWave, SurveyFolder, Wave, plain, say, shown
+from .terminal import HERE, AnyWave, SurveyFolder, Wave, plain, say, shown
 
 
 def run(
@@ -18,7 +18,7 @@ def run(
     dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute replicates on a Dask cluster.")] = None,
 ) -> None:
     """Do the stale stages: frame, sample, responses, propensity, follow-up, weights, estimates, indicators, report."""
-    from surveywave.cli.progress import observed
+    from .progress import observed
 
     if dry_run:
         _dry_run(survey, wave, start, until, redraw)
@@ -32,15 +32,16 @@ def reserve(
     survey: SurveyFolder = HERE,
 ) -> None:
     """Add the next units in rank order to the sample."""
-    from surveywave.cli.progress import observed
+    from .progress import observed
 
     observed(survey).reserve(wave, n)
 
 
 def release(wave: Wave, survey: SurveyFolder = HERE) -> None:
     """Freeze the wave's results as its next numbered release."""
-    from surveywave.cli.progress import VERDICTS, observed
     from surveywave.tasks.engine.state import SurveyState
+
+    from .progress import VERDICTS, observed
 
     number = observed(survey).release(wave)
     verdict = SurveyState(survey).snapshot(wave, number).facts("report")["verdict"]
@@ -59,10 +60,11 @@ def serve(
 
 
 def _dry_run(folder: Path, wave: str | None, start: str | None, until: str | None, redraw: bool) -> None:
-    from surveywave.cli.progress import Progress
     from surveywave.flows.rounds import waves_to_run
     from surveywave.tasks.engine.runner import Order, forecast
     from surveywave.tasks.engine.state import SurveyState
+
+    from .progress import Progress
 
     state, order = SurveyState(folder), Order(start, until, {"redraw": True} if redraw else {})
     for name in waves_to_run(state, wave, order, Progress(folder)):

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from surveywave.cli.terminal import HERE, SurveyFolder, plain, say, show_table, shown
-from surveywave.errors import SettingsError, SurveyError
+from ..errors import SettingsError, SurveyError
+from .terminal import HERE, SurveyFolder, plain, say, show_table, shown
 
 if TYPE_CHECKING:
+    from surveywave.tasks.documents.content import Document, Table
     from surveywave.tasks.engine.batches import Runner
-    from surveywave.tasks.report.content import Document, Table
 
 ROWS_SHOWN = 60
 
@@ -44,15 +44,15 @@ def simulate(
     dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")] = None,
 ) -> None:
     """Repeat a wave on a known population, to see its bias and whether its intervals cover. No result is changed."""
+    from surveywave.tasks.documents.page import to_html
     from surveywave.tasks.files.atomic import write_whole
-    from surveywave.tasks.report.page import to_html
 
     if paper:
         of_a_wave = {"WAVE": wave, "--pair": pair, "--compare": compare, "--stand-in": stand_in, "--response": response}
         of_a_wave |= {"--response-rate": response_rate is not None, "--no-follow-up": no_follow_up}
         if stray := [name for name, given in of_a_wave.items() if given]:
             raise SettingsError("simulate", f"a paper's study takes no {stray[0]}", "leave out that or --paper")
-        from surveywave.tasks.papers import study
+        from surveywave.tasks.studies.papers import study
 
         with _runner(survey, dask, workers) as run:
             page = study(paper, run, runs=runs, population=population)
@@ -66,9 +66,9 @@ def simulate(
 
     from surveywave.tasks.engine.state import SurveyState
     from surveywave.tasks.files.writer import table_bytes
-    from surveywave.tasks.simulation import summary
-    from surveywave.tasks.simulation.page import document
-    from surveywave.tasks.simulation.study import set_up
+    from surveywave.tasks.studies.simulation import summary
+    from surveywave.tasks.studies.simulation.page import document
+    from surveywave.tasks.studies.simulation.study import set_up
 
     state, options = SurveyState(survey, rehearsal=True), _options(runs, stand_in or [], response, response_rate)
     with _runner(state.folder, dask, workers) as run:
@@ -92,8 +92,9 @@ def _options(runs: int | None, stand_ins: list[str], mechanism: str | None, rate
 
 @contextmanager
 def _runner(folder: Path, dask: str | None, workers: int | None) -> Iterator["Runner"]:
-    from surveywave.cli.batch_bar import BatchBar
     from surveywave.flows.batches import batch_runner
+
+    from .batch_bar import BatchBar
 
     if not folder.is_dir():
         raise SettingsError(f"--survey {folder}", "there is no such folder", "correct the path")
@@ -106,7 +107,7 @@ def _runner(folder: Path, dask: str | None, workers: int | None) -> Iterator["Ru
 
 
 def _show(page: "Document", assumptions: bool) -> None:
-    from surveywave.tasks.report.content import Table, Text
+    from surveywave.tasks.documents.content import Table, Text
 
     say(plain(page.title, "bold"), f": {page.subtitle}")
     for section in page.sections:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from surveywave.demo.world import BATCH_DAYS, SEED, WAVES, generator
+from .world import BATCH_DAYS, SEED, WAVES, generator
 
 UNITS = 15_000
 REGIONS = {"North": 0.14, "East": 0.30, "South": 0.24, "West": 0.20, "Central": 0.12}

@@ -8,12 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from surveywave.demo.business import Retailers
-from surveywave.demo.world import WAVES, World, batches
-from surveywave.errors import SettingsError
 from surveywave.tasks.engine.runner import Order
 from surveywave.tasks.engine.snapshot import Snapshot
 from surveywave.tasks.files.atomic import write_whole
+
+from ..errors import SettingsError
+from .business import Retailers
+from .world import WAVES, World, batches
 
 Run = Callable[[str, Order], Snapshot]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from surveywave.demo.world import BATCH_DAYS, SEED, WAVES, generator
+from .world import BATCH_DAYS, SEED, WAVES, generator
 
 AREAS, ADDRESSES_PER_AREA = 3_000, 8
 REGIONS = {"North": 0.2, "East": 0.35, "South": 0.25, "West": 0.2}

@@ -3,11 +3,11 @@
 from datetime import date, timedelta
 from zoneinfo import ZoneInfo
 
-from surveywave.tasks.engine import state as survey_state
-from surveywave.tasks.engine.pipeline import STAGES
-from surveywave.tasks.engine.stage import Files
-from surveywave.tasks.engine.state import SurveyState
-from surveywave.tasks.files.discovery import matching
+from ..files.discovery import matching
+from ..pipeline import STAGES
+from . import state as survey_state
+from .stage import Files
+from .state import SurveyState
 
 
 def due_date(state: SurveyState, wave: str) -> date:

@@ -13,20 +13,21 @@ from surveywave.data_contracts.suites.own import own_rules
 from surveywave.data_contracts.validation import Verdict, breach, offending_rows, validate
 from surveywave.errors import BusyError, SurveyError, Waiting
 from surveywave.notes import Note
-from surveywave.tasks.engine.failures import as_survey_error
-from surveywave.tasks.engine.fingerprint import fingerprint, own_expectations
-from surveywave.tasks.engine.inputs import stage_inputs
-from surveywave.tasks.engine.memory import give_back
-from surveywave.tasks.engine.outputs import write_offending_rows
-from surveywave.tasks.engine.pipeline import FROZEN, upstream
-from surveywave.tasks.engine.record import Check, Failure
-from surveywave.tasks.engine.stage import CONTRACT_WARNING, Result, Stage
-from surveywave.tasks.engine.state import SurveyState, now, stored_form
-from surveywave.tasks.engine.status import StageStatus, wave_status
-from surveywave.tasks.files.writer import table_bytes
-from surveywave.tasks.warehouse.commit import commit
-from surveywave.tasks.warehouse.contents import describe, keyed, normalised, plain
-from surveywave.tasks.warehouse.records import Attempt, Catalog, Pointer, StoredResult, digest
+
+from ..files.writer import table_bytes
+from ..pipeline import FROZEN, upstream
+from ..warehouse.commit import commit
+from ..warehouse.contents import describe, keyed, normalised, plain
+from ..warehouse.records import Attempt, Catalog, Pointer, StoredResult, digest
+from .failures import as_survey_error
+from .fingerprint import fingerprint, own_expectations
+from .inputs import stage_inputs
+from .memory import give_back
+from .outputs import write_offending_rows
+from .record import Check, Failure
+from .stage import CONTRACT_WARNING, Result, Stage
+from .state import SurveyState, now, stored_form
+from .status import StageStatus, wave_status
 
 _BEHIND_ESTIMATES = [*upstream("estimates"), "estimates"]
 

@@ -8,11 +8,12 @@ from typing import Any
 from surveywave.data_contracts.settings.expectations import STAGE_OF_TABLE, UserExpectation
 from surveywave.data_contracts.settings.selection import flatten, select
 from surveywave.data_contracts.settings.survey import Settings
-from surveywave.tasks.engine.pipeline import upstream
-from surveywave.tasks.engine.record import StageRecord
-from surveywave.tasks.engine.stage import Stage
-from surveywave.tasks.engine.state import SurveyState
-from surveywave.tasks.warehouse.records import digest
+
+from ..pipeline import upstream
+from ..warehouse.records import digest
+from .record import StageRecord
+from .stage import Stage
+from .state import SurveyState
 
 REASONS_SHOWN = 4
 

@@ -3,11 +3,12 @@
 import re
 from pathlib import Path, PurePosixPath
 
-from surveywave.tasks.engine.pipeline import STAGES
-from surveywave.tasks.engine.stage import Files
-from surveywave.tasks.engine.state import SurveyState
-from surveywave.tasks.files.discovery import matching
 from surveywave.wording import shortened
+
+from ..files.discovery import matching
+from ..pipeline import STAGES
+from .stage import Files
+from .state import SurveyState
 
 _DATA = re.compile(r"\.(csv|tsv|xls[xm]?|ods|parquet|z?sav|dta|sas7bdat|xpt|jsonl?|zip)(\.gz)?$", re.IGNORECASE)
 _WILDCARDS = {"**/": "(.+/)?", "*": "[^/]*", "?": "[^/]", "{wave}": "[0-9]{4}(-[QW]?[0-9]{1,2})?"}

@@ -6,15 +6,16 @@ from importlib.metadata import version
 from typing import Any
 
 from surveywave.data_contracts.settings.selection import select
-from surveywave.tasks.engine.fingerprint import earlier_reports
-from surveywave.tasks.engine.pipeline import FROZEN, STAGES, upstream
-from surveywave.tasks.engine.record import Record, ReleaseRecord
-from surveywave.tasks.engine.snapshot import Inputs, Snapshot
-from surveywave.tasks.engine.state import SurveyState, stored_form
-from surveywave.tasks.engine.status import wave_status
-from surveywave.tasks.published.releases import current_release
-from surveywave.tasks.published.revisions import revisions
-from surveywave.tasks.warehouse.records import digest
+
+from ..pipeline import FROZEN, STAGES, upstream
+from ..releases.releases import current_release
+from ..stages.estimates.revisions import revisions
+from ..warehouse.records import digest
+from .fingerprint import earlier_reports
+from .record import Record, ReleaseRecord
+from .snapshot import Inputs, Snapshot
+from .state import SurveyState, stored_form
+from .status import wave_status
 
 _LIBRARIES = ("surveywave", "duckdb", "great-expectations", "numpy", "pandas", "prefect", "scipy")
 

@@ -10,7 +10,8 @@ from filelock import FileLock, Timeout
 
 from surveywave.data_contracts.settings.loading import load_settings
 from surveywave.errors import BusyError
-from surveywave.tasks.engine.state import SCRATCH, SurveyState, now
+
+from .state import SCRATCH, SurveyState, now
 
 WAIT_SECONDS = 120.0
 

@@ -3,10 +3,10 @@
 import json
 from pathlib import Path
 
-from surveywave.tasks.engine.pipeline import NAMES
-from surveywave.tasks.engine.state import SCRATCH, SurveyState
-from surveywave.tasks.files.atomic import write_whole
-from surveywave.tasks.warehouse.records import digest
+from ..files.atomic import write_whole
+from ..pipeline import NAMES
+from ..warehouse.records import digest
+from .state import SCRATCH, SurveyState
 
 OUTPUT = "output"
 
@@ -42,7 +42,7 @@ def publish_index(state: SurveyState) -> None:
     index, stamp = state.folder / OUTPUT / "index.html", state.folder / SCRATCH / "index.json"
     source = json.dumps(digest([state.settings.base.name, *(result.key for result in reports)])).encode()
     if reports and not (index.is_file() and stamp.is_file() and stamp.read_bytes() == source):
-        from surveywave.tasks.report.index import render
+        from ..stages.report.index import render
 
         write_whole(index, render(state.settings.base.name, [result.facts for result in reports]))
         write_whole(stamp, source)

@@ -8,13 +8,14 @@ from typing import Any
 
 from surveywave.errors import SettingsError, SurveyError
 from surveywave.notes import Note
-from surveywave.tasks.engine.failures import as_survey_error
-from surveywave.tasks.engine.outputs import publish, publish_index, report_path
-from surveywave.tasks.engine.pipeline import NAMES, STAGES, stage_named, upstream
-from surveywave.tasks.engine.record import State
-from surveywave.tasks.engine.state import SurveyState
-from surveywave.tasks.engine.status import StageStatus, stage_status, wave_status
-from surveywave.tasks.files.discovery import wait_until_settled
+
+from ..files.discovery import wait_until_settled
+from ..pipeline import NAMES, STAGES, stage_named, upstream
+from .failures import as_survey_error
+from .outputs import publish, publish_index, report_path
+from .record import State
+from .state import SurveyState
+from .status import StageStatus, stage_status, wave_status
 
 _STAGE_OF_REQUEST = {"redraw": "sample", "reserve": "sample", "follow_up": "follow-up", "close": "follow-up"}
 
@@ -135,7 +136,7 @@ def _run_stage(
     errors: list[SurveyError] = []
 
     def work() -> None:
-        from surveywave.tasks.engine.execution import execute, withdraw
+        from .execution import execute, withdraw
 
         errors.clear()
         try:

@@ -10,18 +10,19 @@ from surveywave.data_contracts.settings.survey import Settings
 from surveywave.data_contracts.waves import Period
 from surveywave.errors import DataError
 from surveywave.notes import Note
-from surveywave.tasks.engine.record import Record
-from surveywave.tasks.engine.stage import Needs
-from surveywave.tasks.files.discovery import InputFile
-from surveywave.tasks.warehouse.records import StoredResult, StoredTable
-from surveywave.tasks.warehouse.sql import quote
-from surveywave.tasks.warehouse.store import Warehouse
+
+from ..files.discovery import InputFile
+from ..warehouse.records import StoredResult, StoredTable
+from ..warehouse.sql import quote
+from ..warehouse.store import Warehouse
+from .record import Record
+from .stage import Needs
 
 if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-    from surveywave.tasks.engine.batches import Runner
+    from .batches import Runner
 
 NARROW = 20  # columns
 

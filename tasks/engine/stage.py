@@ -50,7 +50,7 @@ class Stage:
     @property
     def source(self) -> str:
         """The module that holds its `compute`."""
-        return f"surveywave.tasks.{'report.stage' if self.name == 'report' else self.module}"
+        return f"surveywave.tasks.stages.{self.module}.compute"
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,16 @@ from surveywave.data_contracts.settings.loading import load_settings
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.data_contracts.waves import is_wave
 from surveywave.errors import SettingsError
-from surveywave.tasks.engine.pipeline import NAMES
-from surveywave.tasks.engine.snapshot import Snapshot
-from surveywave.tasks.engine.stage import Needs
-from surveywave.tasks.files.discovery import FileHashes, InputFile, matching
-from surveywave.tasks.warehouse.records import Catalog, Edition, StoredResult
-from surveywave.tasks.warehouse.store import Warehouse
+
+from ..files.discovery import FileHashes, InputFile, matching
+from ..pipeline import NAMES
+from ..warehouse.records import Catalog, Edition, StoredResult
+from ..warehouse.store import Warehouse
+from .snapshot import Snapshot
+from .stage import Needs
 
 if TYPE_CHECKING:
-    from surveywave.tasks.engine.batches import Runner
+    from .batches import Runner
 
 SCRATCH = ".surveywave"  # the lock and the cache of file hashes
 

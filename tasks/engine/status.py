@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from surveywave.tasks.engine.due import follow_up_is_due
-from surveywave.tasks.engine.fingerprint import fingerprint, reasons, report_fingerprint
-from surveywave.tasks.engine.pipeline import STAGES
-from surveywave.tasks.engine.record import StageRecord, State
-from surveywave.tasks.engine.stage import Stage
-from surveywave.tasks.engine.state import SurveyState
-from surveywave.tasks.warehouse.records import Attempt, StoredResult, digest
+from ..pipeline import STAGES
+from ..warehouse.records import Attempt, StoredResult, digest
+from .due import follow_up_is_due
+from .fingerprint import fingerprint, reasons, report_fingerprint
+from .record import StageRecord, State
+from .stage import Stage
+from .state import SurveyState
 
 
 @dataclass(frozen=True)

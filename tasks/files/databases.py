@@ -11,10 +11,11 @@ import pyarrow.parquet
 
 from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.errors import BusyError, DataError
-from surveywave.tasks.files import limits
-from surveywave.tasks.files.cells import Cells, Column, mixed_column, unreadable
-from surveywave.tasks.files.header import Wanted, choose_table, named_table
-from surveywave.tasks.warehouse.sql import quote
+
+from ..warehouse.sql import quote
+from . import limits
+from .cells import Cells, Column, mixed_column, unreadable
+from .header import Wanted, choose_table, named_table
 
 SEALED = {"enable_external_access": False, "autoinstall_known_extensions": False, "autoload_known_extensions": False}
 

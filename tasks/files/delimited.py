@@ -17,11 +17,12 @@ import pyarrow.csv
 from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.errors import DataError
 from surveywave.notes import Note
-from surveywave.tasks.files import limits
-from surveywave.tasks.files.cells import Cells, Column, name_lines
-from surveywave.tasks.files.encoding import as_array
-from surveywave.tasks.files.header import Wanted, title_notes
 from surveywave.wording import counted
+
+from . import limits
+from .cells import Cells, Column, name_lines
+from .encoding import as_array
+from .header import Wanted, title_notes
 
 DELIMITERS = ",;\t|"
 HEAD_BYTES = 2**21

@@ -11,8 +11,9 @@ from pathlib import Path
 
 from surveywave.data_contracts.waves import Frequency, is_wave
 from surveywave.errors import BusyError, SettingsError
-from surveywave.tasks.engine.stage import Files
-from surveywave.tasks.files.atomic import write_whole
+
+from ..engine.stage import Files
+from .atomic import write_whole
 
 SETTLE_SECONDS = 2.0  # a file modified more recently may still be growing
 SETTLE_LIMIT_SECONDS = 30.0

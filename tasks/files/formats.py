@@ -7,15 +7,16 @@ from pathlib import Path
 
 from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.errors import BusyError, DataError
-from surveywave.tasks.files import limits
-from surveywave.tasks.files.cells import Cells, unreadable
-from surveywave.tasks.files.databases import read_duckdb, read_parquet, read_sqlite
-from surveywave.tasks.files.delimited import read_delimited
-from surveywave.tasks.files.encoding import as_utf8
-from surveywave.tasks.files.header import Wanted
-from surveywave.tasks.files.json_lines import read_json
-from surveywave.tasks.files.labelled import read_labelled
-from surveywave.tasks.files.workbooks import read_workbook
+
+from . import limits
+from .cells import Cells, unreadable
+from .databases import read_duckdb, read_parquet, read_sqlite
+from .delimited import read_delimited
+from .encoding import as_utf8
+from .header import Wanted
+from .json_lines import read_json
+from .labelled import read_labelled
+from .workbooks import read_workbook
 
 GZIP, ZIP, OLE = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 LABELLED = {

@@ -9,8 +9,9 @@ from functools import lru_cache
 
 from surveywave.errors import DataError
 from surveywave.notes import Note
-from surveywave.tasks.files import limits
 from surveywave.wording import counted
+
+from . import limits
 
 
 @lru_cache(4096)

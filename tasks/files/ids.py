@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
-from surveywave.tasks.files.cells import matches
+from .cells import matches
 
 SCIENTIFIC = r"^\d(?:[.,]\d+)?[eE]\+\d{2,3}$"
 KEEP_AS_TEXT = "export the file again with the id column formatted as text"

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from surveywave.errors import DataError
-from surveywave.tasks.files import limits
-from surveywave.tasks.files.cells import Cells, mixed_column
-from surveywave.tasks.files.header import Wanted, header_key
+
+from . import limits
+from .cells import Cells, mixed_column
+from .header import Wanted, header_key
 
 
 class Pairs(list[tuple[str, Any]]):

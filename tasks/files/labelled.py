@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.notes import Note
-from surveywave.tasks.files import limits
-from surveywave.tasks.files.cells import Cells, Column, cell_text, mask, unreadable
-from surveywave.tasks.files.header import Wanted
+
+from . import limits
+from .cells import Cells, Column, cell_text, mask, unreadable
+from .header import Wanted
 
 PROGRAMS = {"sav": "SPSS", "dta": "Stata", "xport": "SAS", "sas7bdat": "SAS"}
 

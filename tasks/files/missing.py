@@ -8,8 +8,9 @@ import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.errors import SettingsError
-from surveywave.tasks.files.categories import category_key
-from surveywave.tasks.files.header import header_key
+
+from .categories import category_key
+from .header import header_key
 
 
 def refuse_unknown_columns(options: FileOptions, columns: Sequence[str], files: str) -> None:

@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.files import FileOptions
-from surveywave.tasks.files.cells import NO_TEXT, map_distinct, mask, matches
+
+from .cells import NO_TEXT, map_distinct, mask, matches
 
 # Marks that can only separate thousands.
 SPACES = " \u00a0\u202f\u2009'’"

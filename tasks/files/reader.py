@@ -12,14 +12,15 @@ import pyarrow.compute as pc
 from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.errors import DataError
 from surveywave.notes import Note
-from surveywave.tasks.files import limits
-from surveywave.tasks.files.cells import NO_TEXT, Cells, Column, map_distinct, mask, name_lines
-from surveywave.tasks.files.formats import read_cells
-from surveywave.tasks.files.header import Wanted
-from surveywave.tasks.files.missing import without_missing
-from surveywave.tasks.files.numbers import NO_NUMBER, decimal_mark, numerals
-from surveywave.tasks.files.text import as_text, is_number, is_text
 from surveywave.wording import counted
+
+from . import limits
+from .cells import NO_TEXT, Cells, Column, map_distinct, mask, name_lines
+from .formats import read_cells
+from .header import Wanted
+from .missing import without_missing
+from .numbers import NO_NUMBER, decimal_mark, numerals
+from .text import as_text, is_number, is_text
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,7 +5,7 @@ import unicodedata
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surveywave.tasks.files.cells import NO_TEXT, map_distinct, mask, matches, number_text
+from .cells import NO_TEXT, map_distinct, mask, matches, number_text
 
 BLANKS = " \t\n\r\v\f\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
 

@@ -14,9 +14,10 @@ from python_calamine import CalamineError, CalamineWorkbook, PasswordError, Shee
 
 from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.errors import DataError
-from surveywave.tasks.files import limits
-from surveywave.tasks.files.cells import Cells, cell_text, mixed_column, unreadable
-from surveywave.tasks.files.header import Wanted, choose_table, named_table, title_notes
+
+from . import limits
+from .cells import Cells, cell_text, mixed_column, unreadable
+from .header import Wanted, choose_table, named_table, title_notes
 
 UNCALCULATED = "#UNCALCULATED!"
 FILLED_CELL = re.compile(rb'<(?:\w+:)?c\b[^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')

@@ -9,10 +9,10 @@ from typing import Any
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from surveywave.tasks.warehouse.contents import keyed
-from surveywave.tasks.warehouse.records import Catalog, StoredResult, row_key
-from surveywave.tasks.warehouse.schema import create_views
-from surveywave.tasks.warehouse.store import Warehouse
+from .contents import keyed
+from .records import Catalog, StoredResult, row_key
+from .schema import create_views
+from .store import Warehouse
 
 WIDE = 100  # columns; each thread that writes keeps a buffer for each of them
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surveywave.tasks.warehouse.records import StoredTable, digest, row_key
+from .records import StoredTable, digest, row_key
 
 
 def normalised(table: Any) -> pa.Table:

@@ -8,8 +8,9 @@ from functools import cached_property
 from typing import Any
 
 from surveywave.notes import Note
-from surveywave.tasks.engine.record import Check, Failure
-from surveywave.tasks.warehouse.sql import quote
+
+from ..engine.record import Check, Failure
+from .sql import quote
 
 
 def digest(value: Any) -> str:

@@ -15,8 +15,9 @@ from typing import TYPE_CHECKING, Any
 import duckdb
 
 from surveywave.errors import BusyError, SurveyError
-from surveywave.tasks.warehouse import schema
-from surveywave.tasks.warehouse.records import Attempt, Catalog, Edition, Pointer, StoredResult
+
+from . import schema
+from .records import Attempt, Catalog, Edition, Pointer, StoredResult
 
 if TYPE_CHECKING:
     import pyarrow as pa

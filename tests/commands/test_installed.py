@@ -67,7 +67,7 @@ categories = ["hisp", "race"]
 def site(tmp_path_factory):
     source, site = tmp_path_factory.mktemp("source") / "surveywave", tmp_path_factory.mktemp("site")
     left_out = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "tests", "surveywave-demo*")
-    shutil.copytree(ROOT, source, symlinks=True, ignore=left_out)
+    shutil.copytree(ROOT, source, ignore=left_out)
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation", "--no-index"]
     subprocess.run([*pip, "--target", site, source], check=True)
     return site
@@ -92,7 +92,7 @@ def test_the_wheel_holds_every_module_and_template_under_one_name(site, installe
     def files(folder):
         return {path.relative_to(folder) for path in folder.rglob("*.*") if path.suffix != ".pyc"}
 
-    own = {path for path in files(ROOT / "surveywave") if path.parts[0] not in LAYERS}
+    own = files(ROOT / "surveywave")
     assert files(site / "surveywave") == own | {layer / path for layer in LAYERS for path in files(ROOT / layer)}
     assert {path.name.split("-")[0] for path in site.iterdir()} == {"bin", "surveywave"}
     code = "import surveywave.tasks as tasks; print(tasks.__file__)"

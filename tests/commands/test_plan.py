@@ -10,9 +10,9 @@ from support import samples, surveys
 from support.anticipated import anticipated_variance
 from surveywave.cli.plan import plan as command
 from surveywave.errors import SettingsError
-from surveywave.estimation.inclusion import inclusion_probabilities
+from surveywave.estimation.sampling.inclusion import inclusion_probabilities
 from surveywave.tasks.engine.state import SurveyState
-from surveywave.tasks.sampling.plan import plan
+from surveywave.tasks.planning.plan import plan
 
 FRAME = study.population()
 

@@ -17,14 +17,14 @@ from support import surveys
 from support.commands import ask, call, eventually
 from support.simulated import SIMPLE, marking, shops, stalling, study, survey
 from surveywave.errors import DataError, SettingsError
-from surveywave.estimation import replicates
+from surveywave.estimation.weighting import replicates
 from surveywave.flows import batches
 from surveywave.flows.batches import batch_runner
 from surveywave.tasks.engine import batches as plain_batches
 from surveywave.tasks.engine.batches import in_process, joined
-from surveywave.tasks.simulation import study as studies
-from surveywave.tasks.simulation.summary import simulate
-from surveywave.tasks.weighting.chain import load_chain
+from surveywave.tasks.stages.weights.chain import load_chain
+from surveywave.tasks.studies.simulation import study as studies
+from surveywave.tasks.studies.simulation.summary import simulate
 
 REPLICATED = """
 [propensity]

@@ -8,8 +8,8 @@ from support import shops
 from support.commands import ask, call, eventually
 from support.surveys import WAVE, write
 from surveywave import Survey
-from surveywave.tasks import frame
-from surveywave.tasks.engine.pipeline import NAMES
+from surveywave.tasks.pipeline import NAMES
+from surveywave.tasks.stages.frame import compute as frame
 
 
 def named(name, extra=""):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from surveywave.estimation.anticipated import variance_parts
+from surveywave.estimation.planning.anticipated import variance_parts
 
 
 def anticipated_variance(y, probability, groups=None, *, response_rate=1.0, scheme="pareto"):

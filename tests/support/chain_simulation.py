@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr, stdtrit
 
-from surveywave.estimation.calibration_step import Margins
-from surveywave.estimation.chain import build_chain
-from surveywave.estimation.classes import classify
-from surveywave.estimation.covariance import Pairing
-from surveywave.estimation.design import Design
-from surveywave.estimation.domains import Figure
-from surveywave.estimation.figures import estimate
-from surveywave.estimation.inclusion import inclusion_probabilities
-from surveywave.estimation.items import Variable
-from surveywave.estimation.nonresponse import FollowUp, Response
-from surveywave.estimation.order_sampling import OrderDesign
-from surveywave.estimation.predictors import model_matrix
-from surveywave.estimation.replicates import replicate_variance
-from surveywave.estimation.rotation import Rotation, two_wave_probability
+from surveywave.estimation.arrays.classes import classify
+from surveywave.estimation.editing.items import Variable
+from surveywave.estimation.figures.domains import Figure
+from surveywave.estimation.figures.estimates import estimate
+from surveywave.estimation.response.predictors import model_matrix
+from surveywave.estimation.sampling.design import Design
+from surveywave.estimation.sampling.inclusion import inclusion_probabilities
+from surveywave.estimation.sampling.order_sampling import OrderDesign
+from surveywave.estimation.sampling.rotation import Rotation, two_wave_probability
+from surveywave.estimation.series.covariance import Pairing
+from surveywave.estimation.weighting.calibration_step import Margins
+from surveywave.estimation.weighting.chain import build_chain
+from surveywave.estimation.weighting.nonresponse import FollowUp, Response
+from surveywave.estimation.weighting.replicates import replicate_variance
 
 N = 4000
 

@@ -12,9 +12,9 @@ import time
 from importlib import import_module
 from pathlib import Path
 
-from surveywave.tasks.engine.pipeline import STAGES
 from surveywave.tasks.engine.runner import run_wave
 from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.pipeline import STAGES
 from surveywave.tasks.warehouse import commit
 
 TIMED, IN_COMMIT = 14, (1, 2, 3, 6, 7, 9)

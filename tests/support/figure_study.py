@@ -9,18 +9,18 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from surveywave.estimation.calibration_step import Margins
-from surveywave.estimation.chain import build_chain
-from surveywave.estimation.changes import average, change
-from surveywave.estimation.covariance import Pairing
-from surveywave.estimation.design import Design
-from surveywave.estimation.domains import Figure
-from surveywave.estimation.figures import estimate
-from surveywave.estimation.inclusion import inclusion_probabilities
-from surveywave.estimation.items import Previous, Provenance, Variable
-from surveywave.estimation.nonresponse import Response
-from surveywave.estimation.order_sampling import OrderDesign
-from surveywave.estimation.rotation import Rotation, two_wave_probability
+from surveywave.estimation.editing.items import Previous, Provenance, Variable
+from surveywave.estimation.figures.domains import Figure
+from surveywave.estimation.figures.estimates import estimate
+from surveywave.estimation.sampling.design import Design
+from surveywave.estimation.sampling.inclusion import inclusion_probabilities
+from surveywave.estimation.sampling.order_sampling import OrderDesign
+from surveywave.estimation.sampling.rotation import Rotation, two_wave_probability
+from surveywave.estimation.series.changes import average, change
+from surveywave.estimation.series.covariance import Pairing
+from surveywave.estimation.weighting.calibration_step import Margins
+from surveywave.estimation.weighting.chain import build_chain
+from surveywave.estimation.weighting.nonresponse import Response
 
 TOTAL = Figure(statistic="total", variable="y", by=["region"])
 MEDIAN = Figure(statistic="quantile", variable="y", q=[0.5, 0.9])

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from support import samples, surveys
-from surveywave.estimation.allocation import Strata, allocate
-from surveywave.estimation.order_sampling import OrderDesign
+from surveywave.estimation.planning.allocation import Strata, allocate
+from surveywave.estimation.sampling.order_sampling import OrderDesign
 
 RATE = 0.7
 ESTIMATES = '[[estimates]]\nstatistic = "total"\nvariable = "y"\nby = "kind"'

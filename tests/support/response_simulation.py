@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from surveywave.estimation.inclusion import inclusion_probabilities
-from surveywave.estimation.representativeness import r_indicators
+from surveywave.estimation.indicators.representativeness import r_indicators
+from surveywave.estimation.sampling.inclusion import inclusion_probabilities
 
 CATEGORIES, NUMBERS = ["region", "sector"], ["log(size)"]
 REGIONS, SECTORS = np.array([0, 0.3, -0.25, 0.15, -0.1]), np.array([0, 0.25, -0.2])

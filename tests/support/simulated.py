@@ -11,8 +11,8 @@ from support.surveys import write
 from surveywave.errors import DataError
 from surveywave.tasks.engine.batches import in_process
 from surveywave.tasks.engine.state import SurveyState
-from surveywave.tasks.simulation.study import set_up
-from surveywave.tasks.simulation.summary import simulate
+from surveywave.tasks.studies.simulation.study import set_up
+from surveywave.tasks.studies.simulation.summary import simulate
 
 SETTINGS = """
 name = "Shops"

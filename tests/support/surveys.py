@@ -49,7 +49,7 @@ def stored(folder, wave=WAVE):
 
 def spoil(monkeypatch, module, table, change):
     """Make the stage in tasks/MODULE.py return change(DataFrame) for one table, to see its contract stop it."""
-    stage = import_module(f"surveywave.tasks.{module}")
+    stage = import_module(f"surveywave.tasks.stages.{module}.compute")
     compute = stage.compute
 
     def spoilt(inputs):

@@ -11,7 +11,7 @@ from pathlib import Path
 from support import follow_up_survey as firms
 from support.surveys import WAVE, run
 from surveywave import SettingsError, Survey
-from surveywave.tasks.published.tables import PUBLIC
+from surveywave.tasks.releases.tables import PUBLIC
 from surveywave.tasks.warehouse.schema import FORMAT_VERSION
 
 FORMATS = Path(__file__).parents[1] / "tasks/formats"

@@ -1,0 +1,1 @@
+"""Arguments, classes, matrices and linearised variables: what every method here is built from."""

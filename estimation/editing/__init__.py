@@ -1,0 +1,1 @@
+"""The questionnaire, imputation and the treatment of outliers."""

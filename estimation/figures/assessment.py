@@ -1,0 +1,192 @@
+"""Whether a figure may be published: flags, grades, disclosure rules, design effects, and the units that drive it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..arrays.matrices import Entries, quotient
+from ..editing.items import Items
+from .derivatives import Statistic
+from .estimates import Estimates, key_frame
+from .intervals import CV_BANDS, grade_by_cv, grade_proportion, korn_graubard
+
+MOSTLY = 0.5  # of a figure imputed
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Rules:
+    """A cell is `small` with fewer than `min_contributors` units. It is `dominated` if its `largest` units make up
+    more than the share `dominance` of it, or if what remains without the two largest is under `p` of the largest.
+    """
+
+    min_contributors: int = 4
+    largest: int = 2
+    dominance: float = 0.85
+    p: float | None = None
+    min_respondents: int = 10
+    cv_bands: Sequence[float] = CV_BANDS
+
+
+def assess(estimates: Estimates, rules: Rules | None = None) -> pd.DataFrame:
+    """The figures with flag, df, deff, grade, confidential, method and imputed_share."""
+    rules, items, table = rules or Rules(), estimates.items, estimates.to_frame()
+    value, se, respondents = estimates.estimate, estimates.se, estimates.respondents
+    measures = [
+        (
+            *_disclosure(statistic, items, rules),
+            _imputed_share(statistic, items),
+            _simple_random_variance(statistic, items, respondents[statistic.block.columns]),
+            statistic.block.spread(statistic.block.incomplete),
+        )
+        for statistic in estimates.statistics
+    ]
+    small, dominated, imputed, simple, incomplete = map(np.concatenate, zip(*measures, strict=True))
+    exists, exact = ~np.isnan(value), estimates.certain & (se == 0)
+    total = table["statistic"].to_numpy(object) == "total"
+    # Answers that are all alike give no error, and say nothing of those who were not asked.
+    alike = np.where(total, value == 0, (simple <= 1e-15 * value**2) | table["q"].notna().to_numpy())
+    uniform = (se == 0) & ~exact & alike
+
+    flags = {
+        "no_respondents": respondents == 0,
+        "zero_denominator": (respondents > 0) & ~exists,
+        "take_alls_only": estimates.take_alls_only,
+        "no_standard_error": exists & np.isnan(se),
+        "no_variation": uniform,
+        "few_respondents": exists & (respondents < rules.min_respondents) & ~exact,
+        "reported_only": exists & incomplete,
+        "mostly_imputed": exists & (imputed > MOSTLY),
+        "small": exists & small,
+        "dominated": exists & dominated,
+    }
+    return table.drop(columns="df").assign(
+        flag=flag_words(flags),
+        df=estimates.df,
+        deff=np.where(uniform, np.nan, quotient(estimates.variance, simple, np.nan)),
+        grade=grades(table, uniform, rules.cv_bands),
+        confidential=flags["small"] | flags["dominated"],
+        method="replicates" if estimates.replicates else "linearisation",
+        imputed_share=np.where(exists, imputed, np.nan),
+    )
+
+
+def grades(table: pd.DataFrame, uniform: np.ndarray, cv_bands: Sequence[float]) -> pd.api.extensions.ExtensionArray:
+    """A to F for the figures of `to_frame`. A standard error of 0 earns an A, unless the answers are `uniform`."""
+    value, se, cv, df, respondents = (table[name].to_numpy() for name in ("estimate", "se", "cv", "df", "respondents"))
+    grade = grade_by_cv(cv, cv_bands)
+    grade[se == 0], grade[uniform] = "A", "E"
+    graded = (table["statistic"].to_numpy(object) == "proportion") & ((se > 0) | uniform)
+    interval = korn_graubard(value[graded], se[graded], respondents[graded], df[graded])
+    grade[graded] = grade_proportion(value[graded], interval, df[graded])
+    grade[np.isnan(value)] = None
+    return pd.array(grade, dtype="str")
+
+
+def flag_words(flags: dict[str, np.ndarray]) -> pd.api.extensions.ExtensionArray:
+    """For each figure, the names of the flags that it has, separated by spaces; null if it has none."""
+    bits = sum((raised.astype(np.int64) << number for number, raised in enumerate(flags.values())), np.int64(0))
+    patterns, place = np.unique(bits, return_inverse=True)
+    words = [" ".join(name for bit, name in enumerate(flags) if pattern >> bit & 1) or None for pattern in patterns]
+    return pd.array(words, dtype="str").take(place)
+
+
+def influential(estimates: Estimates, count: int = 5) -> pd.DataFrame:
+    """For each figure but the quantiles, the `count` units with the largest |weight x linearised value|.
+
+    That product, `influence`, is about what the figure would lose with the unit's weight set to 0 and nothing
+    refitted; `share` is the same over the figure. For a proportion, only the category's own units are listed.
+    """
+    rows, found = estimates.items.rows, [(np.zeros(0, dtype=int),) * 3 + (np.zeros(0),)]
+    for statistic in estimates.statistics:
+        if statistic.distributions is None:
+            block, (at, columns, values) = statistic.block, statistic.entries
+            if statistic.common is not None:
+                values = values * (1 - np.nan_to_num(statistic.estimate))[columns - block.first]
+            unit, column, effect = _by_unit(estimates.items, (at, columns - block.first, values * rows.weights[at]))
+            places = _largest(column, np.abs(effect), block.width, count)
+            figure, rank = np.nonzero((places >= 0) & ~np.isnan(estimates.estimate[block.columns])[:, None])
+            found.append((block.first + figure, rank + 1, unit[places[figure, rank]], effect[places[figure, rank]]))
+    figure, rank, unit, effect = map(np.concatenate, zip(*found, strict=True))
+    return (
+        key_frame(estimates.keys)
+        .take(figure)
+        .reset_index(drop=True)
+        .assign(
+            rank=rank,
+            id=pd.array(estimates.chain.design.keys[unit], dtype="str"),
+            weight=(np.bincount(rows.unit, rows.weights) / np.bincount(rows.unit))[unit],
+            influence=effect,
+            share=quotient(effect, np.abs(estimates.estimate[figure]), np.nan),
+        )
+    )
+
+
+def _disclosure(statistic: Statistic, items: Items, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
+    """Small and dominated. A unit's members count as one contributor, whose value is not weighted."""
+    block, domains = statistic.block, len(statistic.block.domains)
+    rows, domain = block.rows[block.reported], block.domain[block.reported]
+    units = np.bincount(_by_unit(items, (rows, domain, np.ones(len(rows))))[1], minlength=domains)
+    small, dominated = block.spread(units < rules.min_contributors), np.zeros(domains, dtype=bool)
+    first = items[block.figure.variable]
+    if first.variable.kind == "category":
+        units = np.bincount(_by_unit(items, (block.rows, block.cells(first), block.count))[1], minlength=block.width)
+        small = small | ((units > 0) & (units < rules.min_contributors))
+    elif statistic.distributions is None:
+        for name in block.figure.measured:
+            sizes = np.abs(items[name].values[block.rows]) * block.share(items[name])
+            total = np.abs(block.sums(items.rows.weights[block.rows] * sizes))
+            _, domain, sizes = _by_unit(items, (block.rows, block.domain, sizes))
+            top = np.append(sizes, 0)[_largest(domain, sizes, domains, max(rules.largest, 2))]
+            dominated |= top[:, : rules.largest].sum(axis=1) > rules.dominance * total * (1 + 1e-12)
+            if rules.p:
+                dominated |= total - top[:, :2].sum(axis=1) < rules.p * top[:, 0]
+    return small, block.spread(dominated)
+
+
+def _imputed_share(statistic: Statistic, items: Items) -> np.ndarray:
+    """Σ|w·y| over imputed values as a share of that over all; for categories, of Σ|w|."""
+    block, item = statistic.block, items[statistic.block.figure.variable]
+    parts = np.abs(items.rows.weights[block.rows]) * block.count
+    if item.variable.kind == "number" and statistic.distributions is None:
+        parts = np.abs(items.rows.weights * item.values)[block.rows] * block.share(item)
+    imputed = (item.present & ~item.reported)[block.rows]
+    return block.spread(quotient(block.sums(parts * imputed), block.sums(parts)))
+
+
+def _simple_random_variance(statistic: Statistic, items: Items, respondents: np.ndarray) -> np.ndarray:
+    """N²·(1 − n/N)·S²/n: the variance from as many answers drawn simply at random from the domain."""
+    block, weights, (rows, columns, values) = statistic.block, items.rows.weights, statistic.entries
+    w, columns = weights[rows], columns - block.first
+    if block.figure.of_units:
+        unit, columns, values = _by_unit(items, (rows, columns, values))
+        w = quotient(np.bincount(items.rows.unit, weights), np.bincount(items.rows.unit))[unit]
+    size = block.spread(block.sums(weights[block.rows] * block.count))
+    # A proportion's common part shifts every row alike, and so leaves S² as it is.
+    total, squares = (np.bincount(columns, w * values**power, block.width) for power in (1, 2))
+    return np.maximum((size * squares - total**2) * (1 - quotient(respondents, size)), 0) / np.maximum(
+        respondents - 1, 1
+    )
+
+
+def _by_unit(items: Items, entries: Entries) -> Entries:
+    """From entries of rows to entries of units."""
+    (rows, columns, values), unit = entries, items.rows.unit
+    if unit[-1] == len(unit) - 1:
+        return entries
+    pairs, place = np.unique(columns * len(unit) + unit[rows], return_inverse=True)
+    return pairs % len(unit), pairs // len(unit), np.bincount(place, values, len(pairs))
+
+
+def _largest(columns: np.ndarray, sizes: np.ndarray, width: int, count: int) -> np.ndarray:
+    """Columns x count: where each column's largest positive sizes stand, the earlier first in a tie; else -1."""
+    sizes, places = sizes.astype(float), np.full((width, count), -1)
+    for rank in range(count):
+        top = np.zeros(width)
+        np.maximum.at(top, columns, sizes)
+        candidates = np.flatnonzero((sizes == top[columns]) & (sizes > 0))
+        found, first = np.unique(columns[candidates], return_index=True)
+        places[found, rank] = candidates[first]
+        sizes[candidates[first]] = 0
+    return places

@@ -1,0 +1,275 @@
+"""Each statistic's estimate, and its derivatives by every row's weight and by every imputed value."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from surveywave.terms import category_term
+
+from ..arrays.linearised import Linearised
+from ..arrays.matrices import Entries, Matrix, assemble, dense, quotient, scale_rows, side_by_side
+from ..editing.items import Item, Items
+from .domains import Block, crossed
+from .item_variance import DONORS, ItemErrors
+from .quantiles import Distributions
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Statistic:
+    """A block's figures. A quantile's derivatives are those of the distribution function at it."""
+
+    block: Block
+    estimate: np.ndarray  # for each column; NaN where a denominator is 0
+    entries: Entries  # ∂figure/∂weight, with the imputed values held fixed
+    # For proportions, each row's count over its domain's size. The derivative is then the entry less this times the
+    # proportion, in all of the domain's columns: too many to list where there are hundreds of categories.
+    common: np.ndarray | None = None
+    bottom: np.ndarray | None = None  # each of the block's rows' part in its domain's denominator
+    slopes: dict[str, np.ndarray] = field(default_factory=dict)  # ∂(row's entry)/∂(its value of a variable)
+    distributions: Distributions | None = None
+    unanswered: np.ndarray | None = None  # for a quantile, the share of each entry that stands for item nonrespondents
+
+    def whole_entries(self, wanted: np.ndarray) -> Entries:
+        """The derivatives of the `wanted` rows, with the common part of proportions written out."""
+        block, (rows, columns, values) = self.block, self.entries
+        own = rows[wanted[rows]], columns[wanted[rows]], values[wanted[rows]]
+        if self.common is None:
+            return own
+        kept, parts = wanted[block.rows], len(block.parts)
+        less = -self.common[kept, None] * np.nan_to_num(self.estimate).reshape(-1, parts)[block.domain[kept]]
+        rows, columns, values = map(np.concatenate, zip(own, _each_part(block, less, kept), strict=True))
+        return rows, columns, values
+
+
+def compute(block: Block, items: Items) -> Statistic:
+    figure, item, w = block.figure, items[block.figure.variable], items.rows.weights[block.rows]
+    if figure.statistic == "quantile":
+        return _quantiles(block, item, items)
+    if item.variable.kind == "category":
+        return _categories(block, block.cells(item), w)
+    columns, share = block.first + block.domain, block.share(item)
+    top = item.values[block.rows] * share
+    total = block.sums(w * top)
+    if figure.statistic == "total":
+        slopes = {figure.variable: share}
+        return Statistic(block=block, estimate=total, entries=(block.rows, columns, top), slopes=slopes)
+    under = items[figure.denominator] if figure.denominator else None
+    bottom = block.count if under is None else under.values[block.rows] * block.share(under)
+    inverse = quotient(np.ones(len(total)), block.sums(w * bottom))
+    ratio = quotient(total, block.sums(w * bottom))
+    slopes = {figure.variable: share * inverse[block.domain]}
+    if under is not None:
+        below = -block.share(under) * (ratio * inverse)[block.domain]
+        slopes[under.variable.name] = slopes.get(under.variable.name, 0) + below
+    return Statistic(
+        block=block,
+        estimate=np.where(inverse == 0, np.nan, ratio),
+        entries=(block.rows, columns, (top - ratio[block.domain] * bottom) * inverse[block.domain]),
+        bottom=bottom,
+        slopes=slopes,
+    )
+
+
+def _categories(block: Block, cell: np.ndarray, w: np.ndarray) -> Statistic:
+    total = np.bincount(cell, w * block.count, block.width)
+    if block.figure.statistic == "total":
+        return Statistic(block=block, estimate=total, entries=(block.rows, block.first + cell, block.count))
+    # The sum of the categories' own totals, so that a category which holds everyone gets exactly 1.
+    size = total.reshape(-1, len(block.parts)).sum(axis=1)
+    common = quotient(block.count, size[block.domain])
+    return Statistic(
+        block=block,
+        estimate=quotient(total, block.spread(size), np.nan),
+        entries=(block.rows, block.first + cell, common),
+        common=common,
+        bottom=block.count,
+    )
+
+
+def _quantiles(block: Block, item: Item, items: Items) -> Statistic:
+    """Imputed values crowd the middle of a distribution, so their weight goes to the class's answers instead.
+
+    In a class with no answers they keep it, or the class would be missing from the distribution.
+    """
+    weights, unit = items.rows.weights, items.rows.unit
+    y, answered = item.unwinsorised, item.reported | ~item.present
+    classes = np.zeros_like(unit) if item.classes is None else item.classes
+    assert y is not None
+    if block.figure.sums(item.variable):
+        y, answered = np.bincount(unit, y)[unit], np.bincount(unit, ~answered)[unit] == 0
+        asked = np.bincount(unit, item.present)[unit].astype(np.int64)
+        classes = np.unique(classes * (asked.max() + 1) + asked, return_inverse=True)[1]
+    inside = items.rows.live if block.figure.sum_members else item.present
+    pool = weights * (quotient(inside, np.bincount(unit, inside)[unit]) if block.figure.of_units else inside)
+    answered = answered | (np.bincount(classes, inside & answered) == 0)[classes]
+    factor = quotient(np.bincount(classes, pool), np.bincount(classes, pool * answered))[classes] * answered
+    y, factor, w = y[block.rows], factor[block.rows], weights[block.rows]
+    count, kept = block.count * factor, factor != 0
+    distributions = Distributions.of(y[kept], (w * count)[kept], block.domain[kept], len(block.domains))
+    estimate = distributions.quantiles(np.array([q for _, q in block.parts]))
+    scale = quotient(count, block.sums(w * count)[block.domain])
+    below = y[:, None] <= estimate[block.domain]
+    reached = np.column_stack([block.sums(w * scale * column) for column in below.T])
+    return Statistic(
+        block=block,
+        estimate=estimate.ravel(),
+        entries=_each_part(block, (below - reached[block.domain]) * scale[:, None]),
+        bottom=count,
+        distributions=distributions,
+        unanswered=np.repeat(np.clip(1 - quotient(kept, factor, 1), 0, 1), len(block.parts)),
+    )
+
+
+def _each_part(block: Block, values: np.ndarray, kept: np.ndarray | slice = slice(None)) -> Entries:
+    parts = len(block.parts)
+    columns = block.first + block.domain[kept, None] * parts + np.arange(parts)
+    return np.repeat(block.rows[kept], parts), columns.ravel(), values.ravel()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Derivatives:
+    """Rows x figures: ∂figure/∂weight is `direct + residuals @ coefficients`, the second through the imputed values."""
+
+    direct: Linearised
+    residuals: Matrix = None  # rows x imputation cells
+    shares: Matrix = None
+    coefficients: Matrix = None  # cells x figures: ∂figure/∂(the cell's coefficient)
+    errors: ItemErrors
+
+    @property
+    def linearised(self) -> Linearised:
+        return self.direct if self.residuals is None else self.direct.plus(self.residuals, self.coefficients)
+
+
+def differentiate(statistics: Sequence[Statistic], items: Items, reach: np.ndarray) -> Derivatives:
+    """`reach` is the share of each row's own variance that the chain leaves out as not due to sampling or response."""
+    weights = items.rows.weights
+    shape = (len(weights), sum(statistic.block.width for statistic in statistics))
+    scale = np.abs(weights) * np.sqrt(reach)
+    slopes: dict[str, list[Entries]] = defaultdict(list)
+    seen: dict[str, list[Entries]] = defaultdict(list)
+    for statistic in statistics:
+        block = statistic.block
+        if statistic.unanswered is not None:
+            if statistic.unanswered.any():
+                rows, columns, values = statistic.entries
+                lead = np.searchsorted(items.rows.unit, items.rows.unit[rows]) if block.figure.of_units else rows
+                seen["quantiles"].append((lead, columns, values * scale[rows] * np.sqrt(statistic.unanswered)))
+            continue
+        for name, slope in statistic.slopes.items():
+            item = items[name]
+            if item.imputed is not None and item.response is not None:
+                taking = ~item.reported[block.rows]
+                rows = block.rows[taking]
+                values = slope[taking] * item.response[rows]
+                slopes[name].append(_onto_lead(item, weights, (rows, block.first + block.domain[taking], values)))
+        named = [*block.figure.measured, *block.figure.where, *(category_term(block.by).categories if block.by else ())]
+        for name in sorted(frozenset().union(*(items[name].hot_decks for name in named if name in items.done))):
+            (rows, columns, values), inflation = _about_their_mean(statistic, items[name], items)
+            slopes[name].append((rows, columns, values * inflation))
+            # The value drawn and the true one each differ from the class's mean, independently.
+            seen[f"hot deck {name}"].append((rows, columns, values * scale[rows] * np.sqrt(2 * inflation)))
+
+    terms = {name: Linearised.of(assemble(entries, shape)) for name, entries in seen.items()}
+    direct = _direct(statistics, shape)
+    unseen, cells, coefficients = {}, [], []
+    for name, entries in slopes.items():
+        imputed, slope_matrix = items[name].imputed, assemble(entries, shape)
+        assert imputed is not None
+        cells.append(imputed.cells)
+        coefficients.append(dense(imputed.cells.loads.T @ scale_rows(slope_matrix, weights)))
+        if imputed.error is not None:
+            age = np.nan_to_num(items[name].age, posinf=1)  # type: ignore[arg-type]
+            unseen[name] = Linearised.of(scale_rows(slope_matrix, scale * imputed.error * np.sqrt(age)))
+    if not cells:
+        return Derivatives(direct=direct, errors=ItemErrors(figures=shape[1], seen=terms, unseen={}, items={}))
+    residuals, stacked = side_by_side([cell.residuals for cell in cells]), np.vstack(coefficients)
+    terms[DONORS] = direct.zeros().plus(scale_rows(residuals, scale), stacked)
+    return Derivatives(
+        direct=direct,
+        residuals=residuals,
+        shares=side_by_side([cell.shares for cell in cells]),
+        coefficients=stacked,
+        errors=ItemErrors(figures=shape[1], seen=terms, unseen=unseen, items=items.done),
+    )
+
+
+def _direct(statistics: Sequence[Statistic], shape: tuple[int, int]) -> Linearised:
+    values = assemble((statistic.entries for statistic in statistics), shape)
+    basis, coefficients, count = [], [], 0
+    for statistic in statistics:
+        if statistic.common is not None:
+            block, columns = statistic.block, np.arange(statistic.block.width)
+            basis.append((block.rows, count + block.domain, statistic.common))
+            shares = np.nan_to_num(statistic.estimate)
+            coefficients.append((count + columns // len(block.parts), block.first + columns, -shares))
+            count += len(block.domains)
+    if not count:
+        return Linearised.of(values)
+    return Linearised.of(values, assemble(basis, (shape[0], count)), assemble(coefficients, (count, shape[1])))
+
+
+def replicate_deviations(
+    statistics: Sequence[Statistic], derivatives: Derivatives, weights: np.ndarray, replicates: np.ndarray
+) -> np.ndarray:
+    """Figures x replicates: each replicate's figure less the estimate, with every imputation coefficient refitted."""
+
+    def moved(matrix: Matrix) -> np.ndarray:
+        return matrix.T @ replicates - (matrix.T @ weights)[:, None]
+
+    direct = derivatives.direct
+    deviations = moved(direct.values)
+    if direct.basis is not None:
+        deviations += direct.coefficients.T @ moved(direct.basis)
+    if derivatives.residuals is not None:
+        totals = derivatives.shares.T @ replicates
+        refitted = moved(derivatives.residuals) / np.where(totals == 0, 1, totals)
+        deviations += derivatives.coefficients.T @ refitted
+    for statistic in statistics:
+        block = statistic.block
+        if statistic.bottom is not None:
+            bottom = sparse.csr_array(
+                (statistic.bottom, (block.domain, block.rows)), shape=(len(block.domains), len(weights))
+            )
+            shrinkage = quotient((bottom @ weights)[:, None], bottom @ replicates)
+            deviations[block.columns] *= np.repeat(shrinkage, len(block.parts), axis=0)
+    return deviations
+
+
+def _onto_lead(item: Item, weights: np.ndarray, entries: Entries) -> Entries:
+    """A value imputed once for a unit acts through all its members' rows."""
+    rows, columns, values = entries
+    if item.lead is None:
+        return entries
+    return item.lead[rows], columns, values * weights[rows] / weights[item.lead[rows]]
+
+
+def _about_their_mean(statistic: Statistic, item: Item, items: Items) -> tuple[Entries, np.ndarray]:
+    """The hot deck's recipients' entries, less the mean of the n who differ only in their draw, and n/(n − 1).
+
+    A recipient who is alone in that keeps its entries, which errs towards a larger variance.
+    """
+    assert item.imputed is not None
+    block, weights, name = statistic.block, items.rows.weights, item.variable.name
+    takers = np.flatnonzero(item.imputed.classes >= 0)
+    place = np.full(len(weights), -1)
+    place[takers] = np.arange(len(takers))
+    taking = (place if item.lead is None else place[item.lead]) >= 0
+    rows, columns, values = _onto_lead(item, weights, statistic.whole_entries(taking))
+    own = assemble([(place[rows], columns - block.first, values)], (len(takers), block.width))
+
+    cuts = category_term(block.by).categories if block.by else ()
+    fixed = [cut for cut in cuts if cut not in items.done or name not in items[cut].hot_decks]
+    domain = (block.everywhere if len(fixed) == len(cuts) else crossed(items, fixed, {})[0])[takers] + 1
+    _, group, number = np.unique(
+        item.imputed.classes[takers] * (domain.max(initial=0) + 1) + domain, return_inverse=True, return_counts=True
+    )
+    w = np.abs(weights[takers])
+    averaging = w / np.bincount(group, w)[group] * (number[group] > 1)
+    means = sparse.csr_array((averaging, (group, np.arange(len(takers)))), shape=(len(number), len(takers))) @ own
+    centred = sparse.coo_array(own - means[group])
+    inflation = (number / np.maximum(number - 1, 1))[group]
+    return (takers[centred.row], block.first + centred.col, centred.data), inflation[centred.row]

@@ -1,0 +1,247 @@
+"""What is to be estimated, laid out over the rows: a block of figures for each statistic and each way of cutting it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from surveywave.errors import SettingsError
+from surveywave.terms import category_term, columns_of
+
+from ..arrays.classes import MISSING, natural
+from ..editing.items import NOT_ASKED, Item, Items, Variable
+from ..editing.questionnaire import of_whole_units
+
+KEY = ("name", "statistic", "variable", "category", "denominator", "q", "by", "domain")
+Key = tuple[str | None, str, str, str | None, str | None, float | None, str | None, str | None]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Figure:
+    """A statistic for the whole population and for each domain of each entry in `by`, such as "region:size".
+
+    A total or proportion of a category variable gives a figure for each category. `of_units` counts each unit once,
+    however many members it has, with the one value that its members share or, with `sum_members`, their sum.
+    """
+
+    statistic: Literal["total", "mean", "ratio", "proportion", "quantile"]
+    variable: str
+    denominator: str | None = None
+    q: Sequence[float] = ()
+    by: Sequence[str] = ()
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    name: str | None = None
+    of_units: bool = False
+    sum_members: bool = False
+
+    @property
+    def measured(self) -> list[str]:
+        return [self.variable, *([self.denominator] if self.denominator else [])]
+
+    @property
+    def title(self) -> str | None:
+        """The name, or else the restriction, so that a restricted figure never passes for the whole."""
+        conditions = (f"{name} = {' or '.join(categories)}" for name, categories in self.where.items())
+        return self.name or ", ".join(conditions) or None
+
+    def sums(self, variable: Variable) -> bool:
+        """Whether the members' numbers are added up. One that is the unit's own, or the frame's, counts once."""
+        return self.sum_members and not (variable.of_unit or variable.registered)
+
+    def check(self, measured: Sequence[Variable]) -> None:
+        kinds = {"total": ("number", "category"), "proportion": ("category",)}.get(self.statistic, ("number",))
+        if self.statistic not in ("total", "mean", "ratio", "proportion", "quantile"):
+            what = "there is no such statistic"
+        elif (self.statistic == "ratio") != bool(self.denominator):
+            what = "a ratio, and nothing else, has a denominator"
+        elif (self.statistic == "quantile") != bool(len(self.q)) or not all(0 < q < 1 for q in self.q):
+            what = "a quantile, and nothing else, has values of q between 0 and 1"
+        elif any(variable.kind not in kinds for variable in measured):
+            what = f"it needs a {kinds[0]}"
+        elif self.sum_members and not (self.of_units and measured[0].kind == "number"):
+            what = "only a number can be summed over members, in a figure of units"
+        else:
+            return
+        raise SettingsError(f"the {self.statistic} of {self.variable}", what, "correct the figure")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Block:
+    """The figures of one statistic over the domains of one `by`: a column for each domain and part, parts innermost."""
+
+    figure: Figure
+    by: str | None
+    domains: Sequence[str | None]
+    parts: Sequence[tuple[str | None, float | None]]  # a category or a q, or neither
+    first: int  # its first column among all figures
+    everywhere: np.ndarray  # every row's domain, or -1
+    rows: np.ndarray  # the positions of the rows that enter the figures; the arrays below follow these
+    domain: np.ndarray
+    count: np.ndarray  # what the row adds to the domain's size: 1, or its share of the unit
+    reported: np.ndarray
+    incomplete: np.ndarray  # for each domain: some of its rows have no value, and are left out
+
+    @property
+    def width(self) -> int:
+        return len(self.domains) * len(self.parts)
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.first, self.first + self.width)
+
+    def figure_keys(self) -> list[Key]:
+        figure, title = self.figure, self.figure.title
+        return [
+            (title, figure.statistic, figure.variable, category, figure.denominator, q, self.by, domain)
+            for domain in self.domains
+            for category, q in self.parts
+        ]
+
+    def share(self, item: Item) -> np.ndarray:
+        """What each row's number is multiplied by."""
+        return np.ones(len(self.count)) if self.figure.sums(item.variable) else self.count
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """For each domain."""
+        return np.bincount(self.domain, values, len(self.domains))
+
+    def cells(self, item: Item) -> np.ndarray:
+        """For a category variable, the column within the block that each row is counted in."""
+        place = {category: number for number, (category, _) in enumerate(self.parts)}
+        part = np.array([place.get(label, 0) for label in item.labels], dtype=np.int64)
+        return self.domain * len(self.parts) + part[item.values[self.rows]]
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """From domains to columns."""
+        return np.repeat(values, len(self.parts))
+
+
+def default_figures(variables: Sequence[Variable]) -> list[Figure]:
+    """Totals and means of the numbers, and proportions of the categories."""
+    figures = []
+    for variable in variables:
+        figure = Figure(statistic="proportion", variable=variable.name, of_units=variable.of_unit)
+        of_number = [replace(figure, statistic="total"), replace(figure, statistic="mean")]
+        figures += of_number if variable.kind == "number" else [figure]
+    return figures
+
+
+def with_unit_variables(
+    variables: Sequence[Variable], figures: Sequence[Figure], data: pd.DataFrame, unit: np.ndarray
+) -> list[Variable]:
+    """Mark the variables that figures of units take to be the unit's own, and those that these depend on."""
+    names = [variable.name for variable in variables if variable.of_unit]
+    names += [
+        name
+        for figure in figures
+        if figure.of_units
+        for name in (*columns_of(figure.by), *figure.where, *([] if figure.sum_members else figure.measured))
+    ]
+    found = of_whole_units(names, variables, data, unit)
+    return [replace(variable, of_unit=variable.name in found) for variable in variables]
+
+
+def lay_out(items: Items, figures: Sequence[Figure], known: Mapping[str, Mapping[str, int]]) -> Iterator[Block]:
+    """The blocks in the order asked for; a figure that is asked for twice comes once.
+
+    `known` holds, for a `by`, the domains that the frame has, which appear even if the sample has none of them.
+    """
+    rows, first = items.rows, 0
+    done: set[object] = set()
+    crossings: dict[str | None, tuple[np.ndarray, Sequence[str | None]]] = {None: (np.zeros_like(rows.unit), [None])}
+    for figure in figures:
+        chosen = items.meeting(figure.where)
+        measured = [items[name] for name in figure.measured]
+        scope, reported, left_out = _scope(figure, measured, chosen)
+        if figure.sum_members:  # a sum that lacks a member's part is not the unit's
+            left_out = chosen & (np.bincount(rows.unit, left_out)[rows.unit] > 0)
+            scope &= ~left_out
+        elif not figure.of_units and not _adds_numbers(figure, measured):
+            left_out, scope = left_out | (scope & rows.unlisted), scope & ~rows.unlisted
+        count = np.ones(len(scope))
+        if figure.of_units:
+            count /= np.maximum(np.bincount(rows.unit, scope)[rows.unit], 1)
+        positions = np.flatnonzero(scope)
+        for by in (None, *figure.by):
+            identity = (figure.title, figure.statistic, *figure.measured, by)
+            parts = [part for part in _parts(figure, items) if (identity, part) not in done]
+            if not parts:
+                continue
+            done.update((identity, part) for part in parts)
+            if by not in crossings:
+                crossings[by] = crossed(items, category_term(by or "").categories, known.get(by or "", {}))
+            codes, domains = crossings[by]
+            shown = np.bincount(codes[scope | left_out], minlength=len(domains)) > 0
+            shown |= [not _is_residual(label) or label in known.get(by or "", {}) for label in domains]
+            codes = np.where(shown, np.cumsum(shown) - 1, -1)[codes]
+            block = Block(
+                figure=figure,
+                by=by,
+                domains=[label for label, kept in zip(domains, shown, strict=True) if kept],
+                parts=parts,
+                first=first,
+                everywhere=codes,
+                rows=positions,
+                domain=codes[positions],
+                count=count[positions],
+                reported=reported[positions],
+                incomplete=np.bincount(codes[left_out], minlength=shown.sum()) > 0,
+            )
+            first += block.width
+            yield block
+
+
+def crossed(items: Items, columns: Sequence[str], known: Mapping[str, int]) -> tuple[np.ndarray, list[str]]:
+    """Every row's domain in the crossing of `columns`, and the domains' labels, joined with colons."""
+    if not columns:
+        return np.zeros_like(items.rows.unit), [""]
+    codes, labels = items.codes(columns[0])
+    for name in columns[1:]:
+        inner, names = items.codes(name)
+        codes, pairs = _renumbered(codes * len(names) + inner)
+        labels = [f"{labels[pair // len(names)]}:{names[pair % len(names)]}" for pair in pairs.tolist()]
+    merged = list(dict.fromkeys(labels))
+    if known:
+        merged = sorted({*merged, *known}, key=lambda label: (_is_residual(label), natural(label)))
+    if merged == labels:
+        return codes, labels
+    place = {label: number for number, label in enumerate(merged)}
+    return np.array([place[label] for label in labels])[codes], merged
+
+
+def _renumbered(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    distinct, place = np.unique(codes, return_inverse=True)
+    return place, distinct
+
+
+def _is_residual(label: str | None) -> bool:
+    """A domain of rows with no value, which is shown only where a figure has rows in it."""
+    return label is not None and (MISSING in label or NOT_ASKED in label)
+
+
+def _parts(figure: Figure, items: Items) -> list[tuple[str | None, float | None]]:
+    item = items[figure.variable]
+    if figure.statistic == "quantile":
+        return [(None, float(q)) for q in dict.fromkeys(figure.q)]
+    if item.variable.kind == "category":
+        possible = items.leading(figure.variable, item.labels, figure.where)
+        return [(label, None) for label, kept in zip(item.labels, possible, strict=True) if kept] or [(None, None)]
+    return [(None, None)]
+
+
+def _adds_numbers(figure: Figure, measured: Sequence[Item]) -> bool:
+    """Whether a figure can do without the number of rows."""
+    return figure.statistic in ("total", "ratio") and all(item.variable.kind == "number" for item in measured)
+
+
+def _scope(figure: Figure, measured: Sequence[Item], chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows that enter a figure, those of them that answered, and those left out for want of a value.
+
+    In a ratio, and in a sum over members, a skipped question counts as 0.
+    """
+    left_out = chosen & np.logical_or.reduce([item.left_out for item in measured])
+    asked = np.logical_or.reduce([item.present for item in measured]) | figure.sum_members
+    answered = np.logical_and.reduce([item.reported | ~item.present for item in measured])
+    return chosen & asked & ~left_out, answered, left_out

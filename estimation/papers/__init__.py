@@ -1,0 +1,1 @@
+"""Estimators that only the studies of the papers use."""

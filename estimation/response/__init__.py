@@ -1,0 +1,1 @@
+"""Response propensity models: their predictors, fits and diagnostics."""

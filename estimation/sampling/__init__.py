@@ -1,0 +1,1 @@
+"""Sample designs, inclusion probabilities, πps draws, rotation and reserves."""

@@ -1,0 +1,136 @@
+"""What the estimation chain needs to know of how a sample was drawn."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from surveywave.errors import DataError, SettingsError
+
+from ..arrays.arguments import amounts, check_choice, column, mask
+from ..arrays.classes import Classes, Groups, labels_of
+from ..arrays.matrices import quotient
+from .midzuno_brewer import QuadraticForm
+from .order_sampling import centring as rosen_centring
+
+ORDER_SCHEMES = ("pareto", "exponential", "uniform", "srs")
+SCHEMES = (*ORDER_SCHEMES, "midzuno", "brewer", "census", "given")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """A sample's design, with one entry for each sampled unit. Make one with `of`."""
+
+    probability: np.ndarray
+    strata: Classes
+    clusters: Classes | None
+    fpc: np.ndarray  # the factor 1 − λ of the unit, or of its cluster; 0 for a take-all and 1 for no correction
+    centring: np.ndarray  # Rosén's a, the unit's weight in its stratum's mean
+    take_all: np.ndarray
+    size: np.ndarray
+    scheme: str
+    ids: np.ndarray | None
+    form: QuadraticForm | None  # a scheme's own variance estimator, in place of Rosén's
+
+    @classmethod
+    def of(
+        cls,
+        probability: Any,
+        *,
+        stratum: Any = None,
+        cluster: Any = None,
+        fpc: Any = None,
+        centring: Any = None,
+        take_all: Any = None,
+        size: Any = None,
+        scheme: str = "given",
+        ids: Any = None,
+        form: QuadraticForm | None = None,
+    ) -> Self:
+        """From plain arrays; `stratum` and `cluster` hold labels.
+
+        `fpc` is 1 − probability by default, and 1 with clusters. `scheme` is the name of the design: the order
+        schemes get Rosén's centring. `size` lets weight pass between strata, and between take-alls, in proportion;
+        unless every unit has a positive one, all count alike.
+        `ids` are needed to pair two waves, and to make their replicates line up.
+        """
+        check_choice(scheme, "scheme", SCHEMES)
+        n = len(probability)
+        probability = column(probability, "probability", n, float)
+        if not n or not ((probability > 0) & (probability <= 1)).all():
+            what = "it needs units, each with a probability above 0 and at most 1"
+            raise DataError("the design", what, "give the reciprocals of the design weights")
+        strata = Classes(np.zeros(n, dtype=np.int64), ("all",)) if stratum is None else labels_of(stratum, "stratum", n)
+        if fpc is None:
+            fpc = 1 - probability if cluster is None else 1.0 * (probability != 1)
+        fpc = amounts(fpc, "fpc", n, most=1)
+        if centring is None:
+            centring = rosen_centring(probability, scheme) if scheme in ("exponential", "uniform") else fpc
+        size = np.ones(n) if size is None else column(size, "size", n, float)
+        return cls(
+            probability=probability,
+            strata=strata,
+            clusters=None if cluster is None else _nested(labels_of(cluster, "cluster", n), strata),
+            fpc=fpc,
+            centring=amounts(centring, "centring", n),
+            take_all=(probability == 1) & (fpc == 0) if take_all is None else mask(take_all, "take_all", n),
+            size=size if (np.isfinite(size) & (size > 0)).all() else np.ones(n),
+            scheme=scheme,
+            ids=None if ids is None else _text_ids(ids, n),
+            form=form,
+        )
+
+    def __len__(self) -> int:
+        return len(self.probability)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return 1 / self.probability
+
+    @property
+    def is_order_sample(self) -> bool:
+        """Whether single units were drawn with a fixed n, so that Rosén and Lundqvist's estimators apply."""
+        return self.scheme in ORDER_SCHEMES and self.clusters is None
+
+    def fixed(self, take_all: str | None) -> np.ndarray:
+        if take_all not in (None, "fixed", "reweight"):
+            raise SettingsError("[weighting] take_all", f"{take_all!r} is unknown", 'use "fixed" or "reweight"')
+        return fixed_take_alls(self.take_all, take_all)
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        """The ids, or the positions as text where there are none."""
+        return np.arange(len(self)).astype(str).astype(object) if self.ids is None else self.ids
+
+    @cached_property
+    def parts(self) -> Groups:
+        """Each stratum's sampled units (code 2h) and its take-alls (2h + 1)."""
+        return Groups(2 * self.strata.codes + self.take_all, 2 * len(self.strata.labels))
+
+    @cached_property
+    def size_per_draw(self) -> np.ndarray:
+        """For each of `parts`, the size that one of its units stands for on average."""
+        return quotient(self.parts.sums(self.weights * self.size), self.parts.sums(np.ones(len(self))), 1)
+
+
+def _text_ids(ids: Any, length: int) -> np.ndarray:
+    ids = column(ids, "ids", length, object)
+    return ids if pd.api.types.infer_dtype(ids) == "string" else ids.astype(str).astype(object)
+
+
+def _nested(clusters: Classes, strata: Classes) -> Classes:
+    """A label that is used in two strata means two clusters."""
+    pairs, codes = np.unique(clusters.codes * len(strata.labels) + strata.codes, return_inverse=True)
+    cluster, stratum = np.divmod(pairs, len(strata.labels))
+    if len(np.unique(cluster)) == len(pairs):
+        return Classes(codes, tuple(clusters.labels[c] for c in cluster))
+    return Classes(
+        codes, tuple(f"{strata.labels[h]}:{clusters.labels[c]}" for c, h in zip(cluster, stratum, strict=True))
+    )
+
+
+def fixed_take_alls(take_all: np.ndarray, rule: str | None) -> np.ndarray:
+    """The take-alls that keep weight 1: by default all, but none in a census."""
+    return take_all & (rule == "fixed" or (rule is None and not take_all.all()))

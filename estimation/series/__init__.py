@@ -1,0 +1,1 @@
+"""Figures over several waves, with the covariance of overlapping samples."""

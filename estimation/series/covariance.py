@@ -1,0 +1,130 @@
+"""The covariance of two waves' figures, from the units or clusters that are in both samples.
+
+    cov = Σ f·c₁·c₂ + Σ (1 − f)·(1 − p₁p₂/p₁₂)·b₁·b₂,    f = 1 − λ₁λ₂/π₁₂
+
+p₁₂, the chance of responding in both waves, allows for units that keep on not responding.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from surveywave.notes import Note
+
+from ..arrays.classes import Classes
+from ..arrays.matrices import quotient
+from ..sampling.design import Design
+from ..weighting.chain import Chain
+from ..weighting.steps import Phase
+from ..weighting.variance import Influence
+
+FEW_MOVED = 0.05  # of the units in both waves
+
+Joint = Callable[[np.ndarray, np.ndarray], np.ndarray | None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pairing:
+    """What two waves' samples share. Pairs of arrays are positions in the first and in the second."""
+
+    sampled: tuple[np.ndarray, np.ndarray]  # variance units
+    overlap: np.ndarray  # f, for each of them
+    units: tuple[np.ndarray, np.ndarray]
+    unit_overlap: np.ndarray
+    notes: tuple[Note, ...] = ()
+
+    @classmethod
+    def of(cls, first: Chain, second: Chain, joint: Joint | None = None) -> Self:
+        """`joint` gives π₁₂ from λ₁ and λ₂. Without it, f = √((1 − λ₁)(1 − λ₂)), as for samples drawn elsewhere."""
+        one, two = first.design, second.design
+        if one.ids is None or two.ids is None:
+            raise ValueError("two designs can be paired only if both have ids")
+        units = match(one.ids, two.ids)
+        unit_overlap = _overlap(one, two, units, joint)
+        if one.clusters is None and two.clusters is None:
+            return cls(sampled=units, overlap=unit_overlap, units=units, unit_overlap=unit_overlap)
+        if one.clusters is None or two.clusters is None:
+            text = "Only one of the two waves has clusters, so their samples are taken as independent."
+            nothing = np.zeros(0, dtype=np.int64)
+            return cls(
+                sampled=(nothing, nothing),
+                overlap=np.zeros(0),
+                units=units,
+                unit_overlap=unit_overlap,
+                notes=(Note("clusters_unpaired", text),),
+            )
+        clusters, notes = _match_clusters(one.clusters, two.clusters, units)
+        leaders = [np.unique(c.codes, return_index=True)[1] for c in (one.clusters, two.clusters)]
+        overlap = _overlap(one, two, (leaders[0][clusters[0]], leaders[1][clusters[1]]), joint)
+        return cls(sampled=clusters, overlap=overlap, units=units, unit_overlap=unit_overlap, notes=notes)
+
+    def covariance(self, first: Influence, second: Influence) -> np.ndarray:
+        """Of each figure of the first wave with the one in the same column of the second; correlations stay in ±1."""
+        total = first.sampling.rows(self.sampled[0]).products(second.sampling.rows(self.sampled[1]), self.overlap)
+        i, j = self.units
+        for one in first.responses:
+            for two in second.responses:
+                if one.phase.role == two.phase.role:
+                    weights = (1 - self.unit_overlap) * np.sqrt(one.passed[i] * two.passed[j])
+                    weights *= _persistence(one.phase, two.phase, i, j)
+                    if len(both := np.flatnonzero(weights)):
+                        total = total + one.b.rows(i[both]).products(two.b.rows(j[both]), weights[both])
+        limit = np.sqrt(first.variance * second.variance)
+        return np.clip(total * first.scale * second.scale, -limit, limit)
+
+
+def match(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    position = pd.Index(second, dtype=object).get_indexer(pd.Index(first, dtype=object))
+    return np.flatnonzero(position >= 0), position[position >= 0]
+
+
+def _match_clusters(
+    one: Classes, two: Classes, units: tuple[np.ndarray, np.ndarray]
+) -> tuple[tuple[np.ndarray, np.ndarray], tuple[Note, ...]]:
+    """By label, unless the units in both waves show that whole clusters have been renamed."""
+    first, second = match(np.array(one.labels, dtype=object), np.array(two.labels, dtype=object))
+    partner = np.full(len(one.labels), -1)
+    partner[first] = second
+    before, after = one.codes[units[0]], two.codes[units[1]]
+    moved = partner[before] != after
+    if not moved.any():
+        return (first, second), ()
+    old, new = np.divmod(np.unique(before * len(two.labels) + after), len(two.labels))
+    if len(np.unique(old)) == len(np.unique(new)) == len(old):
+        text = f"{(partner[old] != new).sum():,} clusters have another name or stratum, and were paired by their units."
+        partner[np.isin(partner, new)] = -1
+        partner[old] = new
+        return (np.flatnonzero(partner >= 0), partner[partner >= 0]), (Note("clusters_renamed", text),)
+    text = (
+        f"{moved.sum():,} of the {len(moved):,} units in both waves have changed cluster. Clusters are paired by name, "
+        "so the standard errors of changes miss what those units have in common."
+    )
+    return (first, second), (Note("clusters_unpaired", text, "warning" if moved.mean() > FEW_MOVED else "info"),)
+
+
+def _overlap(one: Design, two: Design, units: tuple[np.ndarray, np.ndarray], joint: Joint | None) -> np.ndarray:
+    i, j = units
+    unknown = np.sqrt(one.fpc[i] * two.fpc[j])
+    both = None if joint is None else joint(one.probability[i], two.probability[j])
+    if both is None:
+        return unknown
+    exact = np.where(both > 0, 1 - quotient(one.probability[i] * two.probability[j], both), 0)
+    corrected = np.abs(one.fpc[i] + one.probability[i] - 1) + np.abs(two.fpc[j] + two.probability[j] - 1) < 1e-9
+    return np.where(corrected, exact, unknown)
+
+
+def _persistence(one: Phase, two: Phase, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """1 − p₁p₂/p₁₂ for the units that responded twice, with one correlation of response for all units."""
+    inside = one.inside[i] & two.inside[j]
+    p, q = one.chance[i], two.chance[j]
+    residuals = inside * np.array([one.responded[i] - p, two.responded[j] - q])
+    variances = inside * np.array([p * (1 - p), q * (1 - q)])
+    sigma = np.sqrt(variances[0] * variances[1])
+    # Scaling by observed over expected squares makes the correlation exactly 1 for identical outcomes.
+    squares = np.sqrt(quotient(np.square(residuals).sum(axis=1), variances.sum(axis=1)).prod())
+    rho = quotient(residuals[0] @ residuals[1], sigma.sum() * squares)
+    both = np.clip(p * q + rho * sigma, np.maximum(p + q - 1, p * q / 2), np.minimum(p, q))
+    return (1 - quotient(p * q, both, 1)) * (one.responded[i] & two.responded[j])

@@ -1,0 +1,1 @@
+"""The chain from design weights to final weights (nonresponse, follow-up, calibration), and its variance."""

@@ -1,1 +1,0 @@
-"""What each stage reads. These modules import no numerical library, so that staleness is decided at once."""

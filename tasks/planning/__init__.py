@@ -1,0 +1,1 @@
+"""Before a wave is drawn: settings proposed from a frame, and the precision that a design can expect."""

@@ -1,0 +1,63 @@
+"""Freezing a wave's results as its next numbered release."""
+
+from dataclasses import replace
+
+from surveywave.errors import SurveyError
+
+from ..engine.state import SurveyState
+from ..engine.status import wave_status
+from ..pipeline import NAMES
+
+
+def require_fresh(state: SurveyState, wave: str) -> None:
+    for name, status in wave_status(state, wave).items():
+        if status.state != "done":
+            why = "" if status.state == "failed" else f" ({'; '.join(status.reasons)})"
+            raise SurveyError(
+                f"wave {wave}",
+                f"it cannot be released, since the stage {name} is {status.state}{why}",
+                f"run `surveywave run {wave}`, read the report, and release again",
+            )
+
+
+def current_release(state: SurveyState, wave: str) -> int | None:
+    """The number of the latest release, if the current results are those of it."""
+    for latest in state.catalog.releases(wave)[-1:]:
+        current = state.results(wave, NAMES[:-1])
+        if all(latest.results.get(stage) == result.key for stage, result in current.items()):
+            return latest.number
+    return None
+
+
+def is_provisional(state: SurveyState, wave: str) -> bool:
+    """Its follow-up has cells too thin for the two-phase estimate, which a release has to merge first."""
+    return bool(state.snapshot(wave).facts("follow-up").get("provisional"))
+
+
+def release(state: SurveyState, wave: str) -> tuple[int, bool]:
+    """The release's number, and whether it is new. Its report, which carries the number, is in the same commit."""
+    from surveywave.data_contracts.validation import Verdict
+
+    from ..engine.execution import checked_result, enter, save
+    from ..engine.inputs import versions
+    from ..engine.outputs import publish, publish_index
+
+    require_fresh(state, wave)
+    if same := current_release(state, wave):
+        return same, False
+    stored, number = state.catalog, len(state.catalog.releases(wave)) + 1
+    try:
+        state.catalog = stored.copy()
+        state.catalog.editions[wave][number] = draft = replace(state.edition(wave, number, NAMES), versions=versions())
+        status = wave_status(state, wave)["report"]
+        verdicts: list[Verdict] = []
+        contents = enter(state, wave, status, {}, checked_result(state, wave, status, {}, verdicts), verdicts)
+        final = replace(state.edition(wave, number, NAMES), versions=draft.versions, at=draft.at)
+        state.catalog.editions[wave][number] = final
+        save(state, stored, *contents)
+    except BaseException:
+        state.catalog = stored
+        raise
+    publish(state, wave, failed=[])
+    publish_index(state)
+    return number, True

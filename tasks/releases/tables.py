@@ -1,0 +1,111 @@
+"""The tables that users read, of one wave or a span of waves."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from surveywave.data_contracts.settings.expectations import STAGE_OF_TABLE
+from surveywave.errors import SettingsError
+
+from ..engine.state import SurveyState
+from ..engine.status import wave_status
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+PUBLIC = STAGE_OF_TABLE | {
+    "strata": "sample",
+    "returns": "responses",
+    "rejected": "responses",
+    "replicates": "weights",
+    "margins": "weights",
+    "influence": "estimates",
+    "revisions": "estimates",
+    "averages": "estimates",
+    "fieldwork": "indicators",
+}
+_HOW_TO_GET = {
+    "follow_up": "draw one with `surveywave follow-up {wave}`",
+    "replicates": "set `replicates = 200` under [weighting], and run the wave",
+    "changes": "run an earlier wave first",
+    "margins": "set a calibration under [weighting], and run the wave",
+}
+
+
+def read(state: SurveyState, waves: str, name: str, release: int | None, warn: Callable[[str], None]) -> pa.Table:
+    """`waves` is one wave or `FIRST..LAST`. Results that are out of date are given with a warning."""
+    name = name.replace("-", "_")
+    if name not in PUBLIC:
+        near = difflib.get_close_matches(name, PUBLIC, n=1)
+        fix = f"did you mean {near[0]!r}?" if near else f"use one of {', '.join(PUBLIC)}"
+        fix = "name the wave first, and then the table" if waves.replace("-", "_") in PUBLIC else fix
+        raise SettingsError(f"table {name[:40]!r}", "there is no such table", fix)
+    span = _span(state, waves)
+    if name == "averages":
+        return _averages(state, span, release, warn)
+    if ".." not in waves:
+        return _one(state, waves, name, release, warn)
+    import pyarrow as pa
+
+    tables = [_one(state, wave, name, release, warn) for wave in span]
+    tables = [table.rename_columns(["wave (2)" if n == "wave" else n for n in table.schema.names]) for table in tables]
+    labelled = [
+        table.add_column(0, "wave", pa.repeat(pa.scalar(wave), len(table)))
+        for wave, table in zip(span, tables, strict=True)
+    ]
+    return pa.concat_tables(labelled, promote_options="permissive")
+
+
+def _span(state: SurveyState, waves: str) -> list[str]:
+    start, spans, end = waves.partition("..")
+    first, last = state.settings.period(start), state.settings.period(end if spans else start)
+    if last < first:
+        raise SettingsError(f"waves {waves}", "the last comes before the first", f"write {last}..{first}")
+    return [str(first + step) for step in range(last.number - first.number + 1)]
+
+
+def _one(state: SurveyState, wave: str, name: str, release: int | None, warn: Callable[[str], None]) -> pa.Table:
+    snapshot = state.snapshot(wave, release)
+    if release is None:
+        _require_result(state, wave, name, warn)
+    if name == "revisions":
+        from ..stages.estimates.revisions import revisions
+        from ..warehouse.contents import normalised
+
+        return normalised(revisions(state, wave, release))
+    if not snapshot.has(name):
+        fix = _HOW_TO_GET.get(name, "this survey's design gives none").format(wave=wave)
+        raise SettingsError(f"wave {wave}", f"there is no table {name}", fix)
+    return snapshot.arrow(name)
+
+
+def _require_result(state: SurveyState, wave: str, name: str, warn: Callable[[str], None]) -> None:
+    statuses = wave_status(state, wave, until=PUBLIC[name])
+    own = statuses[PUBLIC[name]]
+    if own.state == "done":
+        return
+    cause = own
+    while blocker := next((statuses[s] for s in cause.stage.after if statuses[s].state != "done"), None):
+        cause = blocker
+    why = f"the stage {cause.stage.name} " + (
+        "failed" if cause.state == "failed" else f"is {cause.state}: {'; '.join(cause.reasons)}"
+    )
+    if own.result is None:
+        raise SettingsError(f"wave {wave}", f"there is no table {name} yet, as {why}", f"run `surveywave run {wave}`")
+    warn(f"The table {name} of wave {wave} is out of date, as {why}.")
+
+
+def _averages(state: SurveyState, span: list[str], release: int | None, warn: Callable[[str], None]) -> pa.Table:
+    from threadpoolctl import threadpool_limits
+
+    from ..warehouse.contents import normalised
+    from .averages import averages
+
+    for wave in span:
+        if release is None and not state.catalog.releases(wave):
+            _require_result(state, wave, "averages", warn)
+    snapshots = [state.as_read_by_others(wave) if release is None else state.snapshot(wave, release) for wave in span]
+    with state.warehouse.reading(), threadpool_limits(1):
+        return normalised(averages(snapshots))

@@ -1,0 +1,44 @@
+"""What the estimates stage reads."""
+
+from surveywave.data_contracts.settings.survey import Settings
+from surveywave.terms import columns_of
+
+from ...engine.stage import Needs, Stage
+from ..responses import ANSWER_SETTINGS, ANSWER_TABLES, frame_filters
+from ..weights import CHAIN_TABLES
+
+_TREATMENT = ("min", "max", "values", "impute", "auxiliary", "classes", "winsorise", "of")
+_METHOD = {
+    "propensity": ("model", "categories", "numbers", "weighted", "classes", "floor", "composite"),
+    "weighting": ("method", "categories", "numbers", "count", "bounds", "merge", "per_unit", "same_weight", "take_all"),
+}
+
+
+def frame_columns(settings: Settings) -> list[str]:
+    """The frame's columns that figures and imputation name."""
+    names = {*frame_filters(settings)}
+    for figure in settings.estimates:
+        names |= {*columns_of(figure.by), *figure.where, figure.denominator or ""}
+    for variable in settings.variables.values():
+        names |= {*columns_of(variable.classes), variable.auxiliary or ""}
+    return sorted(names - {"", *settings.variables})
+
+
+def needs(settings: Settings) -> Needs:
+    wave = ["estimates", "weights", "sample"]
+    method = {
+        name: getattr(settings, name).model_dump(mode="json", include=set(keys)) for name, keys in _METHOD.items()
+    }
+    method["weighting"]["totals"] = "file" if settings.weighting.totals else "frame"
+    treatment = [*(f"variables.*.{key}" for key in _TREATMENT), "weighting.per_unit"]
+    return Needs(
+        settings=[*ANSWER_SETTINGS, *treatment, "estimates", "disclosure"],
+        tables=["sample", *ANSWER_TABLES, *CHAIN_TABLES, "calibration_edits"],
+        frame=frame_columns(settings),
+        facts=["sample", "follow-up", "weights"],
+        earlier={"previous": wave, "year_ago": wave},
+        derived={"method": method},
+    )
+
+
+STAGE = Stage("estimates", version=1, after=("weights",), needs=needs)

@@ -1,0 +1,166 @@
+"""The estimates stage: imputation, winsorisation, the figures with their errors, and their changes.
+
+`estimates` has the key, estimate, se, cv, lower, upper, respondents, flag, df, deff, grade, confidential, method and
+imputed_share, in the order of the settings. Its flags are no_respondents, zero_denominator, take_alls_only,
+no_standard_error, no_variation, few_respondents, reported_only, mostly_imputed, small, dominated and provisional.
+
+`changes` ends with significant, correlation, confidential, flag, comparison (previous, year_ago or earlier), df and
+base. It adds the flags no_estimate, zero_base, not_adjacent, definition_changed, method_changed and design_changed.
+`edits` and `influence` name units. `figure_data` and `figure_spec` are for later waves.
+
+Facts: items (for each variable: required, missing, a5, a5_weighted, imputed, take_alls_imputed, a7, a7_weighted,
+by_method, winsorised, winsorised_share, manual), variance (method, replicates, leaves_out), grades (cv_bands),
+figures, provisional, bases (wave and release, by comparison) and summary.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surveywave.errors import SettingsError
+from surveywave.estimation.figures.assessment import assess, influential
+from surveywave.estimation.figures.estimates import Estimates
+from surveywave.notes import Note
+from surveywave.terms import columns_of
+from surveywave.wording import counted
+
+from ...engine.snapshot import Inputs
+from ...engine.stage import Result
+from ...files.categories import names_units
+from ...files.writer import table_bytes
+from ..responses.answers import answers, key_columns
+from ..weights.chain import load_chain
+from . import frame_columns
+from .changes import changes_table
+from .edits import edits_table, item_facts, item_notes
+from .inputs import FigureInputs, Wave, calibration_edits
+from .settings import categories_of, rules_of
+
+# An outlier moves a figure by this share of it, and this many times as far as the next weighted unit does.
+OUTLIER_SHARE, OUTLIER_LEAD = 0.1, 3
+
+
+def compute(inputs: Inputs) -> Result:
+    settings, chain = inputs.settings, load_chain(inputs)
+    rebuilt = {snapshot.wave: snapshot for snapshot in inputs.earlier.values()}
+    waves = {name: Wave.rebuild(snapshot) for name, snapshot in rebuilt.items()}
+    earlier = {role: waves[snapshot.wave] for role, snapshot in inputs.earlier.items()}
+    given = answers(inputs, frame_columns(settings))
+    prepared = FigureInputs.gather(inputs, given, earlier.get("previous"))
+    _refuse_ids_as_categories(inputs, prepared)
+    replicates = None if chain.linearisable else inputs.facts("weights").get("replicates") or None
+    estimates = prepared.estimate(chain, inputs.seed, replicates)
+
+    table, provisional = assess(estimates, rules_of(settings)), bool(inputs.facts("follow-up").get("provisional"))
+    if provisional:
+        table["flag"] = (table["flag"].fillna("") + " provisional").str.strip()
+    now = Wave(snapshot=inputs, inputs=prepared, estimates=estimates, table=table)
+    changes, of_changes = changes_table(now, earlier)
+    key = given.values[key_columns(given.values)]
+    edits = edits_table(estimates.items, key, [given.edits, calibration_edits(inputs, given)], inputs.table("manual"))
+    items = item_facts(estimates, list(settings.variables))
+    influence = influential(estimates)
+    return Result(
+        tables={
+            "estimates": table,
+            "changes": changes,
+            "edits": edits,
+            "influence": influence,
+            **prepared.tables(),
+        },
+        notes=[
+            *estimates.notes,
+            *item_notes(estimates, items, settings.disclosure.min_contributors),
+            *_notes(inputs, now),
+            *_outlier_notes(influence, inputs.wave),
+            *of_changes,
+        ],
+        facts={
+            "items": items,
+            "variance": _variance(estimates),
+            "grades": {"cv_bands": list(settings.disclosure.cv_bands)},
+            "figures": len(table),
+            "provisional": provisional,
+            "bases": {role: {"wave": base.wave, "release": base.release} for role, base in inputs.earlier.items()},
+            "summary": _summary(table, changes, items),
+        },
+        files={"estimates.csv": table_bytes(table), "changes.csv": table_bytes(changes)},
+    )
+
+
+def _refuse_ids_as_categories(inputs: Inputs, prepared: FigureInputs) -> None:
+    """Of the returns' columns; the frame stage has looked at its own."""
+    shown = {name for figure in prepared.figures for name in (figure.variable, *columns_of(figure.by))}
+    for name, variable in inputs.settings.variables.items():
+        undeclared = name in shown and variable.type == "category" and not (variable.values or variable.breaks)
+        if undeclared and names_units(prepared.data[name].nunique(), prepared.data[name].count()):
+            raise SettingsError(
+                f"survey.toml, variables.{name}",
+                "its categories are estimated, but nearly every answer is one of its own, which the report would print",
+                'leave it out of the figures, make it a "number", or list its categories in `values`',
+            )
+
+
+def _variance(estimates: Estimates) -> dict[str, Any]:
+    items = estimates.items
+    leaves_out = ["Bias from nonresponse that the weighting does not explain, and errors of coverage and measurement."]
+    if any(item.variable.winsorise is not None for item in items.done.values()):
+        leaves_out.append("The downward bias of winsorisation.")
+    if items.provenance.preset:
+        leaves_out.append("The imputation of calibration variables, whose imputed values count as answers.")
+    method = "replicates" if estimates.replicates else "linearisation"
+    return {"method": method, "replicates": estimates.replicates, "leaves_out": leaves_out}
+
+
+def _notes(inputs: Inputs, now: Wave) -> list[Note]:
+    notes, table = [], now.table
+    for figure in now.inputs.figures:
+        for name, listed in figure.where.items():
+            known = categories_of(inputs.settings, name, now.inputs.data)
+            if known and (unseen := [category for category in listed if category not in known]):
+                text = f"`where` asks for {name} = {', '.join(unseen)}, which no row has; check its spelling."
+                notes.append(Note("category_unseen", text, "warning"))
+    empty, overall = table["estimate"].isna(), table["by"].isna()
+    if (empty & overall).any():
+        names = ", ".join(table["variable"][empty & overall].unique())
+        text = f"Some figures of {names} cannot be estimated at all, for want of answers or of a denominator."
+        notes.append(Note("no_estimate", text, "warning"))
+    if count := (empty & ~overall).sum():
+        notes.append(Note("empty_domains", f"{count:,} of the figures by domain have no answers behind them.", "info"))
+    if count := now.estimates.take_alls_only.sum():
+        text = (
+            f"{count:,} of the figures by domain rest on take-alls alone, although the domain has other units; "
+            "they have no standard error, and their totals are too small."
+        )
+        notes.append(Note("take_alls_only", text, "warning"))
+    return list(dict.fromkeys(notes))
+
+
+def _outlier_notes(influence: pd.DataFrame, wave: str) -> list[Note]:
+    """A value in the wrong unit has no jump to give it away if its unit is new. Take-alls may be large by right."""
+    names = []
+    numbers = influence[influence["by"].isna() & influence["category"].isna()]
+    for _, top in numbers.groupby(numbers["rank"].eq(1).cumsum()):
+        shares, weighted = top["share"].abs().to_numpy(), np.flatnonzero(top["weight"] > 1)
+        if len(weighted):
+            first, second = shares[weighted[0]], shares[weighted[1] if len(weighted) > 1 else -1]
+            if first > OUTLIER_SHARE and first >= OUTLIER_LEAD * second:
+                names.append(top["variable"].iloc[0])
+    if not names:
+        return []
+    text = (
+        f"One unit, with its weight, moves a figure of {', '.join(dict.fromkeys(names))} by more than "
+        f"{OUTLIER_SHARE:.0%}, far beyond the next. `surveywave export {wave} influence` names it: correct its return, "
+        "or set `winsorise` if the value is right."
+    )
+    return [Note("outlier", text, "warning")]
+
+
+def _summary(table: pd.DataFrame, changes: pd.DataFrame, items: list[dict[str, Any]]) -> str:
+    counts = {
+        "figure": len(table),
+        "change": int(np.count_nonzero(changes["change"].notna())),
+        "imputed value": sum(item["imputed"] for item in items),
+    }
+    return ", ".join(counted(count, noun) for noun, count in counts.items() if count)

@@ -1,0 +1,176 @@
+"""All that a wave's figures are computed from besides its chain, stored so that later waves can compute them again.
+
+`figure_data` has the rows of `responses`, and `figure_spec` one JSON text. Last wave's values are among the data,
+so rebuilding a wave needs neither its frame nor any wave before it.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from surveywave.estimation.arrays.classes import MISSING
+from surveywave.estimation.editing.items import Previous, Provenance, Variable
+from surveywave.estimation.figures.domains import KEY, Figure
+from surveywave.estimation.figures.estimates import Estimates, estimate, key_frame
+from surveywave.estimation.weighting.chain import Chain
+from surveywave.terms import category_term
+
+from ...engine.snapshot import Inputs, Snapshot
+from ...warehouse.sql import quote
+from ..responses.answers import Answers, row_keys
+from ..weights.chain import load_chain
+from .settings import figures_of, variables_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class FigureInputs:
+    data: pd.DataFrame
+    keys: np.ndarray
+    variables: Sequence[Variable]
+    figures: Sequence[Figure]
+    provenance: Provenance
+    domains: Mapping[str, Mapping[str, int]]
+    method: Mapping[str, Any]  # of the weighting, to tell when it changes between waves
+
+    @classmethod
+    def gather(cls, inputs: Inputs, given: Answers, previous: "Wave | None") -> Self:
+        settings, data = inputs.settings, given.values.copy(deep=False)
+        rows, preset = pd.Index(given.keys), {}
+        for name, edits in calibration_edits(inputs, given).groupby("variable"):
+            if name in settings.variables:
+                place = pd.Index(row_keys(edits)).get_indexer(rows)
+                used = edits["used"].astype(data[name].dtype).array.take(place, allow_fill=True)
+                data[name], preset[name] = data[name].mask(place >= 0, pd.Series(used)), place >= 0
+        by_hand = given.edits[given.edits["method"] == "manual"].groupby("variable")
+        manual = {str(name): rows.isin(row_keys(edits)) for name, edits in by_hand}
+        variables, figures = variables_of(settings, given.questions), figures_of(settings, data)
+        return cls(
+            data=data,
+            keys=rows.to_numpy(object),
+            variables=variables,
+            figures=figures,
+            provenance=Provenance(
+                previous=previous.last_values(variables, rows) if previous else {}, manual=manual, preset=preset
+            ),
+            domains=_frame_domains(inputs, figures),
+            method=inputs.derived["method"],
+        )
+
+    def estimate(self, chain: Chain, seed: int, replicates: int | None) -> Estimates:
+        return estimate(
+            chain,
+            self.data,
+            self.figures,
+            self.variables,
+            seed=seed,
+            replicates=replicates,
+            provenance=self.provenance,
+            domains=self.domains,
+            keys=self.keys,
+        )
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The columns are numbered, since users' names could clash with any others."""
+        origin = self.provenance
+        groups: dict[str, Mapping[str, Any]] = {
+            "data": {name: self.data[name].array for name in self.data},
+            "keys": {"": pd.array(self.keys, dtype="str")},
+            "manual": origin.manual,
+            "preset": origin.preset,
+            "previous": {
+                name: last.values if last.values.dtype.kind == "f" else pd.array(last.values, dtype="str")
+                for name, last in origin.previous.items()
+            },
+            "age": {name: last.age for name, last in origin.previous.items()},
+        }
+        columns = {
+            f"{group}_{number}": values
+            for group, members in groups.items()
+            for number, values in enumerate(members.values())
+        }
+        spec = {
+            "columns": {group: list(members) for group, members in groups.items()},
+            "variables": [asdict(variable) for variable in self.variables],
+            "figures": [asdict(figure) for figure in self.figures],
+            "domains": self.domains,
+            "method": self.method,
+        }
+        return {"figure_data": pd.DataFrame(columns), "figure_spec": pd.DataFrame({"json": [json.dumps(spec)]})}
+
+    @classmethod
+    def read(cls, snapshot: Snapshot) -> Self:
+        spec, table = json.loads(snapshot.table("figure_spec")["json"].iloc[0]), snapshot.table("figure_data")
+
+        def arrays(group: str) -> dict[str, np.ndarray]:
+            return {name: table[f"{group}_{number}"].to_numpy() for number, name in enumerate(spec["columns"][group])}
+
+        ages = arrays("age")
+        return cls(
+            data=pd.DataFrame({name: table[f"data_{number}"] for number, name in enumerate(spec["columns"]["data"])}),
+            keys=table["keys_0"].to_numpy(object),
+            variables=[Variable(**variable) for variable in spec["variables"]],
+            figures=[Figure(**figure) for figure in spec["figures"]],
+            provenance=Provenance(
+                previous={name: Previous(values, ages[name]) for name, values in arrays("previous").items()},
+                manual=arrays("manual"),
+                preset=arrays("preset"),
+            ),
+            domains=spec["domains"],
+            method=spec["method"],
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wave:
+    """A wave's figures, with what a covariance needs; `table` is its `estimates`, in the order of their keys."""
+
+    snapshot: Snapshot
+    inputs: FigureInputs
+    estimates: Estimates
+    table: pd.DataFrame
+
+    @classmethod
+    def rebuild(cls, snapshot: Snapshot) -> Self:
+        """Levels and errors are the stored ones, whatever version made them; only correlations are computed anew."""
+        inputs = FigureInputs.read(snapshot)
+        rebuilt = inputs.estimate(load_chain(snapshot), snapshot.seed, replicates=0)
+        table = key_frame(rebuilt.keys).merge(snapshot.table("estimates"), on=list(KEY), how="left", validate="1:1")
+        stored = {name: table[name].to_numpy(float) for name in ("estimate", "se", "df")}
+        return cls(snapshot=snapshot, inputs=inputs, estimates=replace(rebuilt, **stored), table=table)
+
+    def last_values(self, variables: Sequence[Variable], rows: pd.Index) -> dict[str, Previous]:
+        """This wave's values before winsorisation, on the `rows` of a later wave that may impute from them."""
+        place, found = pd.Index(self.inputs.keys).get_indexer(rows), {}
+        for variable in variables:
+            item = self.estimates.items.done.get(variable.name)
+            if item is None or item.age is None or item.variable.kind != variable.kind or variable.source:
+                continue
+            age = np.append(item.age, np.inf)[place]
+            if item.unwinsorised is None:
+                labels = np.array([*item.labels, None], dtype=object)
+                found[variable.name] = Previous(labels[np.where(np.isfinite(age), item.values[place], -1)], age)
+            elif "previous" in (variable.impute or ["previous"]):
+                values = np.append(np.where(item.present, item.unwinsorised, np.nan), np.nan)
+                found[variable.name] = Previous(values[place], age)
+        return found
+
+
+def calibration_edits(inputs: Inputs, given: Answers) -> pd.DataFrame:
+    """The values that the weights stage imputed, which the figures keep so as to agree with the margins."""
+    return inputs.table("calibration_edits") if inputs.has("calibration_edits") else given.edits.iloc[:0]
+
+
+def _frame_domains(inputs: Inputs, figures: Sequence[Figure]) -> dict[str, dict[str, int]]:
+    """The frame's units in each domain of each `by` that names only columns of the frame."""
+    found = {}
+    for by in sorted({by for figure in figures for by in figure.by}):
+        columns = category_term(by).categories
+        if not inputs.settings.variables.keys() & columns:
+            label = " || ':' || ".join(f"coalesce({quote(name)}::VARCHAR, '{MISSING}')" for name in columns)
+            counts = inputs.query(f"SELECT {label} AS label, count(*) AS units FROM frame GROUP BY ALL", ["frame"])
+            found[by] = dict(sorted(zip(counts["label"], counts["units"].tolist(), strict=True)))
+    return found

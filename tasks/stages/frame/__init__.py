@@ -1,0 +1,27 @@
+"""What the frame stage reads."""
+
+from surveywave.data_contracts.settings.frame import FrameSettings
+from surveywave.data_contracts.settings.survey import Settings
+from surveywave.terms import columns_of
+
+from ...engine.stage import Files, Needs, Stage
+
+
+def needs(settings: Settings) -> Needs:
+    source = settings.frame or settings.sample
+    return Needs(
+        files={"frame": Files(source.file or "")},
+        earlier={"previous": ["frame"]},
+        derived={
+            "source": source.model_dump(include=set(FrameSettings.model_fields), exclude_defaults=True),
+            "register": settings.frame is not None,
+            "size": settings.sample.size,
+            "numbers": settings.frame_numbers(),
+            "categories": sorted({*settings.model_categories(), *columns_of(settings.sample.strata)}),
+            "columns": settings.frame_columns(),
+        },
+        seed=False,
+    )
+
+
+STAGE = Stage("frame", version=1, after=(), needs=needs)

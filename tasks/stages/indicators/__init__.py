@@ -1,0 +1,24 @@
+"""What the indicators stage reads."""
+
+from surveywave.data_contracts.settings.survey import Settings
+from surveywave.terms import columns_of
+
+from ...engine.stage import Needs, Stage
+from ..responses import ANSWER_SETTINGS, ANSWER_TABLES, frame_filters
+
+MODEL_SETTINGS = ("model", "weight", "errors", "replicates", "min_class_size", "eligibility_rate")
+
+
+def needs(settings: Settings) -> Needs:
+    quality = settings.quality
+    source, categories, numbers = quality.predictors(settings)
+    size = settings.sample.size if (quality.model, quality.weight) == ("population", "size") else None
+    return Needs(
+        settings=[*(f"quality.{name}" for name in MODEL_SETTINGS), "responses.absent", *ANSWER_SETTINGS],
+        tables=list(dict.fromkeys(["sample", "strata", "sample_frame", "outcomes", "loads", *ANSWER_TABLES])),
+        frame=[*columns_of(categories, numbers), *frame_filters(settings), *([size] if size else [])],
+        derived={"source": source, "categories": categories, "numbers": numbers, "size": size},
+    )
+
+
+STAGE = Stage("indicators", version=1, after=("responses",), needs=needs)

@@ -1,0 +1,120 @@
+"""The report stage: report.html, report.json and report.xlsx, from whatever results the wave has.
+
+Its facts are the wave's summary, with nothing in them that the report hides:
+
+- `wave`, `period` and `short`: the wave's name, in three lengths.
+- `verdict` (Pass, Review or Hold), `says` (the verdict as a sentence) and `reasons` (the checks that did not pass).
+- `release`, the number of the release that these results are, or null; `releases`, how many there are; `status`.
+- `headlines`: each one's `id`, `title` and `unit`, and its `estimate`, `lower` and `upper` as cells.
+- `sampled`, and `quality`: `response_rate`, `size_coverage`, `r_indicator`, `kish`, `imputed` and `overlap`, null
+  where unknown. `not_applicable` names those that this survey or wave cannot have.
+- `model`: the indicators' model in words, to tell where their series breaks.
+- `fieldwork`: the curve of response, as `fieldwork.curve` gives it, and `progress`, a sentence about it.
+"""
+
+from typing import Any
+
+from ...documents.cells import finite
+from ...documents.content import Document, Finding, to_json
+from ...documents.page import to_html
+from ...documents.workbook import to_xlsx
+from ...engine.snapshot import Inputs
+from ...engine.stage import Result
+from . import checks, fieldwork
+from .figures import Figure, headlines, published
+from .sections import (
+    estimates,
+    follow_up,
+    glossary,
+    items,
+    methods,
+    record,
+    representativeness,
+    response,
+    revisions,
+    sample,
+    verdict,
+    weights,
+)
+from .summary import headline
+from .wave import Wave, long_date
+
+LINKS = (("Workbook", "report.xlsx"), ("JSON", "report.json"))
+
+
+def compute(inputs: Inputs) -> Result:
+    wave = Wave(inputs)
+    figures = published(wave)
+    leading, unmatched = headlines(wave, figures)
+    findings = checks.findings(wave, leading, unmatched)
+    summary = _summary(wave, leading, findings)
+    sections = [
+        verdict.section(wave, findings, leading, summary),
+        sample.section(wave),
+        response.section(wave, summary),
+        items.section(wave),
+        representativeness.section(wave, summary),
+        follow_up.section(wave, figures),
+        weights.section(wave),
+        estimates.section(wave, figures, leading, summary),
+        revisions.section(wave, figures, summary),
+        methods.section(wave),
+        record.section(wave, findings),
+        glossary.section(),
+    ]
+    about = [("Status", summary["status"]), *_cut_off(wave)]
+    footer = f"Made by surveywave {wave.record.versions['surveywave']}. This report holds no unit's id or value."
+    # A release's page is written at two depths, so no one address leads from both to the index.
+    links = LINKS if wave.record.release else (*LINKS, ("All waves", "../index.html"))
+    document = Document("Quality report", wave.settings.name, wave.name(), sections, about, links, footer)
+    files = {
+        "report.html": to_html(document),
+        "report.json": to_json(document, **{key: summary[key] for key in ("wave", "release", "verdict", "reasons")}),
+        "report.xlsx": to_xlsx(document),
+    }
+    return Result(facts=summary, files=files)
+
+
+def _cut_off(wave: Wave) -> list[tuple[str, str]]:
+    day = wave.facts("responses").get("last_day") or wave.record.cut_off
+    return [("Data cut-off", long_date(day))] if day else []
+
+
+def _summary(wave: Wave, leading: list[Figure], findings: list[Finding]) -> dict[str, Any]:
+    release, releases = wave.record.release, len(wave.record.releases)
+    status = f"Release {release}" if release else f"Revised since release {releases}" if releases else "Preliminary"
+    curve = fieldwork.curve(wave)
+    progress = fieldwork.progress(wave, curve)
+    says = verdict.says(wave, findings, progress)
+    quality = {
+        "response_rate": wave.indicator("response_rate").get("value"),
+        "size_coverage": wave.indicator("size_coverage").get("value"),
+        "r_indicator": wave.indicator("r_indicator").get("value"),
+        "kish": weights.kish(wave),
+        "imputed": items.imputed_share(wave, leading),
+        "overlap": wave.facts("sample").get("overlap"),
+    }
+    inapplicable = {
+        "size_coverage": wave.done("indicators") and quality["size_coverage"] is None,
+        "r_indicator": wave.done("indicators") and not representativeness.model(wave),
+        "overlap": wave.done("sample") and quality["overlap"] is None,
+    }
+    return {
+        "wave": wave.inputs.wave,
+        "period": wave.name(),
+        "short": wave.name(short=True),
+        "verdict": findings[0].status,
+        "says": says,
+        "summary": f"{findings[0].status}. {says}",
+        "reasons": [finding.text for finding in findings if finding.status != "Pass"],
+        "release": release,
+        "releases": releases,
+        "status": status,
+        "headlines": [headline(wave, figure) for figure in leading],
+        "sampled": wave.inputs.stored("sample").rows if wave.done("sample") else None,
+        "quality": {name: None if inapplicable.get(name) else finite(value) for name, value in quality.items()},
+        "not_applicable": [name for name, so in inapplicable.items() if so],
+        "model": representativeness.model(wave),
+        "fieldwork": curve,
+        "progress": progress,
+    }

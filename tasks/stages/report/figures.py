@@ -1,0 +1,230 @@
+"""Estimates and changes as they may be published. No section reads those two tables but through this module."""
+
+import json
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from surveywave.estimation.figures.domains import KEY
+
+from ...documents import cells
+from ...documents.cells import CONFIDENTIAL, NOT_APPLICABLE, NOT_AVAILABLE, UNRELIABLE, Cell, finite
+from .wave import Row, Wave, capital
+
+HEADLINES = 4
+MULTIPLE = re.compile(r"thousand|[mb]illion|000|\b(k|m|bn)\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    base_wave: str
+    change: Cell  # of a proportion, in percentage points
+    se: Cell
+    lower: Cell
+    upper: Cell
+    relative: Cell
+    relative_lower: Cell
+    relative_upper: Cell
+    correlation: Cell
+    significant: bool | None
+    flags: list[str]
+
+
+@dataclass(frozen=True, slots=True)
+class Figure:
+    """One row of the estimates. A withheld figure has its symbol wherever a number would give it away."""
+
+    key: dict[str, Any]
+    estimate: Cell
+    se: Cell
+    cv: Cell
+    lower: Cell
+    upper: Cell
+    respondents: Cell
+    df: Cell
+    grade: Cell
+    flags: list[str]
+    changes: list[Change]  # the nearest earlier wave first
+
+    @property
+    def id(self) -> str:
+        return json.dumps(list(self.key.values()), ensure_ascii=False)
+
+    @property
+    def series(self) -> tuple[Any, ...]:
+        """What the figures of one table have in common."""
+        return tuple(self.key[part] for part in ("name", "statistic", "variable", "denominator"))
+
+    @property
+    def proportion(self) -> bool:
+        return self.key["statistic"] == "proportion"
+
+
+def key_of(row: Row) -> dict[str, Any]:
+    return {part: finite(row[part]) if part == "q" else _text(row[part]) for part in KEY}
+
+
+def published(wave: Wave) -> list[Figure]:
+    changes: dict[tuple[Any, ...], list[Row]] = {}
+    for row in sorted(wave.rows("changes"), key=lambda row: row["base_wave"], reverse=True):
+        changes.setdefault(tuple(key_of(row).values()), []).append(row)
+    keyed = [(key_of(row), row) for row in wave.rows("estimates")]
+    figures = [_figure(key, row, changes.get(tuple(key.values()), [])) for key, row in keyed]
+    return [_prescaled(figure) if MULTIPLE.search(unit_of(wave, figure.key)) else figure for figure in figures]
+
+
+def headlines(wave: Wave, figures: list[Figure]) -> tuple[list[Figure], list[str]]:
+    """The figures that the verdict rests on, and the entries of `[report] headlines` that match none."""
+    whole = [figure for figure in figures if not figure.key["by"]]
+    before = {headline["id"] for headline in wave.previous.get("headlines", [])}
+    if not wave.settings.report.headlines:
+        return _one_each(whole, before)[:HEADLINES], []
+    chosen, unmatched = {}, []
+    for entry in wave.settings.report.headlines:
+        found = _one_each([f for f in whole if entry == f.key["name"]], before)
+        found = found or _one_each([f for f in whole if entry == f.key["variable"]], before)
+        found = found or [
+            f for f in whole if entry in (f"{f.key[part]}:{f.key['category']}" for part in ("name", "variable"))
+        ]
+        chosen.update({figure.id: figure for figure in found})
+        if not found:
+            unmatched.append(entry)
+    return list(chosen.values()), unmatched
+
+
+def series_title(wave: Wave, key: Row) -> str:
+    """What a table of figures is about: "Total sales"."""
+    name, described = key["name"], _described(wave, key)
+    named = {(entry.statistic, entry.variable) for entry in wave.settings.estimates if name and entry.name == name}
+    if named:
+        return name if len(named) == 1 else f"{name} ({_lower(described)})"
+    # A figure with `where` and no name of its own goes by its restriction.
+    return f"{described}, where {name}" if name else described
+
+
+def _described(wave: Wave, key: Row) -> str:
+    variable = wave.label(key["variable"])
+    match key["statistic"]:
+        case "ratio":
+            return f"Ratio of {_lower(variable)} to {_lower(wave.label(key['denominator']))}"
+        case "total" | "mean" if not variable.lower().startswith(key["statistic"]):
+            return f"{capital(key['statistic'])} {_lower(variable)}"
+    return capital(variable)
+
+
+def part_title(key: Row) -> str:
+    """What tells a figure from the others of its series and domain: a category or a quantile."""
+    if key["q"] is not None:
+        return "median" if key["q"] == 0.5 else f"percentile {100 * key['q']:g}"
+    return key["category"] or ""
+
+
+def title(wave: Wave, key: Row) -> str:
+    return ": ".join(filter(None, [series_title(wave, key), part_title(key)]))
+
+
+def headline_title(wave: Wave, key: Row) -> str:
+    """A title that can stand in a sentence. The share that said yes goes by the name of its series alone."""
+    series, part = series_title(wave, key), part_title(key)
+    return series if (key["statistic"] == "proportion" and part.lower() == "yes") or not part else f"{series} ({part})"
+
+
+def domain_title(wave: Wave, key: Row) -> str:
+    return f"{breakdown(wave, key['by'])}: {key['domain'] or '(missing)'}" if key["by"] else "All"
+
+
+def breakdown(wave: Wave, by: str) -> str:
+    return " × ".join(wave.label(name) for name in by.split(":"))
+
+
+def unit_of(wave: Wave, key: Row) -> str:
+    variable = wave.settings.variables.get(key["variable"])
+    measured = key["statistic"] in ("total", "mean", "quantile") and not key["category"]
+    return (variable.unit or "") if variable and measured else ""
+
+
+def _figure(key: dict[str, Any], row: Row, changes: list[Row]) -> Figure:
+    flags = (row["flag"] or "").split()
+    if row["confidential"]:
+        hidden = [_withheld(change, CONFIDENTIAL) for change in changes]
+        x = CONFIDENTIAL
+        return Figure(key, x, x, x, x, x, x, x, x, [], hidden)
+    percent = key["statistic"] == "proportion"
+    estimate, se, lower, upper = (
+        cells.supported(row[name], row["se"], percent=percent) for name in ("estimate", "se", "lower", "upper")
+    )
+    grade = Cell(row["grade"]) if row["grade"] else NOT_AVAILABLE
+    if row["grade"] == "F" and estimate.number is not None:
+        estimate = se = lower = upper = UNRELIABLE
+    shown = [
+        _withheld(change, CONFIDENTIAL if change["confidential"] else estimate)
+        if change["confidential"] or estimate.symbol
+        else _change(change, percent)
+        for change in changes
+    ]
+    counts = cells.number(row["respondents"]), cells.number(row["df"])
+    return Figure(key, estimate, se, cells.share(row["cv"]), lower, upper, *counts, grade, flags, shown)
+
+
+def _prescaled(figure: Figure) -> Figure:
+    def marked(of: Figure | Change, level: str) -> dict[str, Any]:
+        found = {name: getattr(of, name) for name in (level, "se", "lower", "upper")}
+        return {name: replace(cell, prescaled=True) for name, cell in found.items() if not cell.symbol}
+
+    changes = [replace(change, **marked(change, "change")) for change in figure.changes]
+    return replace(figure, changes=changes, **marked(figure, "estimate"))
+
+
+def _withheld(row: Row, symbol: Cell) -> Change:
+    return Change(row["base_wave"], symbol, symbol, symbol, symbol, symbol, symbol, symbol, symbol, None, [])
+
+
+def _change(row: Row, percent: bool) -> Change:
+    error, lower, upper = finite(row["se"]), finite(row["lower"]), finite(row["upper"])
+    relative, relative_se = finite(row["relative_change"]), finite(row["relative_se"])
+    limits: list[float | None] = [None, None]
+    if relative is not None and relative_se is not None and lower is not None and upper is not None:
+        # The same Student quantile as in the interval of the difference.
+        half = relative_se * (upper - lower) / (2 * error) if error else 0.0
+        limits = [relative - half, relative + half]
+    absolute = [cells.supported(value, error, percent=percent, signed=True) for value in (row["change"], lower, upper)]
+    shares = [cells.supported(value, relative_se, percent=True, signed=True) for value in (relative, *limits)]
+    if relative is None and absolute[0].number is not None:
+        shares = [NOT_APPLICABLE] * 3
+    return Change(
+        base_wave=row["base_wave"],
+        change=absolute[0],
+        se=cells.supported(error, error, percent=percent),
+        lower=absolute[1],
+        upper=absolute[2],
+        relative=shares[0],
+        relative_lower=shares[1],
+        relative_upper=shares[2],
+        correlation=cells.number(row["correlation"], 2),
+        significant=None if lower is None or upper is None else lower > 0 or upper < 0,
+        flags=(row["flag"] or "").split(),
+    )
+
+
+def _one_each(figures: Iterable[Figure], before: set[str]) -> list[Figure]:
+    """One figure of each series: the last wave's choice, or else "yes", the median or the largest category."""
+    series: dict[tuple[Any, ...], list[Figure]] = {}
+    for figure in figures:
+        series.setdefault(figure.series, []).append(figure)
+    return [
+        max(
+            group,
+            key=lambda f: (f.id in before, part_title(f.key).lower() in ("yes", "median"), f.estimate.number or 0),
+        )
+        for group in series.values()
+    ]
+
+
+def _lower(label: str) -> str:
+    """A label inside a sentence; an abbreviation such as VAT keeps its capitals."""
+    return label[:1].lower() + label[1:] if label[1:2].islower() else label
+
+
+def _text(value: Any) -> str | None:
+    return value if isinstance(value, str) and value else None

@@ -1,0 +1,54 @@
+"""output/index.html: every wave's verdict, and the trends."""
+
+from collections.abc import Sequence
+
+from ...documents import cells
+from ...documents.cells import NOT_AVAILABLE, Cell
+from ...documents.content import TONES, Banner, Block, Document, Section, Table, Text
+from ...documents.page import to_html
+from .summary import level_chart, response_chart, standing, stored
+from .wave import Row
+
+RECENT = 13  # waves in the open table
+CHARTS = 4
+
+
+def render(name: str, summaries: Sequence[Row]) -> bytes:
+    """`summaries` are the facts of every wave's report, oldest first."""
+    if not summaries:
+        waves = Section("waves", "Waves", [Text("No wave has been run yet.", "lead")])
+        return to_html(Document("Quality reports", name, "All waves", [waves]))
+    latest = summaries[-1]
+    headlines: list[Row] = next((s["headlines"] for s in reversed(summaries) if s["headlines"]), [])[:CHARTS]
+    verdict = latest["verdict"]
+    blocks: list[Block] = [Banner(verdict, TONES[verdict], f"{latest['period']}. {latest['says']}")]
+    blocks.append(_waves("waves", "The latest waves", summaries[-RECENT:], headlines[:1]))
+    if len(summaries) > RECENT:
+        blocks.append(_waves("earlier_waves", "Earlier waves", summaries[:-RECENT], headlines[:1]))
+    charts = [level_chart(summaries, entry, f"trend_{number}") for number, entry in enumerate(headlines, 1)]
+    trends: list[Block] = [chart for chart in (*charts, response_chart(summaries)) if chart]
+    sections = [
+        Section("waves", "Waves", blocks),
+        Section("trends", "Trends", trends or [Text("Not applicable: a trend needs two waves with returns.")]),
+    ]
+    subtitle = latest["period"] if len(summaries) == 1 else f"{summaries[0]['period']} to {latest['period']}"
+    links = [("Latest report", f"{latest['wave']}/report.html")]
+    return to_html(Document("Quality reports", name, subtitle, sections, [("Waves", f"{len(summaries):,}")], links))
+
+
+def _waves(key: str, title: str, summaries: Sequence[Row], headlines: Sequence[Row]) -> Table:
+    rows = [
+        (
+            Cell(s["period"], link=f"{s['wave']}/report.html"),
+            Cell(s["verdict"], tone=TONES[s["verdict"]]),
+            Cell(s["status"]) if standing(s).symbol else standing(s),
+            *(stored(s, entry["id"]) for entry in headlines),
+            cells.number(s["sampled"]),
+            cells.share(s["quality"]["response_rate"]),
+            cells.number(s["quality"]["r_indicator"], 2) if s["model"] else NOT_AVAILABLE,
+        )
+        for s in reversed(summaries)
+    ]
+    titles = [", ".join(filter(None, [entry["title"], entry["unit"]])) for entry in headlines]
+    columns = ("Wave", "Verdict", "Status", *titles, "Sample", "Response rate", "R-indicator")
+    return Table(key, title, columns, rows, scaled=titles)

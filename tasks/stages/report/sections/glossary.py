@@ -1,0 +1,30 @@
+"""The report's terms and symbols."""
+
+from ....documents.cells import SYMBOLS
+from ....documents.content import Section, Terms
+
+TERMS = {
+    "95% interval": "A range made so that, over repeated samples, 95 in 100 such ranges hold the true value. It allows "
+    "for sampling, not for bias.",
+    "Calibration factor, g": "What a weight is multiplied by so that the sample reproduces known population totals.",
+    "CV": "Coefficient of variation: the standard error as a share of the estimate.",
+    "Design weight": "The number of population units that a sampled unit stands for: one over its chance of selection.",
+    "df": "Degrees of freedom. With few of them the standard error is itself uncertain, and the interval is wider.",
+    "Frame": "The list of the population's units from which the sample is drawn.",
+    "Imputation": "Filling in a missing answer from other information.",
+    "Imputed share": "With the verdict: the part of the first headline variable's estimate that was imputed.",
+    "Kish deff": "How much unequal weights alone would inflate a variance. Sampling by size makes it large on purpose.",
+    "Partial indicator": "How much one variable or category takes away from representative response; 0 is ideal.",
+    "Propensity": "A unit's estimated chance of responding.",
+    "R-indicator": "1 when all kinds of units are equally likely to respond, and lower the more their chances differ.",
+    "SE": "Standard error: how much an estimate would typically vary from sample to sample.",
+    "SIMS": "The European Statistical System's Single Integrated Metadata Structure, whose indicators are A1 to A7.",
+    "Size coverage": "The share of the population's total size that the respondents stand for.",
+    "Take-all": "A unit that is in the sample with certainty.",
+    "Winsorisation": "Limiting the weight given to the part of a value that lies above a cut-off.",
+}
+
+
+def section() -> Section:
+    symbols = "; ".join(f"{symbol} {meaning}" for symbol, meaning in SYMBOLS.items())
+    return Section("glossary", "Glossary", [Terms([*TERMS.items(), ("Symbols", symbols)])])

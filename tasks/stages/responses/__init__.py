@@ -1,0 +1,32 @@
+"""What the responses stage reads, and what a later stage must declare to call `tasks.weighting.answers.answers`."""
+
+from surveywave.data_contracts.settings.survey import Settings
+
+from ...engine.stage import Files, Needs, Stage
+
+ANSWER_SETTINGS = tuple(f"variables.*.{key}" for key in ("type", "applies_to", "source", "breaks", "labels", "recode"))
+ANSWER_TABLES = ("responses", "manual", "sample_frame")
+
+
+def frame_filters(settings: Settings) -> list[str]:
+    """The frame's columns that decide who is asked a question."""
+    variables = settings.variables
+    return sorted({name for variable in variables.values() for name in variable.applies_to} - set(variables))
+
+
+def needs(settings: Settings) -> Needs:
+    responses = settings.responses
+    files = {"returns": Files(responses.files, many=True, all_waves=responses.period is not None)}
+    if responses.manual:
+        files["manual"] = Files(responses.manual, required=False)
+    return Needs(
+        settings=["responses", *ANSWER_SETTINGS, *(f"variables.*.{key}" for key in ("min", "max", "values"))],
+        tables=["sample", "sample_frame"],
+        frame=frame_filters(settings),
+        files=files,
+        earlier={"previous": ["responses"]},
+        seed=False,
+    )
+
+
+STAGE = Stage("responses", version=1, after=("sample",), needs=needs)

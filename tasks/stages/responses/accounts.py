@@ -1,0 +1,119 @@
+"""What became of every row: the reconciliation, the limit on rejections, and the notes about them."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from surveywave.data_contracts.settings.responses import ResponsesSettings
+from surveywave.data_contracts.waves import Period
+from surveywave.errors import DataError
+from surveywave.notes import Note
+from surveywave.wording import counted
+
+from ...files.ids import KEEP_AS_TEXT
+from .reading import Batch
+from .screening import DAMAGED_ID, place_of
+
+STATES = {
+    "used": "used",
+    "replaced": "replaced",
+    "rejected": "rejected",
+    "repeated": "repeated",
+    "other_wave": "for other waves",
+}
+REASONS_SHOWN = 5
+
+
+def reconcile(about: pd.DataFrame, batches: Sequence[Batch]) -> dict[str, Any]:
+    """The facts `files`, `reconciliation`, `rejected`, `other_waves` and `summary`.
+
+    `rows` comes from the reader and the states from the rules, so that their agreement is a real check.
+    """
+    counts = about.groupby(["source", "state"]).size()
+    files = []
+    for batch in batches:
+        states = {state: int(counts.get((batch.name, state), 0)) for state in STATES}
+        states["repeated"] += batch.rows if batch.same_as else 0
+        states["other_wave"] = sum(batch.other_waves.values())
+        files.append({"name": batch.name, "rows": batch.rows, **states, "same_as": batch.same_as})
+    total = {key: sum(file[key] for file in files) for key in ("rows", *STATES)}  # type: ignore[misc]
+    shown = [state for place, state in enumerate(STATES) if place < 3 or total[state]]
+    parts = " + ".join(f"{total[state]:,} {STATES[state]}" for state in shown)
+    return {
+        "files": files,
+        "reconciliation": total,
+        "rejected": _by_reason(about[about["state"] == "rejected"]),
+        "other_waves": _other_waves(batches),
+        "summary": f"{counted(total['rows'], 'row')} in {counted(len(files), 'file')} = {parts}",
+    }
+
+
+def limit_rejections(rejected: pd.DataFrame, rows: int, settings: ResponsesSettings) -> None:
+    """Stop if too many of the wave's rows are rejected. One that a later row has corrected no longer counts."""
+    left = rejected[rejected["fate"].ne("corrected")]
+    if len(left) / rows <= settings.max_rejected:
+        return
+    fix = (
+        KEEP_AS_TEXT if left["reason"].str.startswith(DAMAGED_ID).any() else "correct the rows, here or in a later file"
+    )
+    raise DataError(
+        place_of(left),
+        f"{len(left):,} of {counted(rows, 'row')} rejected ({len(left) / rows:.1%}), "
+        f"more than the {settings.max_rejected * 100:g}% allowed: {_reasons(left)}",
+        f"{fix}, or raise `max_rejected` in [responses]",
+        examples=left["id"].dropna().unique(),
+        rows=left,
+    )
+
+
+def reader_notes(notes: Sequence[Note]) -> list[Note]:
+    """Batches made from one template all have its title rows, which is said once."""
+    titles = [note for note in notes if note.code == "TITLE_ROWS"]
+    if len(titles) < 2:
+        return list(notes)
+    once = Note("TITLE_ROWS", f"Skipped the rows above the header in {len(titles):,} files.", "info")
+    return [once, *(note for note in notes if note.code != "TITLE_ROWS")]
+
+
+def rejection_notes(rejected: pd.DataFrame) -> Iterator[Note]:
+    if len(rejected):
+        text = f"Rejected {counted(len(rejected), 'row')}, listed in rejected.csv: {_reasons(rejected)}."
+        yield Note("ROWS_REJECTED", text, "info")
+    if len(damaged := rejected[rejected["reason"].str.startswith(DAMAGED_ID)]):
+        text = f"Returns were rejected for their ids, and their units may count as nonresponse: {_reasons(damaged)}."
+        yield Note("IDS_DAMAGED", f"{text} Correct the ids, or {KEEP_AS_TEXT}.", "warning")
+    if stale := int(rejected["fate"].eq("earlier row stands").sum()):
+        text = f"Rejected {counted(stale, 'correction')}; in each case the earlier row still stands."
+        yield Note("CORRECTION_REJECTED", text, "warning")
+
+
+def file_notes(batches: Sequence[Batch], period: Period, own_folder: bool) -> Iterator[Note]:
+    for batch in batches:
+        if batch.same_as:
+            yield Note("FILE_REPEATED", f"{batch.name} is the same as {batch.same_as}, and counts once.", "info")
+        elif not batch.rows:
+            yield Note("FILE_EMPTY", f"{batch.name} has no rows.", "info")
+        elif batch.foreign:
+            yield Note("ROWS_FROM_OTHER_WAVE", f"Took {counted(batch.rows, 'row')} from {batch.name}.", "info")
+    for wave, count in _other_waves(batches).items() if own_folder else ():
+        # Late returns are routine. A period in the future, or over a year old, is more likely a slip.
+        late = period.year_ago <= Period.parse(wave, period.frequency) < period
+        text = f"Left {counted(count, 'row')} in this wave's files to wave {wave}."
+        yield Note("ROWS_FOR_OTHER_WAVE", text if late else f"{text} Check that period.", "info" if late else "warning")
+
+
+def _other_waves(batches: Sequence[Batch]) -> dict[str, int]:
+    return dict(sorted(sum((Counter(batch.other_waves) for batch in batches), Counter[str]()).items()))
+
+
+def _by_reason(rejected: pd.DataFrame) -> Mapping[str, int]:
+    counts = rejected["reason"].value_counts()
+    return {reason: int(count) for reason, count in sorted(counts.items(), key=lambda item: (-item[1], item[0]))}
+
+
+def _reasons(rejected: pd.DataFrame) -> str:
+    reasons = [f"{reason} ({count:,})" for reason, count in _by_reason(rejected).items()]
+    more = [counted(len(reasons) - REASONS_SHOWN, "other reason")] if len(reasons) > REASONS_SHOWN else []
+    return "; ".join([*reasons[:REASONS_SHOWN], *more])

@@ -1,0 +1,268 @@
+"""The responses stage: from batches of returns to one outcome, and one set of answers, for each sampled unit.
+
+Tables
+    responses   id, [member], outcome (the unit's), source, the variables as returned, [member_outcome]
+    outcomes    id, outcome: the rows of `sample`
+    returns     every accepted row: id, [member], source, line, batch, received, state, outcome, [item], the variables
+    loads       id, batch, day, outcome: a row whenever a unit's outcome changes; before its first, a unit is `absent`
+    rejected    source, line, id, reason, [member], value, fate ("corrected", "earlier row stands" or null)
+    manual      id, [member], variable, value, reason, number; the variable `outcome` is already applied
+    jumps       id, [member], variable, previous, value
+    return_files  source, sha256: the files with respondents
+
+Facts
+    reconciliation  rows = used + replaced + rejected + repeated + other_wave; `summary` says it in a sentence
+    files           for each file: name, the same six counts, and same_as (the earlier file that it repeats)
+    rejected        rows by reason; other_waves: rows by the wave that they were left to
+    units           the sample's size; outcomes: units by outcome; absent: the outcome of a unit with no row
+    batches         batch and day, for every batch; last_day: the latest of those days, or None
+    manual, jumps   their tables' rows; skipped: by variable, the values given where the question does not apply
+    members         only with members: members (of responding units), not_answering, rejected, ineligible, unplaced,
+                    units_overruled
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from surveywave.data_contracts.settings.responses import OUTCOMES, RESPONDED, ResponsesSettings
+from surveywave.data_contracts.settings.variables import Variable
+from surveywave.errors import Waiting
+from surveywave.notes import Note
+from surveywave.wording import counted
+
+from ...engine.snapshot import Inputs
+from ...engine.stage import Result
+from ...files.header import free_name
+from ...files.missing import refuse_unknown_columns
+from ...files.writer import table_bytes
+from . import accounts, batches, frame_filters, outcomes, review
+from .answers import Answers, among, answers_from, row_keys
+from .manual import Manual, read_manual
+from .reading import Batch, Rows, Spellings, read_returns
+from .screening import check_codes, screen
+
+
+def compute(inputs: Inputs) -> Result:
+    settings, variables = inputs.settings.responses, inputs.settings.variables
+    asked = {name: variable for name, variable in variables.items() if not variable.source}
+    refuse_unknown_columns(settings, [*asked, *([settings.long.value] if settings.long else [])], settings.files)
+    sample = inputs.table("sample", ["id", "take_all"])
+    ids, member = pd.Index(sample["id"]), ["member"] if settings.member else []
+    units = inputs.units(frame_filters(inputs.settings))
+    spellings = _spellings(inputs, asked)
+
+    rows, files, notes = read_returns(inputs.files.get("returns", ()), inputs.period, settings, asked, spellings)
+    if rows is None:
+        raise Waiting(_no_rows(files, inputs.wave, settings))
+    about, order_notes = batches.placed_in_order(rows.about, ids, settings)
+    check_codes(about, settings)
+    manual = read_manual(inputs.files.get("manual", ()), settings, asked, ids, about["member"], spellings)
+    rows = replace(rows, about=about.join(screen(replace(rows, about=about), settings, variables, units, manual)))
+
+    about, ordered = _apply(rows, settings)
+    rejected = about[about["state"] == "rejected"].assign(fate=batches.fate_of_rejected(about))
+    rejected = rejected[["source", "line", "id", "reason", *member, "value", "fate"]].reset_index(drop=True)
+    accounts.limit_rejections(rejected, len(about), settings)
+
+    events = outcomes.events(ordered)
+    loads = _loads(events, about, ids, manual, settings)
+    outcome = loads.groupby("unit")["outcome"].last().reindex(range(len(ids))).fillna(settings.absent).astype("str")
+    responses = _responses(events, rows.values, ids, outcome, settings)
+    given = _answers(responses, manual, variables, units)
+    previous = inputs.earlier.get("previous")
+    jumps = review.jumps(given, previous, settings.jump)
+    members = review.member_counts(responses, events, about) if member else {}
+    sources = _files_with_respondents(inputs, about)
+
+    notes = [
+        *accounts.reader_notes(notes),
+        *order_notes,
+        *batches.overruled_by_name(ordered, rows.values, settings),
+        *accounts.file_notes(files, inputs.period, "{wave}" in settings.files),
+        *_row_notes(about, settings, asked),
+        *accounts.rejection_notes(rejected),
+        *(review.member_notes(members) if member else ()),
+        *(review.absent_manual(settings.manual, inputs.wave) if settings.manual and not manual.source else ()),
+        *review.manual_notes(manual.entries, responses, sample.loc[sample["take_all"], "id"]),
+        *review.answer_notes(given),
+        *(() if settings.status else review.empty_returns(responses, list(asked))),
+        *(review.jump_notes(jumps, previous.wave, settings.jump) if previous else ()),
+        *(review.copied_files(sources, previous) if previous and not settings.period else ()),
+    ]
+    days = _days(about)
+    skipped = given.edits.loc[given.edits["method"] == "skipped", "variable"].value_counts().sort_index()
+    facts = accounts.reconcile(about, files) | {
+        "units": len(ids),
+        "outcomes": {name: int(outcome.eq(name).sum()) for name in OUTCOMES},
+        "absent": settings.absent,
+        "batches": [{"batch": int(batch), "day": None if pd.isna(day) else day} for batch, day in days.items()],
+        "last_day": max(days.dropna(), default=None),
+        "manual": len(manual.entries),
+        "skipped": {name: int(count) for name, count in skipped.items()},
+        "jumps": len(jumps),
+        **({"members": members} if member else {}),
+    }
+    tables = {
+        "responses": responses,
+        "outcomes": pd.DataFrame({"id": ids, "outcome": outcome}),
+        "returns": _history(ordered, rows.values, settings),
+        "loads": loads.assign(id=ids[loads["unit"]], day=days.reindex(loads["batch"]).array)[
+            ["id", "batch", "day", "outcome"]
+        ],
+        "rejected": rejected,
+        "manual": manual.entries.drop(columns="line"),
+        "jumps": jumps,
+        "return_files": sources,
+    }
+    listed = {f"{name}.csv": table_bytes(tables[name]) for name in ("rejected", "jumps") if len(tables[name])}
+    return Result(tables=tables, notes=notes, facts=facts, files=listed)
+
+
+def _spellings(inputs: Inputs, asked: Mapping[str, Variable]) -> Spellings:
+    """Categories are spelled as in `values`, else as in the frame, the other settings or the last wave."""
+    previous = inputs.earlier.get("previous")
+    known: dict[str, list[str]] = {}
+    for name in (name for name, variable in asked.items() if variable.type == "category"):
+        known[name] = list(asked[name].values or ())
+        if known[name]:
+            continue
+        if name in inputs.columns("sample_frame"):
+            known[name] += _categories(inputs.table("sample_frame", [name])[name])
+        for other in inputs.settings.variables.values():
+            known[name] += other.applies_to.get(name, ())
+            known[name] += [old for group in (other.recode or {}).values() for old in group if other.source == name]
+        if previous and name in previous.columns("responses"):
+            known[name] += _categories(previous.table("responses", [name])[name])
+    return Spellings(known)
+
+
+def _categories(column: pd.Series) -> list[str]:
+    return [] if column.dtype.kind == "f" else sorted(column.dropna().unique())
+
+
+def _no_rows(files: Sequence[Batch], wave: str, settings: ResponsesSettings) -> str:
+    names = files[0].name if len(files) == 1 else settings.files.replace("{wave}", wave)
+    return f"waiting for returns: there are no rows for {wave} in {names}"
+
+
+def _files_with_respondents(inputs: Inputs, about: pd.DataFrame) -> pd.DataFrame:
+    names = set(about.loc[about["outcome"].isin(RESPONDED), "source"].unique())
+    files = [(file.name, file.sha256) for file in inputs.files["returns"] if file.name in names]
+    return pd.DataFrame(files, columns=["source", "sha256"], dtype="str")
+
+
+def _apply(rows: Rows, settings: ResponsesSettings) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Every row with its state; and the sampled units' rows, less repeats, in the order in which they apply."""
+    about = rows.about
+    repeated = batches.repeated_rows(rows, settings)
+    ordered = batches.in_order_applied(about[(about["unit"] >= 0) & ~repeated])
+    used = batches.standing(ordered[ordered["reason"].isna()]).reindex(about.index, fill_value=False)
+    state = pd.Series("replaced", about.index).case_when(
+        [(repeated, "repeated"), (about["reason"].notna(), "rejected"), (used, "used")]
+    )
+    return about.assign(state=state), ordered.assign(state=state.loc[ordered.index])
+
+
+def _loads(
+    events: pd.DataFrame, about: pd.DataFrame, ids: pd.Index, manual: Manual, settings: ResponsesSettings
+) -> pd.DataFrame:
+    """unit, batch and outcome at each change. A manual outcome takes effect with the last batch."""
+    history = events[["unit", "batch"]].assign(outcome=outcomes.unit_outcomes(events)).dropna()
+    parts = [history]
+    if settings.absent == "ineligible":
+        # A unit that sent an unusable return is not out of scope.
+        unusable = about[(about["unit"] >= 0) & ~about["unit"].isin(history["unit"])]
+        parts.append(unusable.groupby("unit", as_index=False)["batch"].min().assign(outcome="other"))
+    by_hand = {"unit": ids.get_indexer(manual.outcomes.index), "outcome": manual.outcomes.array}
+    parts.append(pd.DataFrame(by_hand).assign(batch=about["batch"].max()))
+    return outcomes.changes(pd.concat(parts).sort_values("unit", kind="stable")).reset_index(drop=True)
+
+
+def _days(about: pd.DataFrame) -> pd.Series:
+    """Each batch's day."""
+    return about.sort_values("day").drop_duplicates("batch").set_index("batch")["day"].sort_index()
+
+
+def _responses(
+    events: pd.DataFrame, values: pd.DataFrame, ids: pd.Index, outcome: pd.Series, settings: ResponsesSettings
+) -> pd.DataFrame:
+    used = events[events["state"] == "used"]
+    by_members = events["unit"].isin(used.loc[used["person"] >= 0, "unit"])
+    rows = events[events["state"].eq("used") | (by_members & (events["person"] >= 0))]
+    rows = rows.drop_duplicates(batches.PERSON, keep="last")
+    # In an eligible unit, an ineligible member is no part of the population, and must not be imputed.
+    in_scope = outcome.ne("ineligible").to_numpy()[rows["unit"]] & rows["outcome"].ne("ineligible").groupby(
+        rows["unit"]
+    ).transform("any")
+    rows = rows[~(in_scope & rows["outcome"].eq("ineligible"))]
+
+    given = values.loc[used.index].set_axis(pd.MultiIndex.from_frame(used[batches.PERSON]))
+    given = given.groupby(level=batches.PERSON).first() if settings.long else given
+    absent = pd.DataFrame({"unit": outcome.index[~outcome.index.isin(rows["unit"])], "person": -1})
+    rows = pd.concat([rows[[*batches.PERSON, "member", "source", "outcome"]], absent])
+    rows = rows.sort_values(batches.PERSON, ignore_index=True)
+    given = given.reindex(pd.MultiIndex.from_frame(rows[batches.PERSON])).reset_index(drop=True)
+
+    head = {"id": ids[rows["unit"]], "member": rows["member"], "outcome": outcome.array[rows["unit"].to_numpy()]}
+    table = pd.DataFrame(head | {"source": rows["source"]})
+    if not settings.member:
+        return table.drop(columns="member").join(given)
+    return table.join(given).assign(member_outcome=rows["outcome"].where(rows["member"].notna()))
+
+
+def _answers(
+    responses: pd.DataFrame, manual: Manual, variables: Mapping[str, Variable], units: pd.DataFrame
+) -> Answers:
+    """The answers, once it is certain that every manual entry can be honoured."""
+    entries = manual.entries
+    if "member" in entries:
+        nobody = responses["member_outcome"].fillna("ineligible").eq("ineligible")
+        empty = responses.loc[responses["outcome"].isin(RESPONDED) & nobody, "id"]
+        manual.refuse(
+            among(entries["id"], empty) & entries["variable"].eq("outcome"),
+            "a unit with no eligible members is made a respondent",
+            "send rows of returns for its members",
+        )
+    given = answers_from(responses, entries, variables, units)
+    manual.check_targets(given.keys)
+    lost = given.edits[given.edits["method"].eq("manual") & given.edits["used"].isna()]
+    manual.refuse(
+        (row_keys(entries) + entries["variable"]).isin(row_keys(lost) + lost["variable"]) & entries["value"].notna(),
+        "the value is for a question that does not apply to the unit",
+        "also set the answer that `applies_to` names, or remove the row",
+    )
+    return given
+
+
+def _history(ordered: pd.DataFrame, values: pd.DataFrame, settings: ResponsesSettings) -> pd.DataFrame:
+    accepted = ordered[ordered["reason"].isna()].sort_values(batches.PERSON, kind="stable")
+    columns = [
+        "id",
+        *(["member"] if settings.member else []),
+        "source",
+        "line",
+        "batch",
+        "received",
+        "state",
+        "outcome",
+    ]
+    columns += ["item"] if settings.long else []
+    taken = set(columns)
+    names = [free_name(name, taken) for name in values]
+    return accepted[columns].join(values.set_axis(names, axis=1)).reset_index(drop=True)
+
+
+def _row_notes(about: pd.DataFrame, settings: ResponsesSettings, asked: Mapping[str, Variable]) -> list[Note]:
+    notes = []
+    if settings.period and (count := int((about["period"].isna() & about["wave"].notna()).sum())):
+        text = f"{settings.period} is blank in {counted(count, 'row')}; each belongs to the wave of its folder."
+        notes.append(Note("PERIOD_BLANK", text, "info"))
+    if settings.long:
+        if count := int((about["item"].notna() & ~about["item"].isin([*asked, ""])).sum()):
+            text = f"The item is not in [variables] in {counted(count, 'row')}; such a row gives only an outcome."
+            notes.append(Note("ITEMS_UNKNOWN", text, "info"))
+        if unseen := sorted(set(asked) - set(about["item"].unique())):
+            notes.append(Note("ITEMS_ABSENT", f"No row has the item {' or '.join(unseen)}.", "warning"))
+    return notes

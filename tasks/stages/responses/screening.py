@@ -1,0 +1,115 @@
+"""Which rows are rejected, and why. A reason holds no id or value, so that the report can count them."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from surveywave.data_contracts.settings.responses import RESPONDED, ResponsesSettings
+from surveywave.data_contracts.settings.variables import Variable
+from surveywave.errors import DataError
+from surveywave.estimation.editing.questionnaire import route
+from surveywave.wording import counted
+
+from ...files.cells import name_lines
+from ...files.ids import diagnose_ids, in_scientific_notation
+from .answers import among, as_written, questions_for, row_keys, with_manual
+from .manual import Manual
+from .reading import Rows, status_codes
+
+NOT_SAMPLED = "the unit is not in the sample"
+DAMAGED_ID = "the id matches no sampled unit"
+
+Fault = tuple[pd.Series, str, pd.Series | None]  # the rows, the reason, and the column at fault
+
+
+def place_of(rows: pd.DataFrame, column: str | None = None) -> str:
+    """Where rows are, for a message: the first file's lines, and how many more files there are."""
+    sources = rows["source"].unique()
+    lines = name_lines(np.sort(rows.loc[rows["source"] == sources[0], "line"].to_numpy()))
+    more = f" (and {counted(len(sources) - 1, 'other file')})" if len(sources) > 1 else ""
+    return f"{sources[0]}, " + (f"column {column}, " if column else "") + lines + more
+
+
+def check_codes(about: pd.DataFrame, settings: ResponsesSettings) -> None:
+    """Stop at a status code that has no meaning: any guess would move the response rate and every weight."""
+    unknown = about[about["outcome"].isna() & (about["unit"] >= 0)]
+    if len(unknown):
+        allowed = [code if code == word else f"{code!r} ({word})" for code, word in status_codes(settings).items()]
+        shown = unknown.fillna({"status": ""}).drop_duplicates("status")
+        raise DataError(
+            place_of(unknown, settings.status),
+            f"the outcome code is unknown or blank in {counted(len(unknown), 'row')}; "
+            f"the codes allowed are {', '.join(allowed)}",
+            "correct the file, or add the code to `codes` in [responses]",
+            examples=(f"{code!r} for {unit}" for code, unit in zip(shown["status"], shown["id"], strict=True)),
+            rows=unknown[["source", "line", "id", "status"]],
+        )
+
+
+def screen(
+    rows: Rows, settings: ResponsesSettings, variables: Mapping[str, Variable], units: pd.DataFrame, manual: Manual
+) -> pd.DataFrame:
+    """Each row's first fault: `reason` (null for none), the `value` at fault, and whether the row is `placed`.
+
+    A placed row says which unit, member and moment it is about. `units` has the sample's ids and frame filters.
+    """
+    about = rows.about
+    reason, value = pd.Series(index=about.index, dtype="str"), pd.Series(index=about.index, dtype="str")
+
+    def record(faults: Iterator[Fault]) -> None:
+        for wrong, why, column in faults:
+            if (new := wrong & reason.isna()).any():
+                reason[new] = why
+                if column is not None:
+                    value[new] = as_written(column[new])
+
+    record(_misplaced(about, settings, units["id"]))
+    placed = reason.isna()
+    record(_bad_values(rows, settings, variables, units, manual))
+    return pd.DataFrame({"reason": reason, "value": value, "placed": placed})
+
+
+def _misplaced(about: pd.DataFrame, settings: ResponsesSettings, sample: pd.Series) -> Iterator[Fault]:
+    yield about["id"].isna(), "the row has no id", None
+    yield about["wave"].isna(), f"{settings.period} names no wave", about["period"]
+    outside = about["unit"] < 0
+    causes = diagnose_ids(about.loc[outside, "id"].dropna().unique(), sample)
+    for cause in sorted(set(causes.values())):
+        yield (
+            among(about["id"], pd.Index([text for text in causes if causes[text] == cause])),
+            f"{DAMAGED_ID}: {cause}",
+            None,
+        )
+    yield outside, NOT_SAMPLED, None
+    if settings.member:
+        yield about["member"].isna() & about["outcome"].isin(RESPONDED), f"{settings.member} is blank", None
+        damaged = pd.Series(in_scientific_notation(pa.array(about["member"])), about.index)
+        yield damaged, f"{settings.member} has probably lost digits in a spreadsheet", None
+    yield about["item"].eq(""), "the row has a value but no item", None
+    yield about["time"].isna(), f"{settings.received} is blank or not a date", about["received"]
+
+
+def _bad_values(
+    rows: Rows, settings: ResponsesSettings, variables: Mapping[str, Variable], units: pd.DataFrame, manual: Manual
+) -> Iterator[Fault]:
+    """Only a value that would be used can be bad: not a nonrespondent's, a skipped question's or an overridden one."""
+    about = rows.about
+    counts = about["outcome"].isin(RESPONDED) | (about["member"].notna() & about["outcome"].ne("ineligible"))
+    counts |= about["id"].isin(manual.outcomes.index[manual.outcomes.isin(RESPONDED)])
+    keys = row_keys(about[settings.key_columns])
+    values, overridden = with_manual(rows.values, keys, manual.entries)
+    data = values.join(units.drop(columns="id").reindex(about["unit"]).set_axis(about.index))
+    applies = route(data, questions_for(variables, data)).applies
+    for name in values:
+        variable, column = variables[name], values[name]
+        used = counts & applies[name].fillna(True).astype(bool) & ~overridden[name]
+        if variable.type == "number":
+            yield used & rows.unread[name].notna(), f"{name} is not a number", rows.unread[name]
+            if variable.min is not None:
+                yield used & (column < variable.min), f"{name} is below the minimum of {variable.min:.15g}", column
+            if variable.max is not None:
+                yield used & (column > variable.max), f"{name} is above the maximum of {variable.max:.15g}", column
+        elif variable.values:
+            yield used & column.notna() & ~column.isin(variable.values), f"{name} is none of its `values`", column

@@ -1,0 +1,29 @@
+"""What the weights stage reads."""
+
+from surveywave.data_contracts.settings.survey import Settings
+from surveywave.terms import columns_of
+
+from ...engine.stage import Files, Needs, Stage
+from ..responses import ANSWER_SETTINGS, ANSWER_TABLES
+
+# What `load_chain` reads; a stage that calls it declares these.
+CHAIN_TABLES = ("chain_units", "chain_matrices", "chain_spec")
+
+
+def needs(settings: Settings) -> Needs:
+    weighting, propensity = settings.weighting, settings.propensity
+    on_returns = (
+        [*ANSWER_SETTINGS, "variables.*.values", "variables.*.classes", "variables.*.of"] if weighting.totals else []
+    )
+    return Needs(
+        settings=["propensity", "weighting", "responses.member", "follow_up.alpha", *on_returns],
+        tables=["sample", "population", "quadratic_form", "outcomes", "phases", *ANSWER_TABLES],
+        frame=[
+            *dict.fromkeys([*weighting.frame_columns(settings), *columns_of(propensity.categories, propensity.numbers)])
+        ],
+        facts=["sample", "follow-up"],
+        files={"totals": Files(weighting.totals)} if weighting.totals else {},
+    )
+
+
+STAGE = Stage("weights", version=1, after=("propensity", "follow-up"), needs=needs)

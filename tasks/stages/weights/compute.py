@@ -1,0 +1,202 @@
+"""The weights stage: design weights adjusted for nonresponse or a follow-up, then calibrated.
+
+`weights` has a row for each unit or member with a weight. Its columns end with `outcome`, since ineligible units keep
+a weight and belong in no figure. `margins` has variable, category, total, achieved, before, gap (relative), units,
+and the two largest contributions, `largest` and `second`, by which the report hides a dominated total.
+
+Facts: stages (stage, n, sum, p1, p25, p50, p75, p99, kish, effective_n), method, bounds, g_min, g_max, at_bounds,
+g_histogram (edges, counts), nonpositive, below_one, floored, fixed and fixed_missing (take-alls), two_phase, alpha,
+replicates, variance_method and df.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from scipy import sparse
+
+from surveywave.estimation.arrays.classes import Classes
+from surveywave.estimation.arrays.matrices import quotient
+from surveywave.estimation.weighting.calibration_step import Margins
+from surveywave.estimation.weighting.chain import Chain
+from surveywave.estimation.weighting.nonresponse import Response
+from surveywave.notes import Note
+
+from ...engine.batches import on_threads
+from ...engine.snapshot import Inputs
+from ...engine.stage import Result
+from ..propensity.response_model import DESIGN_COLUMNS, read_response
+from ..sample.stored_design import quadratic_form
+from .chain import StoredChain
+from .margins import MarginData, margins
+
+PERCENTILES = (1, 25, 50, 75, 99)
+BINS = 20
+SCALE_FACTOR = 5  # no error of sampling or coverage puts a whole margin this far from its estimate
+
+
+def compute(inputs: Inputs) -> Result:
+    settings = inputs.settings.weighting
+    rows = inputs.table("responses", inputs.settings.responses.key_columns)
+    chain, stored, known = fit_weights(inputs, rows["id"])
+    said = set() if "cell" in stored.units else {note for a in chain.adjustments for note in a.all_notes}
+
+    tables: dict[str, Any] = {}
+    notes: list[Note] = []
+    if known is not None and chain.calibration is not None:
+        tables |= {"margins": _margins(chain, chain.calibration.margins), "calibration_edits": known.edits}
+        notes += known.notes
+        if settings.totals and (chain.design.weights > 1).any():
+            notes += _scale_notes(tables["margins"])
+    notes += [note for note in chain.notes if note not in said]
+
+    weighted = chain.adjusted[chain.unit] != 0
+    unit, keys = chain.unit[weighted], rows[weighted].reset_index(drop=True)
+    tables["weights"] = keys.assign(
+        design_weight=chain.design.weights[unit],
+        nonresponse_factor=chain.adjusted[unit] / chain.design.weights[unit],
+        calibration_factor=chain.calibration_factors[weighted],
+        weight=chain.weights[weighted],
+        outcome=stored.units["outcome"].array.take(unit),
+    )
+    if settings.replicates:
+        replicates = chain.replicates(settings.replicates, inputs.seed, inputs.cluster or on_threads)
+        columns = {f"rep_{j + 1}": replicates.weights[:, j][weighted] for j in range(settings.replicates)}
+        tables["replicates"] = pa.table(
+            {**{name: keys[name] for name in keys}, "weight": chain.weights[weighted], **columns}
+        )
+        notes += replicates.notes
+    return Result(tables | stored.tables(), notes, _facts(inputs, chain, stored))
+
+
+def fit_weights(inputs: Inputs, row_ids: pd.Series) -> tuple[Chain, StoredChain, MarginData | None]:
+    """The chain on the rows of `responses`, its stored form, and the margins that it was calibrated to."""
+    stored = _units(inputs, row_ids)
+    chain = _adjusted(inputs, stored)
+    if (known := margins(inputs, chain.weights != 0, chain.fixed)) is not None:
+        options = {name: getattr(known, name) for name in ("z", "totals", "method", "bounds", "labels", "of_units")}
+        stored.add_margins(calibration := Margins(**options, same_weight=inputs.settings.weighting.same_weight))
+        chain = chain.calibrated(calibration)
+    return chain, stored, known
+
+
+def _units(inputs: Inputs, row_ids: pd.Series) -> StoredChain:
+    """The design and the outcomes that count: those of the two phases, once a follow-up has enough answers."""
+    units = inputs.table("sample", DESIGN_COLUMNS)
+    units["rows"] = np.bincount(pd.factorize(row_ids)[0])
+    spec = {"scheme": inputs.facts("sample")["design"], "take_all": inputs.settings.weighting.take_all}
+    follow_up = inputs.facts("follow-up")
+    if follow_up.get("drawn") and not follow_up.get("provisional"):
+        columns = ["outcome", "first_outcome", "cell"]
+        units[columns] = inputs.table("phases", columns)
+        spec["alpha"] = inputs.settings.follow_up.alpha if inputs.settings.follow_up else 0.0
+    else:
+        units["outcome"] = inputs.table("outcomes", ["outcome"])["outcome"]
+    stored = StoredChain(units, spec)
+    if (form := quadratic_form(inputs)) is not None:
+        stored.add_form(form)
+    return stored
+
+
+def _adjusted(inputs: Inputs, stored: StoredChain) -> Chain:
+    """The chain up to calibration. A tree is stored as its leaves, so that it is grown only here."""
+    if stored.spec.get("alpha") == 0:
+        return stored.build()
+    response = read_response(inputs, stored.design)
+    chain = stored.build(response)
+    stored.add_response(_with_leaves(response, chain))
+    return chain
+
+
+def _with_leaves(response: Response, chain: Chain) -> Response:
+    first = chain.adjustments[0]
+    if first.fit is None or first.fit.leaves is None:
+        return response
+    codes = np.zeros(len(chain.design), dtype=np.int64)
+    codes[first.steps[-1].phase.inside] = first.fit.leaves.codes
+    return replace(response, predictors=None, groups=Classes(codes, first.fit.leaves.labels))
+
+
+def _margins(chain: Chain, known: Margins) -> pd.DataFrame:
+    z, totals, start = known.z, np.asarray(known.totals), chain.adjusted[chain.unit]
+    achieved, largest = chain.weights @ z, _two_largest(sparse.csc_array(z))
+    table = pd.DataFrame(list(known.labels or ()), columns=["variable", "category"], dtype="str")
+    return table.assign(
+        total=totals,
+        achieved=achieved,
+        before=start @ z,
+        gap=quotient(achieved - totals, np.maximum(np.abs(totals), np.abs(chain.weights) @ abs(z))),
+        units=(1 * (start != 0)) @ (z != 0),
+        largest=largest[:, 0],
+        second=largest[:, 1],
+    )
+
+
+def _scale_notes(margins: pd.DataFrame) -> list[Note]:
+    """Totals in thousands would be met as readily as the right ones, and take every figure with them."""
+    sums = margins[["total", "before"]].abs().groupby(margins["variable"], sort=False).sum()
+    far = sums.index[sums.max(axis=1) > SCALE_FACTOR * sums.min(axis=1)]
+    text = (
+        f"The totals of {', '.join(far)} are over {SCALE_FACTOR} times larger or smaller than the sample's own "
+        "estimate. Check that they have its unit of measure, and are not in thousands or percentages."
+    )
+    return [Note("totals_scale", text, "warning")] if len(far) else []
+
+
+def _two_largest(z: sparse.csc_array) -> np.ndarray:
+    largest = np.zeros((z.shape[1], 2))
+    for column, values in enumerate(np.split(np.abs(z.data), z.indptr[1:-1])):
+        largest[column] = -np.partition(np.append(-values, [0, 0]), 1)[:2]
+    return largest
+
+
+def _facts(inputs: Inputs, chain: Chain, stored: StoredChain) -> dict[str, Any]:
+    weighted = chain.adjusted[chain.unit] != 0
+    weights = chain.weights[weighted]
+    stages = [
+        _distribution("design", chain.design.weights[chain.unit][weighted]),
+        _distribution("nonresponse", chain.adjusted[chain.unit][weighted]),
+    ]
+    outcomes = chain.outcomes
+    facts = {
+        "stages": stages,
+        "method": None,
+        "nonpositive": int((weights <= 0).sum()),
+        "below_one": int((weights < 1 - 1e-9).sum()),
+        "floored": sum(int(step.floored.sum()) for a in chain.adjustments for step in a.steps),
+        "fixed": int(outcomes.fixed.sum()),
+        "fixed_missing": int((outcomes.fixed & ~outcomes.responded & ~outcomes.ineligible).sum()),
+        "two_phase": "cell" in stored.units,
+        "alpha": stored.spec.get("alpha"),
+        "replicates": inputs.settings.weighting.replicates,
+        "variance_method": "linearisation" if chain.linearisable else "replicates",
+        "df": chain.df,
+        "summary": f"{len(weights):,} weights",
+    }
+    if chain.calibration is not None:
+        known, g = chain.calibration.margins, chain.calibration_factors[weighted & ~chain.fixed]
+        g = g if len(g) else np.ones(1)
+        lower, upper = known.bounds or (-np.inf, np.inf)
+        counts, edges = np.histogram(g, BINS, (g.min(), g.max()) if np.ptp(g) > 1e-6 else (g[0] - 0.05, g[0] + 0.05))
+        stages.append(_distribution("calibrated", weights))
+        facts |= {
+            "method": known.method,
+            "bounds": known.bounds,
+            "g_min": float(g.min()),
+            "g_max": float(g.max()),
+            "at_bounds": int(((g <= lower) | (g >= upper)).sum()),
+            "g_histogram": {"edges": edges.tolist(), "counts": counts.tolist()},
+            "summary": f"{len(weights):,} weights, calibrated to {len(known.totals):,} totals",
+        }
+    return facts | {"summary": f"{facts['summary']}; Kish deff {stages[-1]['kish']:.2f}."}
+
+
+def _distribution(stage: str, weights: np.ndarray) -> dict[str, Any]:
+    kish = float(quotient(len(weights) * weights @ weights, weights.sum() ** 2, np.nan))
+    percentiles = {
+        f"p{q}": float(value) for q, value in zip(PERCENTILES, np.percentile(weights, PERCENTILES), strict=True)
+    }
+    counts = {"stage": stage, "n": len(weights), "sum": float(weights.sum())}
+    return {**counts, **percentiles, "kish": kish, "effective_n": len(weights) / kish}

@@ -1,1 +1,0 @@
-"""The parts of the propensity and weights stages, and the chain that they store."""
