@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.data_contracts.waves import Period
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .batches import Runner
 
 NARROW = 20  # columns
+Facts = TypeVar("Facts")
 
 
 class UndeclaredInput(LookupError):
@@ -48,8 +49,15 @@ class Snapshot:
     def done(self, stage: str) -> bool:
         return stage in self.results
 
-    def facts(self, stage: str) -> Mapping[str, Any]:
-        """The stage's facts, or nothing if it has no result."""
+    @overload
+    def facts(self, kind: str) -> Mapping[str, Any]: ...
+
+    @overload
+    def facts(self, kind: type[Facts]) -> Facts: ...
+
+    def facts(self, kind: Any) -> Any:
+        """The facts of the stage in whose suite the type `kind` is defined. They are empty if it has no result."""
+        stage = kind if isinstance(kind, str) else kind.__module__.rpartition(".")[2].replace("_", "-")
         if self.needs and stage not in self.needs.facts:
             raise UndeclaredInput(f"the facts of the stage {stage}")
         return self.results[stage].facts if stage in self.results else {}
