@@ -95,5 +95,10 @@ def waves_to_run(state: SurveyState, wave: str | None, order: Order, observer: O
 
 
 def _import_stages() -> None:
-    for module in ("flows.wave", "tasks.engine.execution", "tasks.report.stage", "tasks.estimates"):
+    for module in (
+        "flows.wave",
+        "tasks.engine.execution",
+        "tasks.stages.report.compute",
+        "tasks.stages.estimates.compute",
+    ):
         import_module(f"surveywave.{module}")
