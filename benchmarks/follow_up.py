@@ -7,7 +7,7 @@ import numpy as np
 from surveywave.estimation.planning.follow_up import follow_up_problem
 from surveywave.estimation.planning.follow_up_forecast import Forecast
 from surveywave.estimation.planning.minimum_cost import AllocationProblem, least_cost, within_budget
-from surveywave.estimation.planning.subsampling import Cells
+from surveywave.estimation.planning.subsampling import FollowUpCells
 
 
 def random_problem(seed: int, cells: int, targets: int) -> tuple[AllocationProblem, np.ndarray]:
@@ -19,7 +19,7 @@ def random_problem(seed: int, cells: int, targets: int) -> tuple[AllocationProbl
     )
     problem = follow_up_problem(
         Forecast(totals=np.ones(targets), base=spreads @ units, spreads=spreads, one_phase=np.ones(targets)),
-        Cells(
+        FollowUpCells(
             code=np.arange(cells),
             units=units,
             cost=rng.uniform(1, 5, cells),

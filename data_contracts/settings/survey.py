@@ -19,7 +19,7 @@ from .sample import SampleSettings
 from .schedule import ScheduleSettings
 from .section import Name, Section
 from .simulate import SimulateSettings
-from .variables import Variable
+from .variables import VariableSettings
 from .weighting import WeightingSettings
 
 
@@ -32,7 +32,7 @@ class Settings(Section):
     frame: FrameSettings | None = None
     sample: SampleSettings
     responses: ResponsesSettings
-    variables: dict[str, Variable] = Field(min_length=1)
+    variables: dict[str, VariableSettings] = Field(min_length=1)
     propensity: PropensitySettings = Field(default_factory=PropensitySettings)
     weighting: WeightingSettings = Field(default_factory=WeightingSettings)
     estimates: list[Estimate] = Field([])

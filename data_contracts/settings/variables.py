@@ -24,7 +24,7 @@ Methods = Annotated[
 ]
 
 
-class Variable(Section):
+class VariableSettings(Section):
     type: Literal["number", "category"] = Field(description="How the column is read. A derived one is a category.")
     label: Name | None = Field(None, description="The name shown in the report.")
     unit: Name | None = Field(None, description="The unit of measure shown in the report.")

@@ -30,7 +30,7 @@ class Method:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Cells:
+class ImputationCells:
     """How the cells' coefficients move with the weights. All three matrices are rows x cells.
 
     Under other weights w*, β* − β = (w* − w)′·residuals / w*′·shares. A hot deck's cells have no shares, and move
@@ -49,7 +49,7 @@ class Imputed:
     values: np.ndarray  # numbers, or codes of categories; NaN or -1 where nothing could be imputed
     method: np.ndarray  # text; empty for a row that was not imputed
     classes: np.ndarray  # numbers the pools of donors that recipients drew on; -1 for other rows
-    cells: Cells
+    cells: ImputationCells
     widened: int  # recipients whose own class had no donor
     error: np.ndarray | None = None  # the standard deviation of an imputed number about the true one
     scores: np.ndarray | None = None  # a donor's residual over its standard deviation, NaN for other rows
@@ -253,7 +253,7 @@ def _deviation(residuals: np.ndarray, x: np.ndarray, donors: np.ndarray, codes: 
 
 
 class _CellList:
-    """Collects the entries of `Cells`, a group of cells at a time."""
+    """Collects the entries of `ImputationCells`, a group of cells at a time."""
 
     def __init__(self, rows: int) -> None:
         self.rows, self.count = rows, 0
@@ -272,12 +272,12 @@ class _CellList:
         self.recipients.append((recipients[0], recipients[1] + self.count, recipients[2]))
         self.count += count
 
-    def joined(self) -> Cells:
+    def joined(self) -> ImputationCells:
         givers, given, residuals, shares = map(np.concatenate, zip(*self.donors, strict=True))
         takers, taken, loads = map(np.concatenate, zip(*self.recipients, strict=True))
         used = np.bincount(taken, minlength=self.count) > 0
         place, shape = np.cumsum(used) - 1, (self.rows, int(used.sum()))
-        return Cells(
+        return ImputationCells(
             residuals=assemble([(givers, place[given], residuals)], shape),
             shares=assemble([(givers, place[given], shares)], shape),
             loads=assemble([(takers, place[taken], loads)], shape),

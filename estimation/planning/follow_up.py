@@ -13,7 +13,7 @@ from surveywave.errors import SettingsError
 
 from .follow_up_forecast import Forecast
 from .minimum_cost import Allocation, AllocationProblem, least_cost, within_budget
-from .subsampling import Cells
+from .subsampling import FollowUpCells
 
 Unreachable = Literal["relax", "best", "drop"]
 RELAXATION = 1.05
@@ -34,7 +34,7 @@ class FollowUpAllocation:
         return self.allocation.sizes
 
 
-def follow_up_problem(forecast: Forecast, cells: Cells) -> AllocationProblem:
+def follow_up_problem(forecast: Forecast, cells: FollowUpCells) -> AllocationProblem:
     """The variances as a function of the cases. A cell that cannot expect two answers is taken whole."""
     units, rate = cells.units.astype(float), cells.response_rate
     few = units * rate < 2
@@ -52,7 +52,7 @@ def follow_up_problem(forecast: Forecast, cells: Cells) -> AllocationProblem:
 
 def allocate_follow_up(
     forecast: Forecast,
-    cells: Cells,
+    cells: FollowUpCells,
     *,
     target_cv: np.ndarray | float | None = None,
     budget: float | None = None,
@@ -95,7 +95,7 @@ def allocate_follow_up(
     )
 
 
-def proportional_sizes(cells: Cells, budget: float) -> np.ndarray:
+def proportional_sizes(cells: FollowUpCells, budget: float) -> np.ndarray:
     """The same share of every cell, as far as each cell's minimum allows, for at most the budget."""
     low, high = 0.0, 1.0 + 1e-9
     for _ in range(40):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..weighting.calibration import Calibration
-from .subsampling import Cells
+from .subsampling import FollowUpCells
 
 BLOCK_CELLS = 2_000_000
 
@@ -56,7 +56,7 @@ class Forecast:
 
 def forecast(
     phase: FirstPhase,
-    cells: Cells,
+    cells: FollowUpCells,
     targets: Targets,
     calibrator: Calibrator | None = None,
     *,

@@ -8,7 +8,7 @@ from ..sampling.order_sampling import smallest
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Cells:
+class FollowUpCells:
     """Groups of nonrespondents, each inside one stratum."""
 
     code: np.ndarray  # each sampled unit's cell, or -1
@@ -27,7 +27,7 @@ def form_cells(
     response_rate: np.ndarray | float = 1.0,
     take_all: np.ndarray | None = None,
     min_answers: int = 5,
-) -> Cells:
+) -> FollowUpCells:
     """Cross the integer codes `stratum` and `group` among the `missing` units.
 
     A cell is given enough cases to expect `min_answers` answers. A stratum's cells that are too small for that
@@ -57,7 +57,7 @@ def form_cells(
     rate = np.bincount(code, rates, len(units)) / units
     codes = np.full(len(missing), -1)
     codes[rows] = code
-    return Cells(
+    return FollowUpCells(
         code=codes,
         units=units,
         cost=np.bincount(code, costs, len(units)) / units,

@@ -17,7 +17,7 @@ from ..response.propensity import LINKS, PropensityFit
 from ..sampling.design import Design
 from ..sampling.order_sampling import centring
 from .modelled_response import adjust_by_model, fit_response
-from .response_cells import Cells
+from .response_cells import ResponseCells
 from .steps import Step
 from .weighting_groups import GroupStep, adjust_in_groups
 
@@ -212,7 +212,7 @@ def _cells(
     members: np.ndarray,
     groups: Classes | None = None,
     totals: Mapping[tuple[str, str], float] | None = None,
-) -> Cells:
+) -> ResponseCells:
     """The groups within each stratum's sampled units and within its take-alls, and those that only the frame has."""
     labels = ("",) if groups is None else groups.labels
     joint = design.parts.codes * len(labels) + (0 if groups is None else groups.codes)
@@ -237,15 +237,15 @@ def _cells(
         name = f"the take-alls of {stratum}" if part % 2 else stratum
         names.append(f"{name} ({group})" if group and group != stratum else name)
     clusters = None if design.clusters is None else design.clusters.codes
-    return Cells(codes=codes, paths=paths, names=names, stratum_parts=1 + depth, base=base, clusters=clusters)
+    return ResponseCells(codes=codes, paths=paths, names=names, stratum_parts=1 + depth, base=base, clusters=clusters)
 
 
-def _crossing_cells(classes: Classes, inside: np.ndarray) -> Cells:
+def _crossing_cells(classes: Classes, inside: np.ndarray) -> ResponseCells:
     """Cells that take no notice of strata, and whose neighbours are the classes next to them."""
     codes = np.full(len(inside), -1)
     codes[inside] = classes.codes
     paths = [(str(code),) for code in range(len(classes.labels))]
-    return Cells(codes=codes, paths=paths, names=classes.labels, stratum_parts=0)
+    return ResponseCells(codes=codes, paths=paths, names=classes.labels, stratum_parts=0)
 
 
 def _propensity_classes(fit: PropensityFit, count: int) -> Classes:

@@ -25,7 +25,7 @@ WORDS = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cells:
+class ResponseCells:
     """A path is the kind of unit, the stratum, then the group."""
 
     codes: np.ndarray  # for each unit, or -1
@@ -48,7 +48,7 @@ class Cells:
         answers = self.groups.sums(responded)
         return (answers < least) & ((answers < self.groups.sums(inside)) | (self.totals > 0))
 
-    def joined(self, leaders: np.ndarray) -> "Cells":
+    def joined(self, leaders: np.ndarray) -> "ResponseCells":
         """Each cell merged into its leader, or dropped where that is -1."""
         first, position = np.unique(leaders[leaders >= 0], return_inverse=True)
         runs = Groups(np.full(len(leaders), -1), len(first))
@@ -63,7 +63,9 @@ class Cells:
         )
 
 
-def merge_cells(cells: Cells, inside: np.ndarray, responded: np.ndarray, role: str) -> tuple[Cells, list[Note]]:
+def merge_cells(
+    cells: ResponseCells, inside: np.ndarray, responded: np.ndarray, role: str
+) -> tuple[ResponseCells, list[Note]]:
     """Cells that each have a respondent, and the record of it. Their `base` is 0 where there is none."""
     one, many = WORDS[role]
     live = (cells.groups.sums(inside) > 0) | (cells.totals > 0)
@@ -84,7 +86,7 @@ def merge_cells(cells: Cells, inside: np.ndarray, responded: np.ndarray, role: s
 
 
 def pool_cells(
-    cells: Cells, inside: np.ndarray, responded: np.ndarray, role: str
+    cells: ResponseCells, inside: np.ndarray, responded: np.ndarray, role: str
 ) -> tuple[Groups, np.ndarray, list[Note]]:
     """The pools of respondents, the lone respondents who need them, and the record of it."""
     thin, counts, what = cells.thin(inside, responded, 2), cells.groups.sums(responded), WORDS[role][0]

@@ -21,7 +21,7 @@ from surveywave.wording import shortened
 from ..arrays.classes import Groups
 from ..arrays.linearised import Linearised
 from ..arrays.matrices import Matrix, quotient
-from .response_cells import Cells, merge_cells, pool_cells
+from .response_cells import ResponseCells, merge_cells, pool_cells
 from .steps import LEAST_MULTIPLIER, Perturbed, Phase, Pulled
 
 
@@ -119,7 +119,7 @@ class GroupStep:
 
 def adjust_in_groups(
     start: np.ndarray,
-    cells: Cells,
+    cells: ResponseCells,
     *,
     role: str,
     inside: np.ndarray,

@@ -41,7 +41,7 @@ class Column:
 
 
 @dataclass(frozen=True, slots=True)
-class Cells:
+class FileCells:
     """The rows below a file's header. `delimiter` is known only for delimited text with several columns."""
 
     columns: list[Column]

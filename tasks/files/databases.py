@@ -14,13 +14,13 @@ from surveywave.errors import BusyError, DataError
 
 from ..warehouse.sql import quote
 from . import limits
-from .cells import Cells, Column, mixed_column, unreadable
+from .cells import Column, FileCells, mixed_column, unreadable
 from .header import Wanted, choose_table, named_table
 
 SEALED = {"enable_external_access": False, "autoinstall_known_extensions": False, "autoload_known_extensions": False}
 
 
-def read_parquet(path: Path, wanted: Wanted) -> Cells:
+def read_parquet(path: Path, wanted: Wanted) -> FileCells:
     try:
         with path.open("rb") as stream, pyarrow.parquet.ParquetFile(stream) as file:
             about = file.metadata
@@ -32,7 +32,7 @@ def read_parquet(path: Path, wanted: Wanted) -> Cells:
         raise unreadable(wanted.file, "Parquet", error) from None
 
 
-def read_sqlite(path: Path, options: FileOptions, wanted: Wanted) -> Cells:
+def read_sqlite(path: Path, options: FileOptions, wanted: Wanted) -> FileCells:
     _require_closed([Path(f"{path}-wal"), Path(f"{path}-journal")], wanted.file)
     try:
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)) as database:
@@ -46,10 +46,10 @@ def read_sqlite(path: Path, options: FileOptions, wanted: Wanted) -> Cells:
     except (sqlite3.Error, UnicodeDecodeError) as error:
         raise unreadable(wanted.file, "SQLite", error) from None
     columns = [mixed_column(name, [row[place] for row in rows]) for place, name in enumerate(names)]
-    return Cells(columns, np.arange(1, len(rows) + 1))
+    return FileCells(columns, np.arange(1, len(rows) + 1))
 
 
-def read_duckdb(path: Path, options: FileOptions, wanted: Wanted) -> Cells:
+def read_duckdb(path: Path, options: FileOptions, wanted: Wanted) -> FileCells:
     _require_closed([Path(f"{path}.wal")], wanted.file)
     try:
         with duckdb.connect(str(path.resolve()), read_only=True, config=dict(SEALED)) as database:
@@ -89,6 +89,6 @@ def _table(listed: list[tuple[str, str]], options: FileOptions, wanted: Wanted) 
     return choose_table(headers, headers, wanted)
 
 
-def _cells(table: pa.Table) -> Cells:
+def _cells(table: pa.Table) -> FileCells:
     columns = [Column(name, values) for name, values in zip(table.column_names, table.columns, strict=True)]
-    return Cells(columns, np.arange(1, table.num_rows + 1))
+    return FileCells(columns, np.arange(1, table.num_rows + 1))

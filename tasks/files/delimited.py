@@ -20,7 +20,7 @@ from surveywave.notes import Note
 from surveywave.wording import counted
 
 from . import limits
-from .cells import Cells, Column, name_lines
+from .cells import Column, FileCells, name_lines
 from .encoding import as_array
 from .header import Wanted, title_notes
 
@@ -36,7 +36,7 @@ class Record(NamedTuple):
     open_quote: bool
 
 
-def read_delimited(data: bytes, options: FileOptions, wanted: Wanted) -> Cells:
+def read_delimited(data: bytes, options: FileOptions, wanted: Wanted) -> FileCells:
     """Read UTF-8 whose lines end in line feeds."""
     notes: list[Note] = []
     head = data[:HEAD_BYTES].decode(errors="ignore")
@@ -46,7 +46,7 @@ def read_delimited(data: bytes, options: FileOptions, wanted: Wanted) -> Cells:
     tops = {delimiter: _top(head, delimiter, start) for delimiter in candidates}
     tops = {delimiter: top for delimiter, top in tops.items() if top}
     if not tops:
-        return Cells([], np.empty(0, np.int64))
+        return FileCells([], np.empty(0, np.int64))
     delimiter = max(tops, key=lambda delimiter: _fit(tops[delimiter], options, wanted))
     if options.columns:
         names = list(options.columns)
@@ -61,7 +61,7 @@ def read_delimited(data: bytes, options: FileOptions, wanted: Wanted) -> Cells:
     parsed = _parse_regular(data, offset, line, delimiter, len(names))
     values, lines = parsed or _parse_irregular(data[offset:].decode(), line, delimiter, names, wanted.file, notes)
     columns = [Column(name, _unguarded(column)) for name, column in zip(names, values, strict=True)]
-    return Cells(columns, lines, notes, delimiter if len(names) > 1 else None)
+    return FileCells(columns, lines, notes, delimiter if len(names) > 1 else None)
 
 
 def _unguarded(text: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:

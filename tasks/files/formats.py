@@ -9,7 +9,7 @@ from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.errors import BusyError, DataError
 
 from . import limits
-from .cells import Cells, unreadable
+from .cells import FileCells, unreadable
 from .databases import read_duckdb, read_parquet, read_sqlite
 from .delimited import read_delimited
 from .encoding import as_utf8
@@ -27,7 +27,7 @@ LABELLED = {
 }
 
 
-def read_cells(path: Path, options: FileOptions, wanted: Wanted) -> Cells:
+def read_cells(path: Path, options: FileOptions, wanted: Wanted) -> FileCells:
     try:
         size = path.stat().st_size
         limits.enforce(size, limits.FILE_BYTES, where=wanted.file, unit="bytes", fix="leave out unused columns")
@@ -55,7 +55,7 @@ def read_cells(path: Path, options: FileOptions, wanted: Wanted) -> Cells:
         raise DataError(wanted.file, "it is a web page or XML, whatever its name", "save it as CSV or xlsx")
     is_json = re.match(rb'\s*(\[\s*)?\{\s*("[^"\n]*"\s*:|\})|\s*\[\s*\]\s*\Z', data)
     cells = read_json(data, wanted) if is_json else read_delimited(data, options, wanted)
-    return Cells(cells.columns, cells.lines, notes + cells.notes, cells.delimiter)
+    return FileCells(cells.columns, cells.lines, notes + cells.notes, cells.delimiter)
 
 
 def _gunzip(path: Path, file: str) -> bytes:

@@ -10,7 +10,7 @@ import numpy as np
 from surveywave.errors import DataError
 
 from . import limits
-from .cells import Cells, mixed_column
+from .cells import FileCells, mixed_column
 from .header import Wanted, header_key
 
 
@@ -18,7 +18,7 @@ class Pairs(list[tuple[str, Any]]):
     """An object's members. A dict would silently keep only the last of two with one name."""
 
 
-def read_json(data: bytes, wanted: Wanted) -> Cells:
+def read_json(data: bytes, wanted: Wanted) -> FileCells:
     columns: dict[str, dict[int, Any]] = {}
     spellings: dict[str, str] = {}
     names: dict[str, str] = {}
@@ -35,7 +35,9 @@ def read_json(data: bytes, wanted: Wanted) -> Cells:
         lines.append(line)
     limits.enforce_table(len(lines), len(columns), wanted.file)
     rows = range(len(lines))
-    return Cells([mixed_column(name, [*map(cells.get, rows)]) for name, cells in columns.items()], np.array(lines, int))
+    return FileCells(
+        [mixed_column(name, [*map(cells.get, rows)]) for name, cells in columns.items()], np.array(lines, int)
+    )
 
 
 def _records(text: str, file: str) -> Iterator[tuple[int, Pairs]]:

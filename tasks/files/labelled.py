@@ -11,13 +11,13 @@ from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.notes import Note
 
 from . import limits
-from .cells import Cells, Column, cell_text, mask, unreadable
+from .cells import Column, FileCells, cell_text, mask, unreadable
 from .header import Wanted
 
 PROGRAMS = {"sav": "SPSS", "dta": "Stata", "xport": "SAS", "sas7bdat": "SAS"}
 
 
-def read_labelled(path: Path, kind: str, options: FileOptions, wanted: Wanted) -> Cells:
+def read_labelled(path: Path, kind: str, options: FileOptions, wanted: Wanted) -> FileCells:
     """Stata's and SAS's lettered missing values become blanks; SPSS's are marked, since an outcome code may be one."""
     import pyreadstat
 
@@ -49,4 +49,4 @@ def read_labelled(path: Path, kind: str, options: FileOptions, wanted: Wanted) -
     if any(column.labels for column in columns) and not options.labels:
         text = f"{wanted.file} has value labels; its codes were read, and `labels = true` reads the labels instead."
         notes.append(Note("CODES_READ", text, "info"))
-    return Cells(columns, np.arange(1, len(data) + 1), notes)
+    return FileCells(columns, np.arange(1, len(data) + 1), notes)

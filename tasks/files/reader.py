@@ -15,7 +15,7 @@ from surveywave.notes import Note
 from surveywave.wording import counted
 
 from . import limits
-from .cells import NO_TEXT, Cells, Column, map_distinct, mask, name_lines
+from .cells import NO_TEXT, Column, FileCells, map_distinct, mask, name_lines
 from .formats import read_cells
 from .header import Wanted
 from .missing import without_missing
@@ -120,7 +120,7 @@ def bad_number_error(loaded: Loaded, name: str, ids: Sequence[str] = ()) -> Data
     )
 
 
-def _tidied(cells: Cells, file: str) -> Cells:
+def _tidied(cells: FileCells, file: str) -> FileCells:
     """Trim the text, and drop empty rows and the copies of the header that joining files leaves."""
     columns, notes = [], list(cells.notes)
     empty, header = np.ones(len(cells.lines), bool), np.ones(len(cells.lines), bool)
@@ -146,7 +146,7 @@ def _tidied(cells: Cells, file: str) -> Cells:
     keep = ~(empty | header)
     if not keep.all():
         columns = [column.only(keep) for column in columns]
-    return Cells(columns, cells.lines[keep], notes, cells.delimiter)
+    return FileCells(columns, cells.lines[keep], notes, cells.delimiter)
 
 
 def _enforce_length(text: pa.Array | pa.ChunkedArray, lines: np.ndarray, where: str) -> None:
@@ -180,7 +180,7 @@ def _labelled(text: pa.Array, labels: dict[str, str]) -> pa.Array:
 
 
 def _numbers(
-    columns: dict[str, Column], cells: Cells, options: FileOptions, file: str, notes: list[Note]
+    columns: dict[str, Column], cells: FileCells, options: FileOptions, file: str, notes: list[Note]
 ) -> tuple[dict[str, pa.Array], dict[str, dict[int, str]]]:
     """The number columns as float64, and the text of their values that are no numbers."""
     stored, texts = {}, {}

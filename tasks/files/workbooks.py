@@ -16,7 +16,7 @@ from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.errors import DataError
 
 from . import limits
-from .cells import Cells, cell_text, mixed_column, unreadable
+from .cells import FileCells, cell_text, mixed_column, unreadable
 from .header import Wanted, choose_table, named_table, title_notes
 
 UNCALCULATED = "#UNCALCULATED!"
@@ -30,7 +30,7 @@ FAILED_CELL = re.compile(
 Rows = list[tuple[int, list[Any]]]
 
 
-def read_workbook(path: Path, options: FileOptions, wanted: Wanted, *, zipped: bool) -> Cells:
+def read_workbook(path: Path, options: FileOptions, wanted: Wanted, *, zipped: bool) -> FileCells:
     """The sheet that the settings name, else the only visible one that has the columns."""
     try:
         parts = _sheet_parts(path, wanted.file) if zipped else {}
@@ -47,7 +47,7 @@ def read_workbook(path: Path, options: FileOptions, wanted: Wanted, *, zipped: b
         raise unreadable(wanted.file, "a workbook", error) from None
     headers = {name: _header(rows, options, wanted) for name, rows in tables.items() if rows}
     if not headers:
-        return Cells([], np.empty(0, np.int64))
+        return FileCells([], np.empty(0, np.int64))
     with_rows = {name: header for name, (header, start) in headers.items() if len(tables[name]) > start}
     sheet = choose_table(with_rows, {name: header for name, (header, _) in headers.items()}, wanted)
     (names, start), rows = headers[sheet], tables[sheet]
@@ -55,7 +55,7 @@ def read_workbook(path: Path, options: FileOptions, wanted: Wanted, *, zipped: b
     values = list(zip(*(row for _, row in rows[start:]), strict=True))
     values += [("",) * len(rows[start:])] * (width - len(values))
     names += [""] * (width - len(names))
-    return Cells(
+    return FileCells(
         [mixed_column(name, cells) for name, cells in zip(names, values, strict=True)],
         np.array([line for line, _ in rows[start:]], np.int64),
         title_notes(wanted.file, max(0, start - 1)),

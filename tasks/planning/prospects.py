@@ -19,7 +19,7 @@ from surveywave.notes import Note
 from surveywave.terms import columns_of
 
 from ..engine.snapshot import Snapshot
-from ..stages.estimates.inputs import Wave
+from ..stages.estimates.inputs import EstimatedWave
 from ..stages.sample.design import complete, domain_columns, scheme_of
 from ..stages.sample.tables import positions
 from ..stages.sample.units import SamplingUnits, crossed, numbered, numbers
@@ -44,7 +44,7 @@ def from_wave(
     The respondents stand for the population in both, so whatever the formula leaves out largely cancels. The
     variance that comes from imputing take-alls and items, and that no sample size changes, is carried over.
     """
-    wave = Wave.rebuild(last)
+    wave = EstimatedWave.rebuild(last)
     estimates, chain = wave.estimates, wave.estimates.chain
     design, fixed, members = chain.design, chain.outcomes.fixed, Groups(chain.unit, len(chain.design)).members()
     y = estimates.derivatives.linearised.summed(members)

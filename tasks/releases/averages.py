@@ -12,7 +12,7 @@ from surveywave.estimation.series.changes import average
 
 from ..engine.snapshot import Snapshot
 from ..stages.estimates.changes import comparability, inherited_flags
-from ..stages.estimates.inputs import Wave
+from ..stages.estimates.inputs import EstimatedWave
 from ..stages.weights.chain import pair_chains
 
 
@@ -28,7 +28,7 @@ def averages(snapshots: Sequence[Snapshot]) -> pd.DataFrame:
     if absent:
         what = f"there are no estimates of {', '.join(sorted(absent))}"
         raise SettingsError(f"the average of {span}", what, "run every wave in the span, or choose another")
-    waves = [Wave.rebuild(snapshot) for snapshot in snapshots]
+    waves = [EstimatedWave.rebuild(snapshot) for snapshot in snapshots]
     chains = [wave.estimates.chain for wave in waves]
     pairings = {
         (i, j): pair_chains(snapshots[i], snapshots[j], chains[i], chains[j])

@@ -17,7 +17,7 @@ from surveywave.terms import columns_of
 
 from ..sample.stored_design import coordination
 from ..weights.chain import pair_chains
-from .inputs import Wave
+from .inputs import EstimatedWave
 
 NUMBERS = ("change", "se", "lower", "upper", "relative_change", "relative_se")
 # A flag on either wave's figure passes to their change or average.
@@ -27,7 +27,7 @@ _TREATMENT = ("impute", "classes", "auxiliary", "winsorise")
 _DESIGN = ("strata", "size", "cluster")
 
 
-def changes_table(now: Wave, earlier: Mapping[str, Wave]) -> tuple[pd.DataFrame, list[Note]]:
+def changes_table(now: EstimatedWave, earlier: Mapping[str, EstimatedWave]) -> tuple[pd.DataFrame, list[Note]]:
     """Against "previous" and "year_ago"; a wave that is both comes once."""
     tables, notes, period = [], [], now.snapshot.period
     for base in {wave.snapshot.wave: wave for wave in earlier.values()}.values():
@@ -71,7 +71,7 @@ def changes_table(now: Wave, earlier: Mapping[str, Wave]) -> tuple[pd.DataFrame,
     return table[list(types)].astype(types), list(dict.fromkeys(notes))
 
 
-def comparability(waves: Sequence[Wave], keys: Sequence[Key]) -> dict[str, np.ndarray]:
+def comparability(waves: Sequence[EstimatedWave], keys: Sequence[Key]) -> dict[str, np.ndarray]:
     """For each figure: whether its definition, its method or the design differs among the waves that have it."""
     described = [_descriptions(wave) for wave in waves]
 
@@ -89,7 +89,7 @@ def comparability(waves: Sequence[Wave], keys: Sequence[Key]) -> dict[str, np.nd
     }
 
 
-def inherited_flags(waves: Sequence[Wave], columns: np.ndarray, keys: Sequence[Key]) -> dict[str, np.ndarray]:
+def inherited_flags(waves: Sequence[EstimatedWave], columns: np.ndarray, keys: Sequence[Key]) -> dict[str, np.ndarray]:
     """`columns` is waves x figures of positions in each wave's table, with -1 where it has no such figure."""
     flags = {word: np.zeros(len(keys), dtype=bool) for word in INHERITED}
     for wave, positions in zip(waves, columns, strict=True):
@@ -99,7 +99,7 @@ def inherited_flags(waves: Sequence[Wave], columns: np.ndarray, keys: Sequence[K
     return flags
 
 
-def _descriptions(wave: Wave) -> dict[tuple[Any, ...], tuple[Any, Any]]:
+def _descriptions(wave: EstimatedWave) -> dict[tuple[Any, ...], tuple[Any, Any]]:
     """The definition and the method of each block of figures, with those of the variables behind it."""
     variables, found = {variable.name: variable for variable in wave.inputs.variables}, {}
     for block in (statistic.block for statistic in wave.estimates.statistics):
@@ -134,12 +134,14 @@ def _labels(items: Sequence[Any]) -> bool:
     return all(isinstance(item, str) for item in items)
 
 
-def _design(wave: Wave) -> list[Any]:
+def _design(wave: EstimatedWave) -> list[Any]:
     facts = wave.snapshot.facts("sample")
     return [facts["design"], *(facts.get("settings", {}).get(name) or None for name in _DESIGN)]
 
 
-def _notes(base: Wave, now: Wave, breaks: Mapping[str, np.ndarray], table: pd.DataFrame) -> list[Note]:
+def _notes(
+    base: EstimatedWave, now: EstimatedWave, breaks: Mapping[str, np.ndarray], table: pd.DataFrame
+) -> list[Note]:
     name, notes = base.snapshot.wave, []
 
     def of(flag: str) -> str:

@@ -34,7 +34,7 @@ from ..weights.chain import load_chain
 from . import frame_columns
 from .changes import changes_table
 from .edits import edits_table, item_facts, item_notes
-from .inputs import FigureInputs, Wave, calibration_edits
+from .inputs import EstimatedWave, FigureInputs, calibration_edits
 from .settings import categories_of, rules_of
 
 # An outlier moves a figure by this share of it, and this many times as far as the next weighted unit does.
@@ -44,7 +44,7 @@ OUTLIER_SHARE, OUTLIER_LEAD = 0.1, 3
 def compute(inputs: Inputs) -> Result:
     settings, chain = inputs.settings, load_chain(inputs)
     rebuilt = {snapshot.wave: snapshot for snapshot in inputs.earlier.values()}
-    waves = {name: Wave.rebuild(snapshot) for name, snapshot in rebuilt.items()}
+    waves = {name: EstimatedWave.rebuild(snapshot) for name, snapshot in rebuilt.items()}
     earlier = {role: waves[snapshot.wave] for role, snapshot in inputs.earlier.items()}
     given = answers(inputs, frame_columns(settings))
     prepared = FigureInputs.gather(inputs, given, earlier.get("previous"))
@@ -55,7 +55,7 @@ def compute(inputs: Inputs) -> Result:
     table, provisional = assess(estimates, rules_of(settings)), bool(inputs.facts("follow-up").get("provisional"))
     if provisional:
         table["flag"] = (table["flag"].fillna("") + " provisional").str.strip()
-    now = Wave(snapshot=inputs, inputs=prepared, estimates=estimates, table=table)
+    now = EstimatedWave(snapshot=inputs, inputs=prepared, estimates=estimates, table=table)
     changes, of_changes = changes_table(now, earlier)
     key = given.values[key_columns(given.values)]
     edits = edits_table(estimates.items, key, [given.edits, calibration_edits(inputs, given)], inputs.table("manual"))
@@ -113,7 +113,7 @@ def _variance(estimates: Estimates) -> dict[str, Any]:
     return {"method": method, "replicates": estimates.replicates, "leaves_out": leaves_out}
 
 
-def _notes(inputs: Inputs, now: Wave) -> list[Note]:
+def _notes(inputs: Inputs, now: EstimatedWave) -> list[Note]:
     notes, table = [], now.table
     for figure in now.inputs.figures:
         for name, listed in figure.where.items():

@@ -37,7 +37,7 @@ class FigureInputs:
     method: Mapping[str, Any]  # of the weighting, to tell when it changes between waves
 
     @classmethod
-    def gather(cls, inputs: Inputs, given: Answers, previous: "Wave | None") -> Self:
+    def gather(cls, inputs: Inputs, given: Answers, previous: "EstimatedWave | None") -> Self:
         settings, data = inputs.settings, given.values.copy(deep=False)
         rows, preset = pd.Index(given.keys), {}
         for name, edits in calibration_edits(inputs, given).groupby("variable"):
@@ -125,7 +125,7 @@ class FigureInputs:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Wave:
+class EstimatedWave:
     """A wave's figures, with what a covariance needs; `table` is its `estimates`, in the order of their keys."""
 
     snapshot: Snapshot

@@ -16,7 +16,7 @@ from surveywave.errors import SettingsError
 from surveywave.estimation.arrays.classes import MISSING
 from surveywave.estimation.planning.follow_up import FollowUpAllocation, allocate_follow_up, follow_up_problem
 from surveywave.estimation.planning.follow_up_forecast import FirstPhase, Forecast
-from surveywave.estimation.planning.subsampling import Cells, form_cells
+from surveywave.estimation.planning.subsampling import FollowUpCells, form_cells
 from surveywave.estimation.sampling.design import fixed_take_alls
 from surveywave.notes import Note
 from surveywave.terms import columns_of
@@ -34,7 +34,7 @@ OTHER_BUDGETS = (0.5, 0.75, 1.5, 2.0)
 @dataclass(frozen=True, kw_only=True)
 class FollowUpPlan:
     settings: FollowUpSettings
-    cells: Cells
+    cells: FollowUpCells
     labels: list[str]
     take_all: np.ndarray  # by unit: the take-alls, unless the sample is a census
     fixed: np.ndarray  # by unit: those of them that are imputed if they stay missing
@@ -216,7 +216,7 @@ def plan_follow_up(inputs: Inputs) -> FollowUpPlan | None:
     return found
 
 
-def _cell_labels(cells: Cells, prefix: pd.Series, label: pd.Series) -> list[str]:
+def _cell_labels(cells: FollowUpCells, prefix: pd.Series, label: pd.Series) -> list[str]:
     """`north:small`, or `north:small+medium` for cells that were pooled."""
     inside = np.flatnonzero(cells.code >= 0)
     found = zip(cells.code[inside].tolist(), label.array[inside].tolist(), prefix.array[inside].tolist(), strict=True)

@@ -15,7 +15,7 @@ from surveywave.estimation.planning.follow_up_forecast import (
     forecast,
     size_from_previous,
 )
-from surveywave.estimation.planning.subsampling import Cells
+from surveywave.estimation.planning.subsampling import FollowUpCells
 from surveywave.estimation.weighting.calibration import Calibration, calibrate
 from surveywave.notes import Note
 from surveywave.terms import terms
@@ -84,7 +84,7 @@ def crossed(rows: pd.DataFrame, columns: list[str]) -> pd.Series:
 
 
 def anticipate(
-    inputs: Inputs, plan: FollowUpSettings, phase: FirstPhase, cells: Cells, named: NamedTargets, ids: pd.Series
+    inputs: Inputs, plan: FollowUpSettings, phase: FirstPhase, cells: FollowUpCells, named: NamedTargets, ids: pd.Series
 ) -> tuple[Forecast, str, list[Note]]:
     """The forecast, the way in which it was made, and its fallbacks."""
     targets, notes = named.targets, []

@@ -7,8 +7,8 @@ from surveywave.wording import counted
 from ...documents import cells
 from ...documents.cells import CONFIDENTIAL, UNRELIABLE, Cell, finite
 from ...documents.content import TONES, Finding
-from .figures import Figure, headline_title
-from .wave import Wave, sentence
+from .figures import ReportedFigure, headline_title
+from .wave import ReportedWave, sentence
 
 SECTIONS = {
     "frame": "sample",
@@ -24,13 +24,13 @@ SECTIONS = {
 MARGIN_TOLERANCE = 1e-6
 
 
-def findings(wave: Wave, headlines: list[Figure], unmatched: list[str]) -> list[Finding]:
+def findings(wave: ReportedWave, headlines: list[ReportedFigure], unmatched: list[str]) -> list[Finding]:
     """Every check's outcome, worst first."""
     found = [*_stages(wave), *_margins(wave), *_headlines(wave, headlines, unmatched), *_response(wave), *_notes(wave)]
     return sorted(found, key=lambda finding: list(TONES).index(finding.status))
 
 
-def _stages(wave: Wave) -> Iterator[Finding]:
+def _stages(wave: ReportedWave) -> Iterator[Finding]:
     for stage in wave.record.stages:
         if failure := stage.failure:
             text = f"The {stage.name} stage failed: {failure.what.rstrip('.')}. Where: {failure.where}."
@@ -51,7 +51,7 @@ def _stages(wave: Wave) -> Iterator[Finding]:
         yield Finding("Pass", f"Every stage ran, and all {len(checks):,} contract rules held.")
 
 
-def _margins(wave: Wave) -> Iterator[Finding]:
+def _margins(wave: ReportedWave) -> Iterator[Finding]:
     margins = wave.rows("margins")
     missed = [row for row in margins if row["gap"] is None or not abs(row["gap"]) <= MARGIN_TOLERANCE]
     if missed:
@@ -62,7 +62,7 @@ def _margins(wave: Wave) -> Iterator[Finding]:
         yield Finding("Pass", f"The weights meet {counted(len(margins), 'calibration total')} and miss none.")
 
 
-def _headlines(wave: Wave, headlines: list[Figure], unmatched: list[str]) -> Iterator[Finding]:
+def _headlines(wave: ReportedWave, headlines: list[ReportedFigure], unmatched: list[str]) -> Iterator[Finding]:
     if not wave.done("estimates"):
         return
     for entry in unmatched:
@@ -101,7 +101,7 @@ def _headlines(wave: Wave, headlines: list[Figure], unmatched: list[str]) -> Ite
             yield Finding("Pass", f"{name} {graded}has {precision}{within}.")
 
 
-def _response(wave: Wave) -> Iterator[Finding]:
+def _response(wave: ReportedWave) -> Iterator[Finding]:
     if not wave.done("indicators"):
         return
     quality = wave.settings.quality
@@ -129,7 +129,7 @@ def _response(wave: Wave) -> Iterator[Finding]:
             yield Finding("Pass", f"{shown}, and its interval reaches the minimum of {least:g}.")
 
 
-def _notes(wave: Wave) -> Iterator[Finding]:
+def _notes(wave: ReportedWave) -> Iterator[Finding]:
     notes = [(stage.name, note) for stage in wave.record.stages for note in stage.notes if note.level != "info"]
     for stage, text in dict.fromkeys((stage, note.text) for stage, note in notes):
         advised = ". " in text or "; " in text  # a note's second part says what to do

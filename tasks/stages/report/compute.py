@@ -21,7 +21,7 @@ from ...documents.workbook import to_xlsx
 from ...engine.snapshot import Inputs
 from ...engine.stage import Result
 from . import checks, fieldwork
-from .figures import Figure, headlines, published
+from .figures import ReportedFigure, headlines, published
 from .sections import (
     estimates,
     follow_up,
@@ -37,13 +37,13 @@ from .sections import (
     weights,
 )
 from .summary import headline
-from .wave import Wave, long_date
+from .wave import ReportedWave, long_date
 
 LINKS = (("Workbook", "report.xlsx"), ("JSON", "report.json"))
 
 
 def compute(inputs: Inputs) -> Result:
-    wave = Wave(inputs)
+    wave = ReportedWave(inputs)
     figures = published(wave)
     leading, unmatched = headlines(wave, figures)
     findings = checks.findings(wave, leading, unmatched)
@@ -75,12 +75,12 @@ def compute(inputs: Inputs) -> Result:
     return Result(facts=summary, files=files)
 
 
-def _cut_off(wave: Wave) -> list[tuple[str, str]]:
+def _cut_off(wave: ReportedWave) -> list[tuple[str, str]]:
     day = wave.facts("responses").get("last_day") or wave.record.cut_off
     return [("Data cut-off", long_date(day))] if day else []
 
 
-def _summary(wave: Wave, leading: list[Figure], findings: list[Finding]) -> dict[str, Any]:
+def _summary(wave: ReportedWave, leading: list[ReportedFigure], findings: list[Finding]) -> dict[str, Any]:
     release, releases = wave.record.release, len(wave.record.releases)
     status = f"Release {release}" if release else f"Revised since release {releases}" if releases else "Preliminary"
     curve = fieldwork.curve(wave)

@@ -6,14 +6,14 @@ from typing import Any
 from ...documents import cells
 from ...documents.cells import NOT_AVAILABLE, Cell, finite
 from ...documents.content import Chart, Table
-from .wave import Row, Wave
+from .wave import ReportedWave, Row
 
 CLOCKS = {"day": "day, counted from the first return", "batch": "batch of returns"}
 # A wave this close to the last one's final rate is not waiting for much, however late the last stragglers came.
 STILL_OPEN = 0.05
 
 
-def curve(wave: Wave) -> dict[str, Any]:
+def curve(wave: ReportedWave) -> dict[str, Any]:
     """`points` are [step, response rate, R]. The `clock` counts days from the first return, or batches if undated."""
     rows = wave.rows("fieldwork")
     dates = [row["day"] for row in rows]
@@ -30,7 +30,7 @@ def curve(wave: Wave) -> dict[str, Any]:
     return {"clock": clock, "points": points}
 
 
-def progress(wave: Wave, now: Row) -> str:
+def progress(wave: ReportedWave, now: Row) -> str:
     """Where an unreleased wave stands, if the last wave's returns went on for longer and came to more."""
     before = _comparable(wave, now)
     if wave.record.releases or not now["points"] or not before:
@@ -45,7 +45,7 @@ def progress(wave: Wave, now: Row) -> str:
     )
 
 
-def response_chart(wave: Wave, summary: Row) -> Chart | None:
+def response_chart(wave: ReportedWave, summary: Row) -> Chart | None:
     now = summary["fieldwork"]
     points, clock, before = now["points"], now["clock"], _comparable(wave, now)
     if not points or max(len(points), len(before)) < 2:
@@ -74,7 +74,7 @@ def r_chart(summary: Row) -> Chart | None:
     return Chart("lines", finding, table, ["R"], marks=[("fully representative", 1.0)])
 
 
-def _comparable(wave: Wave, now: Row) -> list[list[Any]]:
+def _comparable(wave: ReportedWave, now: Row) -> list[list[Any]]:
     before = wave.previous.get("fieldwork")
     return before["points"] if before and before["clock"] == now["clock"] else []
 

@@ -10,7 +10,7 @@ from surveywave.estimation.figures.domains import KEY
 
 from ...documents import cells
 from ...documents.cells import CONFIDENTIAL, NOT_APPLICABLE, NOT_AVAILABLE, UNRELIABLE, Cell, finite
-from .wave import Row, Wave, capital
+from .wave import ReportedWave, Row, capital
 
 HEADLINES = 4
 MULTIPLE = re.compile(r"thousand|[mb]illion|000|\b(k|m|bn)\b", re.IGNORECASE)
@@ -32,7 +32,7 @@ class Change:
 
 
 @dataclass(frozen=True, slots=True)
-class Figure:
+class ReportedFigure:
     """One row of the estimates. A withheld figure has its symbol wherever a number would give it away."""
 
     key: dict[str, Any]
@@ -65,7 +65,7 @@ def key_of(row: Row) -> dict[str, Any]:
     return {part: finite(row[part]) if part == "q" else _text(row[part]) for part in KEY}
 
 
-def published(wave: Wave) -> list[Figure]:
+def published(wave: ReportedWave) -> list[ReportedFigure]:
     changes: dict[tuple[Any, ...], list[Row]] = {}
     for row in sorted(wave.rows("changes"), key=lambda row: row["base_wave"], reverse=True):
         changes.setdefault(tuple(key_of(row).values()), []).append(row)
@@ -74,7 +74,7 @@ def published(wave: Wave) -> list[Figure]:
     return [_prescaled(figure) if MULTIPLE.search(unit_of(wave, figure.key)) else figure for figure in figures]
 
 
-def headlines(wave: Wave, figures: list[Figure]) -> tuple[list[Figure], list[str]]:
+def headlines(wave: ReportedWave, figures: list[ReportedFigure]) -> tuple[list[ReportedFigure], list[str]]:
     """The figures that the verdict rests on, and the entries of `[report] headlines` that match none."""
     whole = [figure for figure in figures if not figure.key["by"]]
     before = {headline["id"] for headline in wave.previous.get("headlines", [])}
@@ -93,7 +93,7 @@ def headlines(wave: Wave, figures: list[Figure]) -> tuple[list[Figure], list[str
     return list(chosen.values()), unmatched
 
 
-def series_title(wave: Wave, key: Row) -> str:
+def series_title(wave: ReportedWave, key: Row) -> str:
     """What a table of figures is about: "Total sales"."""
     name, described = key["name"], _described(wave, key)
     named = {(entry.statistic, entry.variable) for entry in wave.settings.estimates if name and entry.name == name}
@@ -103,7 +103,7 @@ def series_title(wave: Wave, key: Row) -> str:
     return f"{described}, where {name}" if name else described
 
 
-def _described(wave: Wave, key: Row) -> str:
+def _described(wave: ReportedWave, key: Row) -> str:
     variable = wave.label(key["variable"])
     match key["statistic"]:
         case "ratio":
@@ -120,36 +120,36 @@ def part_title(key: Row) -> str:
     return key["category"] or ""
 
 
-def title(wave: Wave, key: Row) -> str:
+def title(wave: ReportedWave, key: Row) -> str:
     return ": ".join(filter(None, [series_title(wave, key), part_title(key)]))
 
 
-def headline_title(wave: Wave, key: Row) -> str:
+def headline_title(wave: ReportedWave, key: Row) -> str:
     """A title that can stand in a sentence. The share that said yes goes by the name of its series alone."""
     series, part = series_title(wave, key), part_title(key)
     return series if (key["statistic"] == "proportion" and part.lower() == "yes") or not part else f"{series} ({part})"
 
 
-def domain_title(wave: Wave, key: Row) -> str:
+def domain_title(wave: ReportedWave, key: Row) -> str:
     return f"{breakdown(wave, key['by'])}: {key['domain'] or '(missing)'}" if key["by"] else "All"
 
 
-def breakdown(wave: Wave, by: str) -> str:
+def breakdown(wave: ReportedWave, by: str) -> str:
     return " × ".join(wave.label(name) for name in by.split(":"))
 
 
-def unit_of(wave: Wave, key: Row) -> str:
+def unit_of(wave: ReportedWave, key: Row) -> str:
     variable = wave.settings.variables.get(key["variable"])
     measured = key["statistic"] in ("total", "mean", "quantile") and not key["category"]
     return (variable.unit or "") if variable and measured else ""
 
 
-def _figure(key: dict[str, Any], row: Row, changes: list[Row]) -> Figure:
+def _figure(key: dict[str, Any], row: Row, changes: list[Row]) -> ReportedFigure:
     flags = (row["flag"] or "").split()
     if row["confidential"]:
         hidden = [_withheld(change, CONFIDENTIAL) for change in changes]
         x = CONFIDENTIAL
-        return Figure(key, x, x, x, x, x, x, x, x, [], hidden)
+        return ReportedFigure(key, x, x, x, x, x, x, x, x, [], hidden)
     percent = key["statistic"] == "proportion"
     estimate, se, lower, upper = (
         cells.supported(row[name], row["se"], percent=percent) for name in ("estimate", "se", "lower", "upper")
@@ -164,11 +164,11 @@ def _figure(key: dict[str, Any], row: Row, changes: list[Row]) -> Figure:
         for change in changes
     ]
     counts = cells.number(row["respondents"]), cells.number(row["df"])
-    return Figure(key, estimate, se, cells.share(row["cv"]), lower, upper, *counts, grade, flags, shown)
+    return ReportedFigure(key, estimate, se, cells.share(row["cv"]), lower, upper, *counts, grade, flags, shown)
 
 
-def _prescaled(figure: Figure) -> Figure:
-    def marked(of: Figure | Change, level: str) -> dict[str, Any]:
+def _prescaled(figure: ReportedFigure) -> ReportedFigure:
+    def marked(of: ReportedFigure | Change, level: str) -> dict[str, Any]:
         found = {name: getattr(of, name) for name in (level, "se", "lower", "upper")}
         return {name: replace(cell, prescaled=True) for name, cell in found.items() if not cell.symbol}
 
@@ -207,9 +207,9 @@ def _change(row: Row, percent: bool) -> Change:
     )
 
 
-def _one_each(figures: Iterable[Figure], before: set[str]) -> list[Figure]:
+def _one_each(figures: Iterable[ReportedFigure], before: set[str]) -> list[ReportedFigure]:
     """One figure of each series: the last wave's choice, or else "yes", the median or the largest category."""
-    series: dict[tuple[Any, ...], list[Figure]] = {}
+    series: dict[tuple[Any, ...], list[ReportedFigure]] = {}
     for figure in figures:
         series.setdefault(figure.series, []).append(figure)
     return [

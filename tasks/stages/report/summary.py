@@ -12,13 +12,13 @@ from typing import Any
 from ...documents import cells
 from ...documents.cells import NOT_AVAILABLE, PRELIMINARY, REVISED, Cell
 from ...documents.content import Chart, Table
-from .figures import Change, Figure, headline_title, unit_of
-from .wave import Row, Wave
+from .figures import Change, ReportedFigure, headline_title, unit_of
+from .wave import ReportedWave, Row
 
 INTERVAL = ("95% lower", "95% upper")
 
 
-def headline(wave: Wave, figure: Figure) -> dict[str, Any]:
+def headline(wave: ReportedWave, figure: ReportedFigure) -> dict[str, Any]:
     shown = {name: asdict(getattr(figure, name)) for name in ("estimate", "lower", "upper")}
     return {"id": figure.id, "title": headline_title(wave, figure.key), "unit": unit_of(wave, figure.key), **shown}
 
@@ -37,7 +37,7 @@ def standing(summary: Row) -> Cell:
     return REVISED if summary.get("releases") else PRELIMINARY
 
 
-def change_in_words(figure: Figure, change: Change) -> tuple[str, str]:
+def change_in_words(figure: ReportedFigure, change: Change) -> tuple[str, str]:
     """A change and its interval: in points for a proportion, and otherwise in per cent where that is defined."""
     if figure.proportion:
         return f"{change.change.digits()} points", f"{change.lower.digits()} to {change.upper.digits()}"

@@ -19,7 +19,7 @@ MONTHS = "January February March April May June July August September October No
 TREND_WAVES = 13
 
 
-class Wave:
+class ReportedWave:
     def __init__(self, inputs: Inputs) -> None:
         assert inputs.record, "the report needs the record of the run"
         self.inputs, self.record, self.settings = inputs, inputs.record, inputs.settings

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.responses import RESPONDED
-from surveywave.data_contracts.settings.variables import Variable
+from surveywave.data_contracts.settings.variables import VariableSettings
 from surveywave.estimation.editing.questionnaire import Question, Routed, band_labels, route
 
 from ...engine.snapshot import Snapshot
@@ -45,7 +45,7 @@ def answers(snapshot: Snapshot, frame_columns: Sequence[str] = ()) -> Answers:
 
 
 def answers_from(
-    responses: pd.DataFrame, manual: pd.DataFrame, variables: Mapping[str, Variable], units: pd.DataFrame | None
+    responses: pd.DataFrame, manual: pd.DataFrame, variables: Mapping[str, VariableSettings], units: pd.DataFrame | None
 ) -> Answers:
     """The same from tables; `units` holds id and frame columns."""
     key = key_columns(responses)
@@ -103,7 +103,7 @@ def with_manual(values: pd.DataFrame, keys: pd.Series, manual: pd.DataFrame) -> 
     return values, overridden
 
 
-def questions_for(variables: Mapping[str, Variable], data: pd.DataFrame) -> list[Question]:
+def questions_for(variables: Mapping[str, VariableSettings], data: pd.DataFrame) -> list[Question]:
     """The variables as questions, with each category that the settings name spelled as in `data`."""
 
     def categories(name: str) -> list[str]:

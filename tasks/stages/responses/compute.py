@@ -27,7 +27,7 @@ from dataclasses import replace
 import pandas as pd
 
 from surveywave.data_contracts.settings.responses import OUTCOMES, RESPONDED, ResponsesSettings
-from surveywave.data_contracts.settings.variables import Variable
+from surveywave.data_contracts.settings.variables import VariableSettings
 from surveywave.errors import Waiting
 from surveywave.notes import Note
 from surveywave.wording import counted
@@ -120,7 +120,7 @@ def compute(inputs: Inputs) -> Result:
     return Result(tables=tables, notes=notes, facts=facts, files=listed)
 
 
-def _spellings(inputs: Inputs, asked: Mapping[str, Variable]) -> Spellings:
+def _spellings(inputs: Inputs, asked: Mapping[str, VariableSettings]) -> Spellings:
     """Categories are spelled as in `values`, else as in the frame, the other settings or the last wave."""
     previous = inputs.earlier.get("previous")
     known: dict[str, list[str]] = {}
@@ -213,7 +213,7 @@ def _responses(
 
 
 def _answers(
-    responses: pd.DataFrame, manual: Manual, variables: Mapping[str, Variable], units: pd.DataFrame
+    responses: pd.DataFrame, manual: Manual, variables: Mapping[str, VariableSettings], units: pd.DataFrame
 ) -> Answers:
     """The answers, once it is certain that every manual entry can be honoured."""
     entries = manual.entries
@@ -254,7 +254,7 @@ def _history(ordered: pd.DataFrame, values: pd.DataFrame, settings: ResponsesSet
     return accepted[columns].join(values.set_axis(names, axis=1)).reset_index(drop=True)
 
 
-def _row_notes(about: pd.DataFrame, settings: ResponsesSettings, asked: Mapping[str, Variable]) -> list[Note]:
+def _row_notes(about: pd.DataFrame, settings: ResponsesSettings, asked: Mapping[str, VariableSettings]) -> list[Note]:
     notes = []
     if settings.period and (count := int((about["period"].isna() & about["wave"].notna()).sum())):
         text = f"{settings.period} is blank in {counted(count, 'row')}; each belongs to the wave of its folder."

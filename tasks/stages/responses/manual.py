@@ -7,7 +7,7 @@ import pandas as pd
 
 from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.data_contracts.settings.responses import OUTCOMES, ResponsesSettings
-from surveywave.data_contracts.settings.variables import Variable
+from surveywave.data_contracts.settings.variables import VariableSettings
 from surveywave.errors import DataError
 from surveywave.wording import counted
 
@@ -59,7 +59,7 @@ class Manual:
 def read_manual(
     files: Sequence[InputFile],
     settings: ResponsesSettings,
-    variables: Mapping[str, Variable],
+    variables: Mapping[str, VariableSettings],
     sample: pd.Index,
     members: pd.Series,
     spellings: Spellings,
@@ -118,7 +118,7 @@ def read_manual(
     return Manual(entries.reset_index(drop=True), file.name)
 
 
-def _check(manual: Manual, variables: Mapping[str, Variable], sample: pd.Index) -> None:
+def _check(manual: Manual, variables: Mapping[str, VariableSettings], sample: pd.Index) -> None:
     entries = manual.entries
     outside = ~among(entries["id"], sample)
     for cause in diagnose_ids(entries.loc[outside, "id"], sample).values():

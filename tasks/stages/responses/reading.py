@@ -9,7 +9,7 @@ import pandas as pd
 
 from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.data_contracts.settings.responses import OUTCOMES, RESPONDED, ResponsesSettings
-from surveywave.data_contracts.settings.variables import Variable
+from surveywave.data_contracts.settings.variables import VariableSettings
 from surveywave.data_contracts.waves import Period
 from surveywave.notes import Note
 
@@ -71,7 +71,7 @@ def read_returns(
     files: Sequence[InputFile],
     period: Period,
     settings: ResponsesSettings,
-    variables: Mapping[str, Variable],
+    variables: Mapping[str, VariableSettings],
     spellings: Spellings,
 ) -> tuple[Rows | None, list[Batch], list[Note]]:
     """This wave's rows, if it has any; an account of each file; and what the reader noted."""
@@ -168,7 +168,7 @@ def _waves_named(file: InputFile, settings: ResponsesSettings, period: Period) -
 
 
 def _read(
-    file: InputFile, settings: ResponsesSettings, variables: Mapping[str, Variable], period: Period
+    file: InputFile, settings: ResponsesSettings, variables: Mapping[str, VariableSettings], period: Period
 ) -> tuple[Rows, Sequence[Note]]:
     roles = settings.roles()
     numbers = [name for name, variable in variables.items() if variable.type == "number"]
@@ -216,7 +216,11 @@ def _read(
 
 
 def _spread(
-    file: InputFile, settings: ResponsesSettings, variables: Mapping[str, Variable], loaded: Loaded, items: pd.Series
+    file: InputFile,
+    settings: ResponsesSettings,
+    variables: Mapping[str, VariableSettings],
+    loaded: Loaded,
+    items: pd.Series,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Put each value of long returns in its variable's column."""
     column = settings.roles()["value"]

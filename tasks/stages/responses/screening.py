@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from surveywave.data_contracts.settings.responses import RESPONDED, ResponsesSettings
-from surveywave.data_contracts.settings.variables import Variable
+from surveywave.data_contracts.settings.variables import VariableSettings
 from surveywave.errors import DataError
 from surveywave.estimation.editing.questionnaire import route
 from surveywave.wording import counted
@@ -49,7 +49,11 @@ def check_codes(about: pd.DataFrame, settings: ResponsesSettings) -> None:
 
 
 def screen(
-    rows: Rows, settings: ResponsesSettings, variables: Mapping[str, Variable], units: pd.DataFrame, manual: Manual
+    rows: Rows,
+    settings: ResponsesSettings,
+    variables: Mapping[str, VariableSettings],
+    units: pd.DataFrame,
+    manual: Manual,
 ) -> pd.DataFrame:
     """Each row's first fault: `reason` (null for none), the `value` at fault, and whether the row is `placed`.
 
@@ -92,7 +96,11 @@ def _misplaced(about: pd.DataFrame, settings: ResponsesSettings, sample: pd.Seri
 
 
 def _bad_values(
-    rows: Rows, settings: ResponsesSettings, variables: Mapping[str, Variable], units: pd.DataFrame, manual: Manual
+    rows: Rows,
+    settings: ResponsesSettings,
+    variables: Mapping[str, VariableSettings],
+    units: pd.DataFrame,
+    manual: Manual,
 ) -> Iterator[Fault]:
     """Only a value that would be used can be bad: not a nonrespondent's, a skipped question's or an overridden one."""
     about = rows.about

@@ -9,7 +9,7 @@ from surveywave.estimation.figures.domains import Key
 from surveywave.estimation.series.changes import change
 
 from ...engine.batches import Arrays, batch_count, runs_in
-from ...stages.estimates.inputs import Wave
+from ...stages.estimates.inputs import EstimatedWave
 from ...stages.weights.chain import pair_chains
 from .numbers import number_of
 from .wave import SimulatedWave, StageFailed
@@ -29,7 +29,7 @@ class Scenario:
     def run(self, seed: int) -> tuple[np.ndarray, str, str]:
         """Figures × PARTS, NaN where there is none; the failure's stage and message, if any; the fallbacks."""
         found, notes = np.full((len(self.columns), len(PARTS)), np.nan), []
-        waves: list[Wave] = []
+        waves: list[EstimatedWave] = []
         try:
             for wave in self.waves:
                 done, more = wave.run(seed, waves[-1] if waves else None)

@@ -24,7 +24,7 @@ from surveywave.notes import Note
 from ...engine.failures import as_survey_error
 from ...files.discovery import InputFile
 from ...stages import estimates as estimates_needs
-from ...stages.estimates.inputs import FigureInputs, Wave
+from ...stages.estimates.inputs import EstimatedWave, FigureInputs
 from ...stages.estimates.settings import rules_of
 from ...stages.follow_up.compute import draw_phases, standing
 from ...stages.follow_up.plan import plan_follow_up
@@ -100,7 +100,7 @@ class SimulatedWave:
         figures = FigureInputs.gather(inputs, answers(inputs, estimates_needs.frame_columns(settings)), None)
         return assess(figures.estimate(chain, 0, 0), rules_of(settings))
 
-    def run(self, seed: int, previous: Wave | None = None) -> tuple[Wave, list[Note]]:
+    def run(self, seed: int, previous: EstimatedWave | None = None) -> tuple[EstimatedWave, list[Note]]:
         """The figures and the fallbacks of one run. Both waves of a pair take the same `seed`, as a survey's do."""
         inputs, units = self._drawn(seed)
         settings = inputs.settings
@@ -123,7 +123,7 @@ class SimulatedWave:
             figures = FigureInputs.gather(inputs, answers(inputs, estimates_needs.frame_columns(settings)), previous)
             found = figures.estimate(chain, seed, None if chain.linearisable else settings.weighting.replicates or None)
         notes += [*chain.notes, *(known.notes if known else ()), *found.notes]
-        return Wave(snapshot=inputs, inputs=figures, estimates=found, table=pd.DataFrame()), notes
+        return EstimatedWave(snapshot=inputs, inputs=figures, estimates=found, table=pd.DataFrame()), notes
 
     def numbers(self, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """Each sampling unit's permanent random number, and the one that gives its rotation group."""

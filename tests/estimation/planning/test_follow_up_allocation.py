@@ -4,10 +4,10 @@ import pytest
 from surveywave.errors import SettingsError
 from surveywave.estimation.planning.follow_up import allocate_follow_up, follow_up_problem, proportional_sizes
 from surveywave.estimation.planning.follow_up_forecast import Forecast
-from surveywave.estimation.planning.subsampling import Cells, form_cells, subsample, thin_cells
+from surveywave.estimation.planning.subsampling import FollowUpCells, form_cells, subsample, thin_cells
 
 # Three cells and two targets, whose whole-number answers were confirmed by exhaustive search.
-CELLS = Cells(
+CELLS = FollowUpCells(
     code=np.repeat([0, 1, 2], [40, 60, 12]),
     units=np.array([40, 60, 12]),
     cost=np.array([1.0, 2, 1]),

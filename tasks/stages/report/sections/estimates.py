@@ -8,9 +8,19 @@ from surveywave.wording import counted
 from ....documents import cells
 from ....documents.cells import CONFIDENTIAL, NOT_APPLICABLE, NOT_AVAILABLE, Cell
 from ....documents.content import Block, Chart, Heading, Section, Table, Text
-from ..figures import Change, Figure, breakdown, domain_title, headline_title, part_title, series_title, title, unit_of
+from ..figures import (
+    Change,
+    ReportedFigure,
+    breakdown,
+    domain_title,
+    headline_title,
+    part_title,
+    series_title,
+    title,
+    unit_of,
+)
 from ..summary import INTERVAL, level_chart
-from ..wave import Row, Wave
+from ..wave import ReportedWave, Row
 
 GRADES = {
     "A": "excellent",
@@ -24,7 +34,9 @@ DOTS = 16  # domains in a chart
 TRENDS = 4  # the first of them stands with the verdict
 
 
-def section(wave: Wave, figures: list[Figure], headlines: list[Figure], summary: Row) -> Section:
+def section(
+    wave: ReportedWave, figures: list[ReportedFigure], headlines: list[ReportedFigure], summary: Row
+) -> Section:
     if not figures:
         return Section("estimates", "Estimates and changes", [wave.absent("estimates")])
     blocks: list[Block] = [Text(_overview(figures), "lead")]
@@ -43,7 +55,7 @@ def section(wave: Wave, figures: list[Figure], headlines: list[Figure], summary:
     blocks += [_whole(wave, figures), _grades(wave, figures), Heading("All figures, by domain")]
     if not any(figure.changes for figure in figures):
         blocks.append(Text("Changes are not applicable: no earlier wave has these figures."))
-    series: dict[tuple[object, ...], list[Figure]] = {}
+    series: dict[tuple[object, ...], list[ReportedFigure]] = {}
     for figure in figures:
         series.setdefault(figure.series, []).append(figure)
     for number, group in enumerate(series.values(), 1):
@@ -53,7 +65,7 @@ def section(wave: Wave, figures: list[Figure], headlines: list[Figure], summary:
     return Section("estimates", "Estimates and changes", blocks)
 
 
-def _overview(figures: list[Figure]) -> str:
+def _overview(figures: list[ReportedFigure]) -> str:
     shown = Counter(str(figure.estimate) if figure.estimate.symbol else "shown" for figure in figures)
     caution = sum(figure.grade.value == "E" for figure in figures)
     kinds = [
@@ -68,7 +80,7 @@ def _overview(figures: list[Figure]) -> str:
     return f"Of {counted(len(figures), 'figure')}, {cells.listed([f'{n:,} {words}' for n, words in kinds if n])}."
 
 
-def _whole(wave: Wave, figures: list[Figure]) -> Table:
+def _whole(wave: ReportedWave, figures: list[ReportedFigure]) -> Table:
     rows = []
     for figure in figures:
         if not figure.key["by"]:
@@ -77,7 +89,7 @@ def _whole(wave: Wave, figures: list[Figure]) -> Table:
     return Table("population", "The whole population", ("Figure", "Estimate", *INTERVAL, "CV", "Grade"), rows)
 
 
-def _grades(wave: Wave, figures: list[Figure]) -> Table:
+def _grades(wave: ReportedWave, figures: list[ReportedFigure]) -> Table:
     limits = [f"{100 * limit:g}%" for limit in wave.settings.disclosure.cv_bands]
     bands = [*(f"under {limit}" for limit in limits), f"{limits[-1]} or more"]
     found = Counter(figure.grade.value for figure in figures)
@@ -90,7 +102,7 @@ def _grades(wave: Wave, figures: list[Figure]) -> Table:
     return Table("grades", "Figures by grade", ("Grade", "CV", "Figures"), rows, note)
 
 
-def _stubs(wave: Wave, group: Sequence[Figure]) -> tuple[list[str], list[list[Cell]]]:
+def _stubs(wave: ReportedWave, group: Sequence[ReportedFigure]) -> tuple[list[str], list[list[Cell]]]:
     """The columns that name the rows of a series, and their cells."""
     parted = any(part_title(figure.key) for figure in group)
     columns = ["Domain", *["Quantile" if group[0].key["q"] is not None else "Category"] * parted]
@@ -99,7 +111,7 @@ def _stubs(wave: Wave, group: Sequence[Figure]) -> tuple[list[str], list[list[Ce
     ]
 
 
-def _levels(wave: Wave, group: list[Figure], key: str, *, folded: bool) -> Table:
+def _levels(wave: ReportedWave, group: list[ReportedFigure], key: str, *, folded: bool) -> Table:
     stubs, names = _stubs(wave, group)
     flagged = any(figure.flags for figure in group)
     rows = [
@@ -116,7 +128,7 @@ def _levels(wave: Wave, group: list[Figure], key: str, *, folded: bool) -> Table
     return Table(key, caption, columns, rows, stubs=len(stubs), scaled=scaled, folded=folded, total=len(stubs) == 1)
 
 
-def _changes(wave: Wave, group: list[Figure], base: str, key: str) -> Table:
+def _changes(wave: ReportedWave, group: list[ReportedFigure], base: str, key: str) -> Table:
     pairs = [(figure, change) for figure in group for change in figure.changes if change.base_wave == base]
     stubs, names = _stubs(wave, [figure for figure, _ in pairs])
     flagged = any(change.flags for _, change in pairs)
@@ -159,7 +171,7 @@ def _excludes_zero(change: Change) -> Cell:
     return Cell("yes" if change.significant else "no")
 
 
-def _domain_chart(wave: Wave, figures: list[Figure], headline: Figure) -> Chart | None:
+def _domain_chart(wave: ReportedWave, figures: list[ReportedFigure], headline: ReportedFigure) -> Chart | None:
     """The headline's changes in its first breakdown of some size, or its levels where there is no earlier wave."""
     same = [f for f in figures if f.series == headline.series and part_title(f.key) == part_title(headline.key)]
     sizes = Counter(figure.key["by"] for figure in same if figure.key["by"])

@@ -6,17 +6,17 @@ from ....documents import cells
 from ....documents.cells import CONFIDENTIAL, NOT_APPLICABLE, NOT_AVAILABLE, Cell
 from ....documents.content import Block, Section, Table, Text
 from ..disclosure import guarded
-from ..figures import Figure, domain_title, title
-from ..wave import Row, Wave, capital
+from ..figures import ReportedFigure, domain_title, title
+from ..wave import ReportedWave, Row, capital
 
 TARGET = ("statistic", "variable", "category", "by", "domain")
 
 
-def section(wave: Wave, figures: list[Figure]) -> Section:
+def section(wave: ReportedWave, figures: list[ReportedFigure]) -> Section:
     return Section("follow_up", "Follow-up", _blocks(wave, figures))
 
 
-def _blocks(wave: Wave, figures: list[Figure]) -> list[Block]:
+def _blocks(wave: ReportedWave, figures: list[ReportedFigure]) -> list[Block]:
     facts = wave.facts("follow-up")
     if not facts.get("drawn"):
         if wave.settings.follow_up is None:
@@ -44,7 +44,7 @@ def _blocks(wave: Wave, figures: list[Figure]) -> list[Block]:
     return [Text(lead, "lead"), Text(" ".join(said)), *(table for table in tables if table.rows)]
 
 
-def _cells(wave: Wave, facts: Row) -> Table:
+def _cells(wave: ReportedWave, facts: Row) -> Table:
     rows = []
     for cell in [{**facts, "cell": "All"}, *facts["cells"]]:
         converted = [cells.number(cell["converted"]), cells.ratio(cell["converted"], cell["selected"])]
@@ -54,7 +54,7 @@ def _cells(wave: Wave, facts: Row) -> Table:
     return Table("follow_up_cells", "Cases by cell", columns, rows, total=True)
 
 
-def _precision(wave: Wave, facts: Row, figures: list[Figure]) -> Table:
+def _precision(wave: ReportedWave, facts: Row, figures: list[ReportedFigure]) -> Table:
     unrestricted = {entry.name for entry in wave.settings.estimates if not entry.where and entry.of != "units"}
     plain = [figure for figure in figures if figure.key["name"] in (None, *unrestricted)]
     realised = {tuple(figure.key[part] for part in TARGET): figure.cv for figure in plain}
@@ -75,7 +75,7 @@ def _precision(wave: Wave, facts: Row, figures: list[Figure]) -> Table:
     return Table("follow_up_precision", "Precision, planned and reached", columns, rows, note, stubs=2)
 
 
-def _differences(wave: Wave, facts: Row) -> Table:
+def _differences(wave: ReportedWave, facts: Row) -> Table:
     # The two groups' means are left out: they have not been through the dominance rule.
     rows = [
         (

@@ -6,13 +6,13 @@ from ....documents import cells
 from ....documents.cells import NOT_APPLICABLE, Cell, finite
 from ....documents.content import Block, Section, Table, Text
 from ..disclosure import few, guarded
-from ..figures import Figure
-from ..wave import Row, Wave, capital
+from ..figures import ReportedFigure
+from ..wave import ReportedWave, Row, capital
 
 TITLE = "Items and imputation"
 
 
-def imputed_share(wave: Wave, headlines: list[Figure]) -> float | None:
+def imputed_share(wave: ReportedWave, headlines: list[ReportedFigure]) -> float | None:
     """The imputed share of the first headline's variable, unless too few values make it up."""
     items = {item["variable"]: item for item in wave.facts("estimates").get("items", [])}
     for figure in headlines:
@@ -25,7 +25,7 @@ def imputed_share(wave: Wave, headlines: list[Figure]) -> float | None:
     return None
 
 
-def section(wave: Wave) -> Section:
+def section(wave: ReportedWave) -> Section:
     if not wave.done("indicators") and not wave.done("estimates"):
         return Section("items", TITLE, [wave.absent("indicators")])
     items = wave.facts("estimates").get("items", [])
@@ -36,7 +36,7 @@ def section(wave: Wave) -> Section:
     return Section("items", TITLE, blocks)
 
 
-def _lead(wave: Wave, items: list[Row]) -> str:
+def _lead(wave: ReportedWave, items: list[Row]) -> str:
     imputed = sum(item["imputed"] for item in items)
     if not imputed:
         return "No value was imputed."
@@ -49,7 +49,7 @@ def _lead(wave: Wave, items: list[Row]) -> str:
     return lead
 
 
-def _item_response(wave: Wave) -> Table:
+def _item_response(wave: ReportedWave) -> Table:
     found: dict[str, dict[str, Row]] = {}
     for row in wave.rows("indicators"):
         if row["indicator"].endswith(("item_response_rate", "bias_bound")):
@@ -75,7 +75,7 @@ def _item_response(wave: Wave) -> Table:
     return Table("item_response", "Item nonresponse (SIMS A5)", columns, rows, note)
 
 
-def _imputation(wave: Wave, items: list[Row]) -> Table:
+def _imputation(wave: ReportedWave, items: list[Row]) -> Table:
     rows = [
         (
             Cell(capital(wave.label(item["variable"]))),
@@ -96,7 +96,7 @@ def _imputation(wave: Wave, items: list[Row]) -> Table:
     return Table("imputation", "Imputation (SIMS A7)", columns, rows, note)
 
 
-def _outliers(wave: Wave, items: list[Row]) -> Block:
+def _outliers(wave: ReportedWave, items: list[Row]) -> Block:
     variables = wave.settings.variables
     rows = [
         (

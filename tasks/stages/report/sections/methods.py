@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from surveywave.data_contracts.settings.variables import Variable
+from surveywave.data_contracts.settings.variables import VariableSettings
 from surveywave.wording import counted
 
 from ....documents import cells
 from ....documents.cells import listed
 from ....documents.content import Section, Terms
-from ..wave import Wave, capital, sentence
+from ..wave import ReportedWave, capital, sentence
 from .representativeness import model
 
 DESIGNS = {
@@ -53,8 +53,8 @@ IMPUTATIONS = {
 TAKE_ALLS_OWN = "its previous answer for a missing take-all"
 
 
-def section(wave: Wave) -> Section:
-    parts: list[tuple[str, str, Callable[[Wave], str]]] = [
+def section(wave: ReportedWave) -> Section:
+    parts: list[tuple[str, str, Callable[[ReportedWave], str]]] = [
         ("Sample", "sample", _sample),
         ("Returns", "responses", _returns),
         ("Nonresponse", "weights", _nonresponse),
@@ -68,7 +68,7 @@ def section(wave: Wave) -> Section:
     return Section("methods", "Methods", [Terms(entries)])
 
 
-def _sample(wave: Wave) -> str:
+def _sample(wave: ReportedWave) -> str:
     facts = wave.facts("sample")
     drawn = facts["settings"]
     said = [DESIGNS[facts["design"]].format(size=drawn.get("size", "the cluster's number of units"))]
@@ -93,7 +93,7 @@ def _sample(wave: Wave) -> str:
     return " ".join(map(sentence, said))
 
 
-def _returns(wave: Wave) -> str:
+def _returns(wave: ReportedWave) -> str:
     returns = wave.settings.responses
     order = f"the dates in {returns.received}" if returns.received else "the files' names"
     said = [
@@ -104,7 +104,7 @@ def _returns(wave: Wave) -> str:
     return " ".join(map(sentence, said))
 
 
-def _nonresponse(wave: Wave) -> str:
+def _nonresponse(wave: ReportedWave) -> str:
     settings, facts = wave.settings.propensity, wave.facts("weights")
     said = []
     if facts["two_phase"]:
@@ -129,7 +129,7 @@ def _nonresponse(wave: Wave) -> str:
     return " ".join(map(sentence, said))
 
 
-def _calibration(wave: Wave) -> str:
+def _calibration(wave: ReportedWave) -> str:
     settings, facts = wave.settings.weighting, wave.facts("weights")
     if facts["method"] is None:
         return "None."
@@ -143,7 +143,7 @@ def _calibration(wave: Wave) -> str:
     return " ".join(map(sentence, said))
 
 
-def _imputation(wave: Wave) -> str:
+def _imputation(wave: ReportedWave) -> str:
     used = {item["variable"]: item["by_method"] for item in wave.facts("estimates")["items"]}
     said = []
     for name, variable in wave.settings.variables.items():
@@ -152,7 +152,7 @@ def _imputation(wave: Wave) -> str:
     return " ".join(map(sentence, said)) or "No value was imputed or winsorised."
 
 
-def _treatment(wave: Wave, variable: Variable, used: list[str]) -> str:
+def _treatment(wave: ReportedWave, variable: VariableSettings, used: list[str]) -> str:
     steps = []
     if used:
         # By default, only a missing take-all gets its previous value, and that is tried first.
@@ -171,7 +171,7 @@ def _treatment(wave: Wave, variable: Variable, used: list[str]) -> str:
     return "; ".join(steps)
 
 
-def _errors(wave: Wave) -> str:
+def _errors(wave: ReportedWave) -> str:
     variance = wave.facts("estimates")["variance"]
     replicated = variance["method"] != "linearisation" and variance["replicates"]
     method = f"{variance['replicates']:,} replicates" if replicated else "Taylor linearisation"
@@ -188,14 +188,14 @@ def _errors(wave: Wave) -> str:
     return " ".join(map(sentence, [*said, f"They leave out: {left_out}"]))
 
 
-def _indicators(wave: Wave) -> str:
+def _indicators(wave: ReportedWave) -> str:
     errors = wave.facts("indicators")["model"]["errors"]
     if not model(wave) or not errors:
         return "Not measured."
     return f"The R-indicator (Shlomo et al. 2009) rests on {model(wave)}, with {errors} standard errors."
 
 
-def _confidentiality(wave: Wave) -> str:
+def _confidentiality(wave: ReportedWave) -> str:
     also = ", or if one of them could closely estimate the largest" if wave.settings.disclosure.p is not None else ""
     return (
         f"A cell is withheld if it has too few contributors, or if its largest ones dominate it{also}. "

@@ -8,12 +8,12 @@ from ....documents import cells
 from ....documents.cells import Cell, Tone
 from ....documents.content import TONES, Block, Finding, Section, Table, Terms, Text
 from ....engine.record import StageRecord
-from ..wave import Wave, capital, long_date, sentence
+from ..wave import ReportedWave, capital, long_date, sentence
 
 STATES: dict[str, Tone] = {"done": "pass", "failed": "hold", "stale": "review", "waiting": "review"}
 
 
-def section(wave: Wave, findings: list[Finding]) -> Section:
+def section(wave: ReportedWave, findings: list[Finding]) -> Section:
     stages = wave.record.stages
     checks = [(stage.name, check) for stage in stages for check in stage.checks]
     notes = [(stage.name, note) for stage in stages for note in stage.notes]
@@ -60,7 +60,7 @@ def section(wave: Wave, findings: list[Finding]) -> Section:
     return Section("record", "Record of the run", [*blocks, _provenance(wave)])
 
 
-def _stage(wave: Wave, stage: StageRecord) -> tuple[Cell, ...]:
+def _stage(wave: ReportedWave, stage: StageRecord) -> tuple[Cell, ...]:
     if stage.failure:
         result = f"{stage.failure.where}: {stage.failure.what}"
     else:
@@ -69,7 +69,7 @@ def _stage(wave: Wave, stage: StageRecord) -> tuple[Cell, ...]:
     return Cell(capital(stage.name)), state, cells.text(sentence(result)), cells.number(stage.method_version)
 
 
-def _provenance(wave: Wave) -> Terms:
+def _provenance(wave: ReportedWave) -> Terms:
     record = wave.record
     releases = []
     for release in record.releases:

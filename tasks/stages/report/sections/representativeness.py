@@ -6,7 +6,7 @@ from ....documents.content import Block, Chart, Section, Table, Text
 from .. import fieldwork
 from ..disclosure import few, guarded
 from ..summary import INTERVAL
-from ..wave import Row, Wave
+from ..wave import ReportedWave, Row
 
 OVERALL = {
     "r_indicator": "R-indicator, adjusted for bias",
@@ -18,7 +18,7 @@ OVERALL = {
 BARS = 14
 
 
-def model(wave: Wave) -> str:
+def model(wave: ReportedWave) -> str:
     """The indicators' model in words, or nothing if there is none. Indicators compare only under one model."""
     found = wave.facts("indicators").get("model")
     if not found or not found["variables"]:
@@ -26,11 +26,11 @@ def model(wave: Wave) -> str:
     return f"a {found['weight']}-weighted {found['kind']} model of {cells.listed(sorted(found['variables']), most=99)}"
 
 
-def section(wave: Wave, summary: Row) -> Section:
+def section(wave: ReportedWave, summary: Row) -> Section:
     return Section("representativeness", "Representativeness", _blocks(wave, summary))
 
 
-def _blocks(wave: Wave, summary: Row) -> list[Block]:
+def _blocks(wave: ReportedWave, summary: Row) -> list[Block]:
     if not wave.done("indicators"):
         return [wave.absent("indicators")]
     if not summary["model"]:
@@ -69,7 +69,7 @@ def _value(row: Row, part: str) -> Cell:
     return cells.number(row.get(part), 2 if (cells.finite(row.get("se")) or 0) >= 0.1 else 3)
 
 
-def _overall(wave: Wave) -> Table:
+def _overall(wave: ReportedWave) -> Table:
     rows = [
         (Cell(label), *(_value(wave.indicator(name), part) for part in ("value", "se", "lower", "upper")))
         for name, label in OVERALL.items()
@@ -77,7 +77,7 @@ def _overall(wave: Wave) -> Table:
     return Table("r_indicators", "Indicators of representativeness", ("Indicator", "Value", "SE", *INTERVAL), rows)
 
 
-def _bars(wave: Wave, partials: dict[tuple[str, str | None], dict[str, Row]]) -> list[Chart]:
+def _bars(wave: ReportedWave, partials: dict[tuple[str, str | None], dict[str, Row]]) -> list[Chart]:
     found = [
         row
         for (_, category), kinds in partials.items()
@@ -98,7 +98,7 @@ def _group(row: Row) -> str:
     return f"{row['category']} ({row['variable']})"
 
 
-def _chase(wave: Wave) -> Block:
+def _chase(wave: ReportedWave) -> Block:
     groups = [group for group in wave.facts("indicators")["chase"] if not few(wave.settings.disclosure, group["units"])]
     if not groups:
         return Text("No group is under-represented, so none needs chasing before the others.")
@@ -118,7 +118,7 @@ def _chase(wave: Wave) -> Block:
     return Table("chase", "Groups to chase first", columns, rows, note)
 
 
-def _partials(wave: Wave, partials: dict[tuple[str, str | None], dict[str, Row]]) -> list[Table]:
+def _partials(wave: ReportedWave, partials: dict[tuple[str, str | None], dict[str, Row]]) -> list[Table]:
     def values(kinds: dict[str, Row], *parts: str) -> list[Cell]:
         return [
             _value(kinds[kind], part) if kind in kinds else NOT_APPLICABLE

@@ -7,7 +7,7 @@ from ....documents.cells import CONFIDENTIAL, NOT_APPLICABLE, Cell
 from ....documents.content import Block, Chart, Heading, Section, Table, Text
 from ..disclosure import few, guarded
 from ..summary import response_chart
-from ..wave import Row, Wave, capital
+from ..wave import ReportedWave, Row, capital
 from .sample import hidden_sizes
 
 OUTCOMES = {
@@ -44,7 +44,7 @@ ROW_STATES = {
 }
 
 
-def section(wave: Wave, summary: Row) -> Section:
+def section(wave: ReportedWave, summary: Row) -> Section:
     facts = wave.facts("responses")
     if not facts:
         return Section("response", "Response", [wave.absent("responses")])
@@ -59,7 +59,7 @@ def section(wave: Wave, summary: Row) -> Section:
     return Section("response", "Response", [*blocks, *_returns(facts)])
 
 
-def _lead(wave: Wave, facts: Row) -> str:
+def _lead(wave: ReportedWave, facts: Row) -> str:
     responded = facts["outcomes"]["complete"] + facts["outcomes"]["partial"]
     rate = cells.share(wave.indicator("response_rate")["value"])
     lead = f"Of {counted(facts['units'], 'sampled unit')}, {responded:,} responded"
@@ -87,7 +87,7 @@ def _outcomes(facts: Row) -> Table:
     return Table("outcomes", "Outcomes", ("Outcome", "Units", "Share"), rows, note, total=True)
 
 
-def _rates(wave: Wave) -> Table:
+def _rates(wave: ReportedWave) -> Table:
     ways = {prefix: label for prefix, label in WAYS.items() if wave.indicator(f"{prefix}rr4")}
     rows = [
         (Cell(label), *(cells.share(wave.indicator(prefix + name)["value"]) for prefix in ways), Cell(meaning))
@@ -103,7 +103,7 @@ def _rates(wave: Wave) -> Table:
     )
 
 
-def _strata(wave: Wave) -> list[Table]:
+def _strata(wave: ReportedWave) -> list[Table]:
     strata: dict[str, dict[str, Row]] = {}
     for row in wave.rows("indicators"):
         if row["by"] == "stratum":

@@ -7,18 +7,18 @@ from surveywave.wording import counted
 from ....documents import cells
 from ....documents.cells import CONFIDENTIAL, Cell, finite
 from ....documents.content import Block, Section, Table, Text
-from ..figures import Figure, domain_title, key_of, title
+from ..figures import ReportedFigure, domain_title, key_of, title
 from ..summary import stored
-from ..wave import Row, Wave
+from ..wave import ReportedWave, Row
 
 WINDOW = 36  # waves
 
 
-def section(wave: Wave, figures: list[Figure], summary: Row) -> Section:
+def section(wave: ReportedWave, figures: list[ReportedFigure], summary: Row) -> Section:
     return Section("revisions", "Revisions", [*_since_release(wave, figures), *_history(wave, summary)])
 
 
-def _since_release(wave: Wave, figures: list[Figure]) -> list[Block]:
+def _since_release(wave: ReportedWave, figures: list[ReportedFigure]) -> list[Block]:
     record = wave.record
     before = [
         release.number for release in record.releases if record.release is None or release.number < record.release
@@ -49,7 +49,7 @@ def _since_release(wave: Wave, figures: list[Figure]) -> list[Block]:
     ]
 
 
-def _cells(row: Row, figure: Figure | None) -> list[Cell]:
+def _cells(row: Row, figure: ReportedFigure | None) -> list[Cell]:
     if row["confidential"]:
         return [CONFIDENTIAL] * 4
     if figure is None:
@@ -66,7 +66,7 @@ def _cells(row: Row, figure: Figure | None) -> list[Cell]:
     ]
 
 
-def _history(wave: Wave, summary: Row) -> list[Block]:
+def _history(wave: ReportedWave, summary: Row) -> list[Block]:
     released = [entry for entry in wave.record.history[-WINDOW:] if entry["release"] and entry["first"]]
     if not any(entry["release"] > 1 for entry in released):
         return []

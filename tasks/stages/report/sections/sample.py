@@ -6,13 +6,13 @@ from ....documents import cells
 from ....documents.cells import CONFIDENTIAL, Cell, finite
 from ....documents.content import Block, Chart, Section, Table, Text
 from ..disclosure import Total, hidden_parts, pooled, sensitive
-from ..wave import Row, Wave
+from ..wave import ReportedWave, Row
 
 SIZE_DIGITS = 4
 STRATA_CHARTED = 12
 
 
-def section(wave: Wave) -> Section:
+def section(wave: ReportedWave) -> Section:
     frame, facts = wave.facts("frame"), wave.facts("sample")
     framed = wave.settings.frame is not None
     if not facts:
@@ -28,7 +28,7 @@ def section(wave: Wave) -> Section:
     return Section("sample", "Frame and sample", [*blocks, Text(coverage, "note")])
 
 
-def hidden_sizes(wave: Wave) -> dict[str | None, bool]:
+def hidden_sizes(wave: ReportedWave) -> dict[str | None, bool]:
     """For each stratum with a total size, and None for all together: whether the total could give a unit away."""
     rules, strata = wave.settings.disclosure, wave.rows("strata")
     parts = [[finite(row.get(name)) for name in ("size_total", "units", "largest", "second")] for row in strata]
@@ -39,7 +39,7 @@ def hidden_sizes(wave: Wave) -> dict[str | None, bool]:
     return hidden | {None: sensitive(rules, pooled(totals))}
 
 
-def _lead(wave: Wave, facts: Row) -> str:
+def _lead(wave: ReportedWave, facts: Row) -> str:
     units = counted(facts["n"], "unit") + (f" in {counted(facts['draws'], 'cluster')}" if facts["clustered"] else "")
     strata = f", in {facts['strata']:,} strata" if facts["strata"] > 1 else ""
     if facts["design"] == "census":
@@ -55,7 +55,7 @@ def _lead(wave: Wave, facts: Row) -> str:
     return lead
 
 
-def _frame_changes(wave: Wave, frame: Row) -> list[str]:
+def _frame_changes(wave: ReportedWave, frame: Row) -> list[str]:
     if frame.get("births") is None:
         return []
     since = wave.name(frame["previous_wave"])
@@ -64,7 +64,7 @@ def _frame_changes(wave: Wave, frame: Row) -> list[str]:
     return [f"Since {since} the frame has gained {counted(frame['births'], 'unit')} and lost {frame['deaths']:,}."]
 
 
-def _rotation(wave: Wave, facts: Row) -> list[str]:
+def _rotation(wave: ReportedWave, facts: Row) -> list[str]:
     if facts["overlap"] is None:
         return []
     if not facts["new"] and not facts["left"] and not facts["moves"]:
@@ -79,7 +79,7 @@ def _rotation(wave: Wave, facts: Row) -> list[str]:
     ]
 
 
-def _largest(wave: Wave) -> Chart:
+def _largest(wave: ReportedWave) -> Chart:
     strata = sorted(wave.rows("strata"), key=lambda row: -row["n"])
     rows = [(Cell(row["stratum"]), cells.number(row["n"])) for row in strata[:STRATA_CHARTED]]
     caption = "Sampled units by stratum" + (f": the {len(rows)} largest" if len(rows) < len(strata) else "")
@@ -87,7 +87,7 @@ def _largest(wave: Wave) -> Chart:
     return Chart("bars", finding, Table("largest_strata", caption, ("Stratum", "Units"), rows), ["Units"])
 
 
-def _strata(wave: Wave, facts: Row) -> Table:
+def _strata(wave: ReportedWave, facts: Row) -> Table:
     strata, hidden = wave.rows("strata"), hidden_sizes(wave)
     size = f"Total {facts['settings'].get('size', 'size')}"
     names = {

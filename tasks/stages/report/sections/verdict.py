@@ -6,9 +6,9 @@ from ....documents import cells
 from ....documents.cells import NOT_APPLICABLE, Cell
 from ....documents.content import TONES, Banner, Block, Finding, Section, Text, Tile, Tiles
 from .. import fieldwork
-from ..figures import Change, Figure, headline_title, unit_of
+from ..figures import Change, ReportedFigure, headline_title, unit_of
 from ..summary import change_in_words, level_chart
-from ..wave import Row, Wave
+from ..wave import ReportedWave, Row
 from .estimates import GRADES
 
 REASONS_SHOWN = 4
@@ -22,7 +22,7 @@ QUALITY = {
 }
 
 
-def says(wave: Wave, findings: list[Finding], progress: str) -> str:
+def says(wave: ReportedWave, findings: list[Finding], progress: str) -> str:
     """The verdict as a sentence."""
     holds, reviews = (sum(finding.status == status for finding in findings) for status in ("Hold", "Review"))
     if holds:
@@ -38,7 +38,7 @@ def says(wave: Wave, findings: list[Finding], progress: str) -> str:
     return "This wave can be published: every check passed."
 
 
-def section(wave: Wave, findings: list[Finding], headlines: list[Figure], summary: Row) -> Section:
+def section(wave: ReportedWave, findings: list[Finding], headlines: list[ReportedFigure], summary: Row) -> Section:
     reasons = [finding for finding in findings if finding.status != "Pass"]
     if len(reasons) > REASONS_SHOWN + 1:
         rest = reasons[REASONS_SHOWN:]
@@ -59,7 +59,7 @@ def section(wave: Wave, findings: list[Finding], headlines: list[Figure], summar
     return Section("verdict", "Verdict", blocks)
 
 
-def _headline(wave: Wave, figure: Figure) -> Tile:
+def _headline(wave: ReportedWave, figure: ReportedFigure) -> Tile:
     label = ", ".join(filter(None, [headline_title(wave, figure.key), unit_of(wave, figure.key)]))
     if figure.estimate.symbol:
         return Tile(label, figure.estimate)
@@ -71,7 +71,7 @@ def _headline(wave: Wave, figure: Figure) -> Tile:
     return Tile(label, figure.estimate, details, [line for change in changes for line in change if line])
 
 
-def _change(wave: Wave, figure: Figure, change: Change) -> tuple[str, str]:
+def _change(wave: ReportedWave, figure: ReportedFigure, change: Change) -> tuple[str, str]:
     """A change, and what its interval says of it."""
     base = wave.name(change.base_wave, short=True)
     if change.change.symbol:
@@ -83,7 +83,7 @@ def _change(wave: Wave, figure: Figure, change: Change) -> tuple[str, str]:
     return f"{size} on {base}", f"{'Significant' if change.significant else 'Not significant'} ({interval}){breaks}"
 
 
-def _quality(wave: Wave, summary: Row, name: str, label: str) -> Tile:
+def _quality(wave: ReportedWave, summary: Row, name: str, label: str) -> Tile:
     def shown(of: Row) -> Cell:
         value = of["quality"].get(name)
         return cells.number(value, 2) if name in ("r_indicator", "kish") else cells.share(value)
@@ -97,7 +97,7 @@ def _quality(wave: Wave, summary: Row, name: str, label: str) -> Tile:
     return Tile(label, shown(summary), details)
 
 
-def _sample(wave: Wave, summary: Row) -> list[Tile]:
+def _sample(wave: ReportedWave, summary: Row) -> list[Tile]:
     strata = wave.rows("strata")
     framed = wave.settings.frame is not None
     return [

@@ -8,7 +8,7 @@ from ....documents import cells
 from ....documents.cells import CONFIDENTIAL, Cell
 from ....documents.content import Block, Chart, Heading, Section, Table, Text
 from ..disclosure import Total, few, guarded, hidden_parts
-from ..wave import Row, Wave
+from ..wave import ReportedWave, Row
 from .sample import hidden_sizes
 
 STEPS = {"design": "Design", "nonresponse": "After nonresponse", "calibrated": "After calibration"}
@@ -20,11 +20,11 @@ OUTER_PERCENTILES_FROM = 101
 TOTAL_DIGITS = 6
 
 
-def kish(wave: Wave) -> float | None:
+def kish(wave: ReportedWave) -> float | None:
     return wave.facts("weights")["stages"][-1]["kish"] if wave.done("weights") else None
 
 
-def section(wave: Wave) -> Section:
+def section(wave: ReportedWave) -> Section:
     facts = wave.facts("weights")
     if not facts:
         return Section("weights", "Weights", [wave.absent("weights"), *_response_model(wave)])
@@ -37,7 +37,7 @@ def section(wave: Wave) -> Section:
     return Section("weights", "Weights", [*blocks, *_response_model(wave), *_calibration(wave, facts)])
 
 
-def _extremes(wave: Wave, facts: Row) -> str:
+def _extremes(wave: ReportedWave, facts: Row) -> str:
     said = ["No weight is below 1."]
     if facts["below_one"]:
         negative = f"{facts['nonpositive']:,}" if facts["nonpositive"] else "none"
@@ -51,7 +51,7 @@ def _extremes(wave: Wave, facts: Row) -> str:
     return " ".join(said)
 
 
-def _steps(wave: Wave, facts: Row) -> Table:
+def _steps(wave: ReportedWave, facts: Row) -> Table:
     rows = []
     for step in facts["stages"]:
         spread = [
@@ -68,7 +68,7 @@ def _steps(wave: Wave, facts: Row) -> Table:
     return Table("weights", "The weights at each step", columns, rows, note)
 
 
-def _response_model(wave: Wave) -> list[Block]:
+def _response_model(wave: ReportedWave) -> list[Block]:
     facts, rules = wave.facts("propensity"), wave.settings.disclosure
     if not facts:
         return []
@@ -120,7 +120,7 @@ def _response_model(wave: Wave) -> list[Block]:
     return blocks
 
 
-def _calibration(wave: Wave, facts: Row) -> list[Block]:
+def _calibration(wave: ReportedWave, facts: Row) -> list[Block]:
     if facts["method"] is None:
         return [Heading("Calibration"), Text("Not applicable: the weights are not calibrated.")]
     margins = wave.rows("margins")
@@ -151,7 +151,7 @@ def _histogram(facts: Row) -> Chart:
     )
 
 
-def _margins(wave: Wave, margins: list[Row]) -> Table:
+def _margins(wave: ReportedWave, margins: list[Row]) -> Table:
     rules, hidden = wave.settings.disclosure, hidden_sizes(wave)
     # A margin may be a stratum's total size over again.
     sizes = {f"{row['size_total']:.9g}" for row in wave.rows("strata") if hidden.get(row["stratum"])}
