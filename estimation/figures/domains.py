@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from surveywave.errors import SettingsError
+from surveywave.figure_key import KEY as KEY
+from surveywave.figure_key import Domain
+from surveywave.figure_key import Key as Key
+from surveywave.statistic_table import STATISTICS, Description
 from surveywave.terms import category_term, columns_of
 
 from ..arrays.classes import MISSING, natural
 from ..editing.items import NOT_ASKED, Item, Items, Variable
 from ..editing.questionnaire import of_whole_units
-
-KEY = ("name", "statistic", "variable", "category", "denominator", "q", "by", "domain")
-Key = tuple[str | None, str, str, str | None, str | None, float | None, str | None, str | None]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -26,7 +26,7 @@ class Figure:
     however many members it has, with the one value that its members share or, with `sum_members`, their sum.
     """
 
-    statistic: Literal["total", "mean", "ratio", "proportion", "quantile"]
+    statistic: str
     variable: str
     denominator: str | None = None
     q: Sequence[float] = ()
@@ -35,6 +35,10 @@ class Figure:
     name: str | None = None
     of_units: bool = False
     sum_members: bool = False
+
+    @property
+    def description(self) -> Description:
+        return STATISTICS[self.statistic]
 
     @property
     def measured(self) -> list[str]:
@@ -51,15 +55,14 @@ class Figure:
         return self.sum_members and not (variable.of_unit or variable.registered)
 
     def check(self, measured: Sequence[Variable]) -> None:
-        kinds = {"total": ("number", "category"), "proportion": ("category",)}.get(self.statistic, ("number",))
-        if self.statistic not in ("total", "mean", "ratio", "proportion", "quantile"):
+        if self.statistic not in STATISTICS:
             what = "there is no such statistic"
-        elif (self.statistic == "ratio") != bool(self.denominator):
+        elif (self.description.takes == "denominator") != bool(self.denominator):
             what = "a ratio, and nothing else, has a denominator"
-        elif (self.statistic == "quantile") != bool(len(self.q)) or not all(0 < q < 1 for q in self.q):
+        elif (self.description.takes == "q") != bool(len(self.q)) or not all(0 < q < 1 for q in self.q):
             what = "a quantile, and nothing else, has values of q between 0 and 1"
-        elif any(variable.kind not in kinds for variable in measured):
-            what = f"it needs a {kinds[0]}"
+        elif any(variable.kind not in self.description.kinds for variable in measured):
+            what = f"it needs a {self.description.kinds[0]}"
         elif self.sum_members and not (self.of_units and measured[0].kind == "number"):
             what = "only a number can be summed over members, in a figure of units"
         else:
@@ -73,7 +76,7 @@ class Block:
 
     figure: Figure
     by: str | None
-    domains: Sequence[str | None]
+    domains: Sequence[Domain]
     parts: Sequence[tuple[str | None, float | None]]  # a category or a q, or neither
     first: int  # its first column among all figures
     everywhere: np.ndarray  # every row's domain, or -1
@@ -94,8 +97,8 @@ class Block:
     def figure_keys(self) -> list[Key]:
         figure, title = self.figure, self.figure.title
         return [
-            (title, figure.statistic, figure.variable, category, figure.denominator, q, self.by, domain)
-            for domain in self.domains
+            Key(title, figure.statistic, figure.variable, category, figure.denominator, q, self.by, label)
+            for label in (domain.label for domain in self.domains)
             for category, q in self.parts
         ]
 
@@ -150,7 +153,7 @@ def lay_out(items: Items, figures: Sequence[Figure], known: Mapping[str, Mapping
     """
     rows, first = items.rows, 0
     done: set[object] = set()
-    crossings: dict[str | None, tuple[np.ndarray, Sequence[str | None]]] = {None: (np.zeros_like(rows.unit), [None])}
+    crossings: dict[str | None, tuple[np.ndarray, Sequence[Domain]]] = {None: (np.zeros_like(rows.unit), [Domain()])}
     for figure in figures:
         chosen = items.meeting(figure.where)
         measured = [items[name] for name in figure.measured]
@@ -174,12 +177,12 @@ def lay_out(items: Items, figures: Sequence[Figure], known: Mapping[str, Mapping
                 crossings[by] = crossed(items, category_term(by or "").categories, known.get(by or "", {}))
             codes, domains = crossings[by]
             shown = np.bincount(codes[scope | left_out], minlength=len(domains)) > 0
-            shown |= [not _is_residual(label) or label in known.get(by or "", {}) for label in domains]
+            shown |= [not _is_residual(domain.label) or domain.label in known.get(by or "", {}) for domain in domains]
             codes = np.where(shown, np.cumsum(shown) - 1, -1)[codes]
             block = Block(
                 figure=figure,
                 by=by,
-                domains=[label for label, kept in zip(domains, shown, strict=True) if kept],
+                domains=[domain for domain, kept in zip(domains, shown, strict=True) if kept],
                 parts=parts,
                 first=first,
                 everywhere=codes,
@@ -193,22 +196,26 @@ def lay_out(items: Items, figures: Sequence[Figure], known: Mapping[str, Mapping
             yield block
 
 
-def crossed(items: Items, columns: Sequence[str], known: Mapping[str, int]) -> tuple[np.ndarray, list[str]]:
-    """Every row's domain in the crossing of `columns`, and the domains' labels, joined with colons."""
+def crossed(items: Items, columns: Sequence[str], known: Mapping[str, int]) -> tuple[np.ndarray, list[Domain]]:
+    """Every row's domain in the crossing of `columns`, and the domains. Two that a table would label alike are one."""
     if not columns:
-        return np.zeros_like(items.rows.unit), [""]
-    codes, labels = items.codes(columns[0])
-    for name in columns[1:]:
-        inner, names = items.codes(name)
+        return np.zeros_like(items.rows.unit), [Domain()]
+    codes, names = items.codes(columns[0])
+    parts: list[tuple[str, ...]] = [(name,) for name in names]
+    for column in columns[1:]:
+        inner, names = items.codes(column)
         codes, pairs = _renumbered(codes * len(names) + inner)
-        labels = [f"{labels[pair // len(names)]}:{names[pair % len(names)]}" for pair in pairs.tolist()]
-    merged = list(dict.fromkeys(labels))
+        parts = [(*parts[pair // len(names)], names[pair % len(names)]) for pair in pairs.tolist()]
+    labels = [":".join(each) for each in parts]
+    domains = {label: Domain(each) for label, each in zip(labels, parts, strict=True)}
+    order = list(domains)
     if known:
-        merged = sorted({*merged, *known}, key=lambda label: (_is_residual(label), natural(label)))
-    if merged == labels:
-        return codes, labels
-    place = {label: number for number, label in enumerate(merged)}
-    return np.array([place[label] for label in labels])[codes], merged
+        domains = {label: Domain.from_label(label, len(columns)) for label in known} | domains
+        order = sorted(domains, key=lambda label: (_is_residual(label), natural(label)))
+    if order != labels:
+        place = {label: number for number, label in enumerate(order)}
+        codes = np.array([place[label] for label in labels])[codes]
+    return codes, [domains[label] for label in order]
 
 
 def _renumbered(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -223,7 +230,7 @@ def _is_residual(label: str | None) -> bool:
 
 def _parts(figure: Figure, items: Items) -> list[tuple[str | None, float | None]]:
     item = items[figure.variable]
-    if figure.statistic == "quantile":
+    if figure.description.takes == "q":
         return [(None, float(q)) for q in dict.fromkeys(figure.q)]
     if item.variable.kind == "category":
         possible = items.leading(figure.variable, item.labels, figure.where)
@@ -233,7 +240,7 @@ def _parts(figure: Figure, items: Items) -> list[tuple[str | None, float | None]
 
 def _adds_numbers(figure: Figure, measured: Sequence[Item]) -> bool:
     """Whether a figure can do without the number of rows."""
-    return figure.statistic in ("total", "ratio") and all(item.variable.kind == "number" for item in measured)
+    return not figure.description.counts_rows and all(item.variable.kind == "number" for item in measured)
 
 
 def _scope(figure: Figure, measured: Sequence[Item], chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

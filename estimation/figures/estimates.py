@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from surveywave.errors import DataError, SettingsError
+from surveywave.figure_key import KEY, Domain, Key
 from surveywave.notes import Note
+from surveywave.statistic_table import statistics_where
 from surveywave.terms import columns_of
 
 from ..arrays.arguments import check_choice
@@ -17,8 +19,9 @@ from ..editing.items import Items, Provenance, Rows, Variable
 from ..weighting.chain import Chain
 from ..weighting.replicates import replicate_variance
 from ..weighting.variance import Influence
-from .derivatives import Derivatives, Statistic, compute, differentiate, replicate_deviations
-from .domains import KEY, Block, Figure, Key, default_figures, lay_out, with_unit_variables
+from .derivatives import Derivatives, differentiate, replicate_deviations
+from .domains import Block, Figure, default_figures, lay_out, with_unit_variables
+from .formulas import Statistic, compute
 from .intervals import korn_graubard, student
 from .response_composite import composite
 
@@ -52,6 +55,12 @@ class Estimates:
     def keys(self) -> list[Key]:
         """Name, statistic, variable, category, denominator, q, by and domain; None where a part does not apply."""
         return [key for statistic in self.statistics for key in statistic.block.figure_keys()]
+
+    @cached_property
+    def domains(self) -> list[Domain]:
+        """Each figure's domain, with its parts and its parent."""
+        blocks = (statistic.block for statistic in self.statistics)
+        return [domain for block in blocks for domain in block.domains for _ in block.parts]
 
     @cached_property
     def influence(self) -> Influence:
@@ -188,7 +197,9 @@ def _described(data: pd.DataFrame, figures: Sequence[Figure], variables: Sequenc
     for figure in figures:
         for name in figure.measured:
             if name not in named:
-                number = figure.statistic != "proportion" and pd.api.types.is_numeric_dtype(data[name])
+                number = pd.api.types.is_numeric_dtype(data[name]) and figure.statistic not in statistics_where(
+                    kinds=("category",)
+                )
                 named[name] = Variable(name=name, kind="number" if number else "category")
         figure.check([named[name] for name in figure.measured])
     meanings: dict[object, object] = {}
@@ -262,7 +273,7 @@ def _support(block: Block, chain: Chain, items: Items, frame: Mapping[str, int])
     some = np.zeros(count, dtype=cluster.dtype)
     some[domain] = cluster
     single = np.bincount(domain, cluster != some[domain], count) == 0
-    lone = single & ~whole & (block.figure.statistic != "total")
+    lone = single & ~whole & (not block.figure.description.adds_up)
 
     take_alls_only = np.zeros(count, dtype=bool)
     if block.by and whole.any() and not design.take_all.all() and not items.done.keys() & columns_of([block.by]):
@@ -271,7 +282,7 @@ def _support(block: Block, chain: Chain, items: Items, frame: Mapping[str, int])
         silent, weighted = (
             np.bincount(codes, rows, count + 1)[1:] > 0 for rows in (chain.eligible & ~live, live & ~chain.fixed)
         )
-        unsampled = np.array([frame.get(label or "", 0) for label in block.domains]) > sampled
+        unsampled = np.array([frame.get(each.label or "", 0) for each in block.domains]) > sampled
         take_alls_only = whole & ~weighted & (silent | unsampled)
     answers = np.full(count, items[block.figure.variable].reported.sum())
     return tuple(block.spread(values) for values in (respondents, certain, lone, take_alls_only, answers))
@@ -327,7 +338,7 @@ def _intervals(
             q = np.array([q for _, q in block.parts])
             found = statistic.distributions.woodruff(q, se[at].reshape(-1, len(q)), t[at].reshape(-1, len(q)))
             lower[at], upper[at], rounded[at] = (part.ravel() for part in found)
-        elif block.figure.statistic == "proportion":
+        elif block.figure.description.interval == "korn_graubard":
             p, interval = values[at], korn_graubard(values[at], rounded[at], respondents[at], df[at])
             # No error means a known share, unless the sample merely happens to hold one kind alone.
             sampled = ((rounded[at] > 0) & (p >= 0) & (p <= 1)) | ((rounded[at] == 0) & ~certain[at] & (p % 1 == 0))

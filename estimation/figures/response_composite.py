@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from surveywave.notes import Note
+from surveywave.statistic_table import STATISTICS
 
 from ..arrays.linearised import Linearised
 from ..arrays.matrices import quotient
@@ -44,11 +45,11 @@ def composite(modelled: Estimates, uniform: Estimates) -> Estimates:
     columns = np.array([position.get(key, -1) for key in modelled.keys])
     other = uniform.derivatives.linearised.columns(columns)
     variance = difference_variance(modelled.chain, modelled.derivatives.linearised, uniform.chain, other)
-    statistic = np.array([key[1] for key in modelled.keys])
+    described = [STATISTICS[key.statistic] for key in modelled.keys]
     difference = np.nan_to_num(uniform.estimate[columns] - modelled.estimate) * (columns >= 0)
-    shift = uniform_share(difference, variance) * difference * (statistic != "quantile")
+    shift = uniform_share(difference, variance) * difference * np.array([each.smooth for each in described])
     lower, upper = modelled.lower + shift, modelled.upper + shift
-    bounded = (statistic == "proportion") & (modelled.lower >= 0) & (modelled.upper <= 1)
+    bounded = np.array([each.percent for each in described]) & (modelled.lower >= 0) & (modelled.upper <= 1)
     text = (
         "Each figure is a composite of its estimates under uniform and modelled response, so figures need not add "
         "up, and the exported weights give the modelled estimate."
