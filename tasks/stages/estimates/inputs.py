@@ -6,7 +6,7 @@ so rebuilding a wave needs neither its frame nor any wave before it.
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +24,7 @@ from ...warehouse.sql import quote
 from ..responses.answers import Answers, row_keys
 from ..weights.chain import load_chain
 from .settings import figures_of, variables_of
+from .stored_spec import FIGURE_FIELDS, VARIABLE_FIELDS, from_stored, to_stored
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,8 +95,8 @@ class FigureInputs:
         }
         spec = {
             "columns": {group: list(members) for group, members in groups.items()},
-            "variables": [asdict(variable) for variable in self.variables],
-            "figures": [asdict(figure) for figure in self.figures],
+            "variables": [to_stored(variable, VARIABLE_FIELDS) for variable in self.variables],
+            "figures": [to_stored(figure, FIGURE_FIELDS) for figure in self.figures],
             "domains": self.domains,
             "method": self.method,
         }
@@ -112,8 +113,8 @@ class FigureInputs:
         return cls(
             data=pd.DataFrame({name: table[f"data_{number}"] for number, name in enumerate(spec["columns"]["data"])}),
             keys=table["keys_0"].to_numpy(object),
-            variables=[Variable(**variable) for variable in spec["variables"]],
-            figures=[Figure(**figure) for figure in spec["figures"]],
+            variables=[Variable(**from_stored(variable, VARIABLE_FIELDS)) for variable in spec["variables"]],
+            figures=[Figure(**from_stored(figure, FIGURE_FIELDS)) for figure in spec["figures"]],
             provenance=Provenance(
                 previous={name: Previous(values, ages[name]) for name, values in arrays("previous").items()},
                 manual=arrays("manual"),
