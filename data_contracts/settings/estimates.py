@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from surveywave.statistic_table import STATISTICS, statistics_where
 from surveywave.terms import columns_of
 
 from .section import Categories, Labels, Name, Positive, Section, Share
@@ -17,7 +18,7 @@ Inner = Annotated[float, Field(gt=0, lt=1)]
 
 
 class Estimate(Section):
-    statistic: Literal["total", "mean", "ratio", "proportion", "quantile"] = Field(description="What is estimated.")
+    statistic: Literal[*STATISTICS] = Field(description="What is estimated.")  # type: ignore[valid-type]
     variable: Name = Field(description="A name from `[variables]`; the total of a category is a count of each.")
     denominator: Name | None = Field(None, description="The number, returned or in the frame, below a ratio's line.")
     q: Inner | list[Inner] | None = Field(None, description="The quantile or quantiles, such as 0.5.")
@@ -36,11 +37,13 @@ class Estimate(Section):
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
-        for key, statistic, given in (("denominator", "ratio", self.denominator), ("q", "quantile", self.quantiles)):
-            if self.statistic == statistic and not given:
-                raise ValueError(f"a {statistic} needs `{key}`; add it")
-            if self.statistic != statistic and given:
-                raise ValueError(f'`{key}` is only for a {statistic}; remove it, or use statistic = "{statistic}"')
+        takes = STATISTICS[self.statistic].takes
+        for key, given in (("denominator", self.denominator), ("q", self.quantiles)):
+            if key == takes and not given:
+                raise ValueError(f"a {self.statistic} needs `{key}`; add it")
+            if key != takes and given:
+                other = statistics_where(takes=key)[0]
+                raise ValueError(f'`{key}` is only for a {other}; remove it, or use statistic = "{other}"')
         if self.sum_members and self.of != "units":
             raise ValueError('`sum_members` is for a figure of units; add of = "units"')
         if empty := [name for name, categories in self.where.items() if not categories]:
@@ -53,11 +56,10 @@ class Estimate(Section):
         place = f"[[estimates]] number {number}"
         if self.variable not in variables:
             raise ValueError(f"{place}: {unknown_variable(self.variable, variables)}")
-        if variables[self.variable].type == "number" and self.statistic == "proportion":
+        kind, kinds = variables[self.variable].type, STATISTICS[self.statistic].kinds
+        if kind == "number" and kind not in kinds:
             raise ValueError(f'{place}: {self.variable} is a number; use statistic = "mean", or derive bands from it')
-        if variables[self.variable].type == "category" and (
-            self.statistic not in ("total", "proportion") or self.sum_members
-        ):
+        if kind == "category" and (kind not in kinds or self.sum_members):
             raise ValueError(f"{place}: {self.variable} is a category; ask for its proportion or total, unsummed")
         if self.denominator in variables and variables[self.denominator].type != "number":
             raise ValueError(f"{place}: the denominator is a category; use a proportion with `where`")

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from surveywave.figure_key import KEY
+from surveywave.statistic_table import statistics_where
+
 from ..settings.survey import Settings
 from .rule import Facts, Rule, Tables, between, has_rows, present
-
-KEY = ["name", "statistic", "variable", "category", "denominator", "q", "by", "domain"]
 
 
 def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:
@@ -14,14 +15,14 @@ def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:
     value, lower, upper = figures["estimate"], figures["lower"], figures["upper"]
     slack = 1e-9 * value.abs()
     summary = figures[["variable"]].assign(
-        repeated=figures.duplicated(KEY).astype(int),
+        repeated=figures.duplicated(list(KEY)).astype(int),
         unexplained=(
             (value.isna() & ~flags.str.contains("no_respondents|zero_denominator"))
             | (value.notna() & figures["se"].isna() & ~flags.str.contains("no_standard_error"))
         ).astype(int),
         unfounded=(value.notna() & (figures["respondents"] == 0)).astype(int),
         outside=((value < lower - slack) | (value > upper + slack)).astype(int),
-        proportion=value.where(figures["statistic"] == "proportion"),
+        proportion=value.where(figures["statistic"].isin(statistics_where(percent=True))),
     )
 
     def holds(column: str, says: str, low: float = 0, high: float = 0, **options: Any) -> Rule:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr, stdtrit
 
+from surveywave.statistic_table import STATISTICS
 from surveywave.wording import counted
 
 from ...documents.cells import CONFIDENTIAL, Cell, number, share, supported, text
@@ -124,7 +125,7 @@ def _short_name(row: dict[Any, Any]) -> Cell:
 
 def _measures(row: dict[Any, Any]) -> list[Cell]:
     def amount(name: str, precision: str, signed: bool = False) -> Cell:
-        percent = row["statistic"] == "proportion"
+        percent = STATISTICS[row["statistic"]].percent
         found = supported(row[name], 10 * row[precision] if percent else row[precision], signed=signed)
         if percent and found.number is not None:
             found = share(row[name], max(found.decimals - 1, 1), signed=signed)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surveywave.estimation.figures.domains import Key
 from surveywave.estimation.series.changes import change
+from surveywave.figure_key import Key
 
 from ...engine.batches import Arrays, batch_count, runs_in
 from ...stages.estimates.inputs import EstimatedWave

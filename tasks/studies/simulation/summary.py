@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from surveywave.estimation.arrays.matrices import quotient
-from surveywave.estimation.figures.domains import KEY
+from surveywave.figure_key import KEY
+from surveywave.statistic_table import statistics_where
 
 from ...engine.batches import Runner, joined
 from .runs import SEPARATOR
@@ -111,7 +112,7 @@ def _mean(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _protected(table: pd.DataFrame) -> pd.DataFrame:
     """A figure that the disclosure rules would hide keeps only its relative measures, and a quantile is rounded."""
-    rows = table["statistic"] == "quantile"
+    rows = table["statistic"].isin(statistics_where(smooth=False))
     for name in (*IN_UNITS, "relative_bias", "relative_bias_mc"):
         table.loc[rows, name] = np.array([float(f"{value:.{QUANTILE_DIGITS}g}") for value in table.loc[rows, name]])
     table.loc[table["confidential"], IN_UNITS] = np.nan

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from surveywave.data_contracts.settings.variables import VariableSettings
+from surveywave.statistic_table import STATISTICS
 from surveywave.wording import counted
 
 from ....documents import cells
@@ -51,6 +52,7 @@ IMPUTATIONS = {
     "hot_deck": "a weighted random hot deck",
 }
 TAKE_ALLS_OWN = "its previous answer for a missing take-all"
+INTERVALS = {"korn_graubard": "Korn and Graubard (1998)", "woodruff": "Woodruff (1952)"}
 
 
 def section(wave: ReportedWave) -> Section:
@@ -180,10 +182,11 @@ def _errors(wave: ReportedWave) -> str:
         "Intervals use Student's t",
     ]
     statistics = {row["statistic"] for row in wave.rows("estimates")}
-    if "proportion" in statistics:
-        said.append("Those of proportions follow Korn and Graubard (1998)")
-    if "quantile" in statistics:
-        said.append("Those of quantiles follow Woodruff (1952)")
+    said += [
+        f"Those of {name}s follow {INTERVALS[description.interval]}"
+        for name, description in STATISTICS.items()
+        if name in statistics and description.interval in INTERVALS
+    ]
     left_out = "; ".join(part[:1].lower() + part[1:].rstrip(".") for part in variance["leaves_out"])
     return " ".join(map(sentence, [*said, f"They leave out: {left_out}"]))
 
