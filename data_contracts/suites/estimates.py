@@ -1,15 +1,49 @@
 """The contract of the estimates stage."""
 
-from typing import Any
+from typing import Any, TypedDict
 
 from surveywave.figure_key import KEY
 from surveywave.statistic_table import statistics_where
 
 from ..settings.survey import Settings
-from .rule import Facts, Rule, Tables, between, has_rows, present
+from .rule import Rule, Tables, between, has_rows, present
 
 
-def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:
+class ItemFacts(TypedDict):
+    """A variable's item nonresponse (SIMS A5) among responding units, and imputation (A7) among all values used."""
+
+    variable: str
+    required: int
+    missing: int
+    a5: float | None
+    a5_weighted: float | None
+    imputed: int
+    take_alls_imputed: int
+    a7: float | None
+    a7_weighted: float | None
+    by_method: dict[str, int]
+    winsorised: int
+    winsorised_share: float | None
+    manual: int
+
+
+class VarianceFacts(TypedDict):
+    method: str
+    replicates: int | None
+    leaves_out: list[str]  # sentences
+
+
+class EstimatesFacts(TypedDict, total=False):
+    items: list[ItemFacts]
+    variance: VarianceFacts
+    grades: dict[str, list[float]]  # cv_bands
+    figures: int
+    provisional: bool
+    bases: dict[str, dict[str, Any]]  # by comparison: wave and release
+    summary: str
+
+
+def rules(settings: Settings, tables: Tables, facts: EstimatesFacts) -> list[Rule]:
     figures, changes = tables["estimates"].to_pandas(), tables["changes"].to_pandas()
     flags = figures["flag"].fillna("")
     value, lower, upper = figures["estimate"], figures["lower"], figures["upper"]

@@ -1,18 +1,35 @@
 """The indicators' contract: each figure lies where its definition puts it."""
 
-from typing import Any
-
-import pyarrow as pa
-import pyarrow.compute as pc
+from typing import Any, TypedDict
 
 from ..settings.survey import Settings
-from .rule import Facts, Rule, Tables, between, has_rows
+from .rule import Rule, Tables, between, has_rows
 
 SHARES = r"rate$|rr[1-6]$|coverage$|unit_nonresponse$|^directly_observed$"
 SIZES = r"^q2|bias|^partial_conditional$"
 
 
-def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:
+class ModelFacts(TypedDict):
+    kind: str
+    variables: list[str]
+    weight: str
+    errors: str | None
+    source: str | None  # of the variables: quality, propensity, strata or size
+
+
+class IndicatorsFacts(TypedDict, total=False):
+    model: ModelFacts
+    outcomes: dict[str, int]
+    e: float  # the eligibility rate
+    chase: list[dict[str, Any]]  # variable, category, units, respondents, rate, partial, clear, shortfall
+    partials: str  # how they are adjusted, as a sentence
+    summary: str
+
+
+def rules(settings: Settings, tables: Tables, facts: IndicatorsFacts) -> list[Rule]:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
     table = tables["indicators"]
 
     def values(pattern: str, says: str, **limits: Any) -> Rule:

@@ -1,13 +1,30 @@
 """The propensities' contract."""
 
+from typing import Any, TypedDict
+
 from ..settings.survey import Settings
-from .rule import LARGEST, Facts, Rule, Tables, between, has_rows, present, unique
+from .rule import LARGEST, Rule, Tables, between, has_rows, present, unique
 
 # Response groups with a frame total, and the linear models, can give more than 1.
 PROBABILITIES = ("logit", "probit", "tree")
 
 
-def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:
+class PropensityFacts(TypedDict, total=False):
+    model: str
+    weighted: bool
+    predictors: list[str]
+    units: int  # in the model
+    respondents: int
+    floored: int
+    groups: list[dict[str, Any]]  # only with response groups: group, units, respondents, propensity
+    # Only for a fitted model, as in `propensity_diagnostics`.
+    coefficients: list[dict[str, Any]]
+    balance: list[dict[str, Any]]
+    diagnostics: dict[str, Any]
+    summary: str
+
+
+def rules(settings: Settings, tables: Tables, facts: PropensityFacts) -> list[Rule]:
     table, model = tables["propensities"], settings.propensity
     respondents = table.select(["id", "propensity"]).filter(table["responded"])
     found = [

@@ -1,14 +1,31 @@
 """The contract of the responses stage: every sampled unit has an outcome, and every row is accounted for."""
 
-import pyarrow as pa
-import pyarrow.compute as pc
+from typing import Any, TypedDict
 
 from ..settings.responses import OUTCOMES, RESPONDED
 from ..settings.survey import Settings
-from .rule import LARGEST, Facts, Rule, Tables, between, one_of, present, unique
+from .rule import LARGEST, Rule, Tables, between, one_of, present, unique
 
 
-def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:
+class ResponsesFacts(TypedDict, total=False):
+    reconciliation: dict[str, int]  # rows = used + replaced + rejected + repeated + other_wave
+    summary: str  # that sum, as a sentence
+    files: list[dict[str, Any]]  # name, the same six counts, and same_as (the earlier file that it repeats)
+    rejected: dict[str, int]  # rows, by reason
+    other_waves: dict[str, int]  # rows, by the wave that they were left to
+    units: int  # the sample's size
+    outcomes: dict[str, int]  # units, by outcome
+    absent: str  # the outcome of a unit with no row
+    batches: list[dict[str, Any]]  # batch and day
+    last_day: str | None  # the latest of those days
+    manual: int  # rows of that table
+    jumps: int  # rows of that table
+    skipped: dict[str, int]  # by variable, the values given where the question does not apply
+    # Only with members: members (of responding units), not_answering, rejected, ineligible, unplaced, units_overruled.
+    members: dict[str, int]
+
+
+def rules(settings: Settings, tables: Tables, facts: ResponsesFacts) -> list[Rule]:
     key = settings.responses.key_columns
     return [
         present("responses", "id"),
@@ -20,8 +37,11 @@ def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:
     ]
 
 
-def _counts(tables: Tables, facts: Facts) -> list[Rule]:
+def _counts(tables: Tables, facts: ResponsesFacts) -> list[Rule]:
     """Each count that the report gives, against the table that it describes."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
     counts, states = facts["reconciliation"], tables["returns"]["state"]
     used, replaced = (pc.sum(pc.equal(states, state), min_count=0).as_py() for state in ("used", "replaced"))
     rejected = pc.count(tables["rejected"]["reason"]).as_py()
@@ -58,6 +78,9 @@ def _counts(tables: Tables, facts: Facts) -> list[Rule]:
 
 def _values(settings: Settings, tables: Tables) -> list[Rule]:
     """Respondents' values are within their limits, apart from those that may be skipped or are set by hand."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
     responses = tables["responses"]
     by_hand = pc.is_in(responses["id"], tables["manual"]["id"].cast(responses["id"].type).combine_chunks())
     answered = responses.filter(pc.and_not(pc.is_in(responses["outcome"], pa.array(RESPONDED)), by_hand))

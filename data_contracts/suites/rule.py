@@ -1,8 +1,13 @@
 """One line of a contract. Each module beside this one is a stage's suite:
 
-    def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]
+    class FrameFacts(TypedDict, total=False)
+    def rules(settings: Settings, tables: Tables, facts: FrameFacts) -> list[Rule]
 
 `settings` holds what the stage declared, and `tables` is its result, as Arrow tables.
+
+Facts are read as `inputs.facts(FrameFacts)`. They are stored as JSON, so a key may be added but never renamed. No key
+is required: a stage with no result has none, and a wave from an older version lacks the newer ones. Commands import
+these types before they know whether there is work to do, so a suite imports numerical libraries inside its functions.
 """
 
 from collections.abc import Mapping
@@ -10,7 +15,6 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 Tables = Mapping[str, Any]
-Facts = Mapping[str, Any]
 
 # A range check with no upper limit lets infinity through.
 LARGEST = 1e300

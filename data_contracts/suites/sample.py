@@ -1,13 +1,53 @@
 """What must hold of every sample."""
 
-import numpy as np
-import pyarrow as pa
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from ..settings.survey import Settings
-from .rule import Facts, Rule, Tables, between, has_rows, present, unique
+from .rule import Rule, Tables, between, has_rows, present, unique
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
-def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:
+class Burden(TypedDict):
+    """In how many waves the sampled units have been so far."""
+
+    mean: float
+    max: int
+    units: dict[str, int]  # by that number
+
+
+class SampleFacts(TypedDict, total=False):
+    """The sample as it was drawn, whatever the settings say now."""
+
+    design: str
+    settings: dict[str, Any]  # those of [sample] that are not at their default, and the seed
+    clustered: bool
+    has_size: bool
+    waves_in_sample: float | None
+    allocation: str | None
+    n: int  # units
+    draws: int  # clusters, where there are any
+    planned: int
+    take_alls: int
+    strata: int
+    sizes_replaced: int
+    reserves: int  # how often a reserve was released
+    reserve: int  # the units that those releases added
+    previous_wave: str | None
+    overlap: float | None  # the share of units that were also in that wave
+    overlap_drawn: float | None  # the same, without take-alls
+    new: int
+    continuing: int
+    left: int | None
+    moves: int | None  # between strata
+    burden: Burden
+    frame: dict[str, str | None]  # a hash of each column that decided the draw
+    differs: bool  # whether the frame or the settings have changed since
+    summary: str
+
+
+def rules(settings: Settings, tables: Tables, facts: SampleFacts) -> list[Rule]:
     found = [
         has_rows("sample"),
         unique("sample", "id", says="no unit is sampled twice"),
@@ -29,7 +69,10 @@ def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:
     return found
 
 
-def _by_stratum(tables: Tables, facts: Facts) -> pa.Table:
+def _by_stratum(tables: Tables, facts: SampleFacts) -> "pa.Table":
+    import numpy as np
+    import pyarrow as pa
+
     unit = "cluster" if facts["clustered"] else "id"
     population = tables["population"].select([unit, "stratum", "probability"])
     if facts["clustered"]:

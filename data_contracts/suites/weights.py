@@ -1,15 +1,43 @@
 """The weights' contract. Negative weights are a warning in the report, and no breach."""
 
-import numpy as np
-import pandas as pd
+from typing import Any, TypedDict
 
 from ..settings.survey import Settings
-from .rule import Facts, Rule, Tables, between, has_rows, present, unique
+from .rule import Rule, Tables, between, has_rows, present, unique
 
 TOLERANCE = 1e-8
 
 
-def rules(settings: Settings, tables: Tables, facts: Facts) -> list[Rule]:
+class Histogram(TypedDict):
+    edges: list[float]
+    counts: list[int]
+
+
+class WeightsFacts(TypedDict, total=False):
+    stages: list[dict[str, Any]]  # after each step: stage, n, sum, p1, p25, p50, p75, p99, kish, effective_n
+    nonpositive: int
+    below_one: int
+    floored: int
+    fixed: int  # take-alls that keep the weight 1
+    fixed_missing: int  # those of them that did not respond
+    two_phase: bool
+    alpha: float | None
+    replicates: int | None
+    variance_method: str
+    df: float
+    method: str | None  # of calibration; with None, the next five are absent
+    bounds: tuple[float, float] | None
+    g_min: float
+    g_max: float
+    at_bounds: int
+    g_histogram: Histogram
+    summary: str
+
+
+def rules(settings: Settings, tables: Tables, facts: WeightsFacts) -> list[Rule]:
+    import numpy as np
+    import pandas as pd
+
     weights = tables["weights"]
     design, nonresponse, calibration, weight = (
         weights[name].to_numpy() for name in ("design_weight", "nonresponse_factor", "calibration_factor", "weight")
