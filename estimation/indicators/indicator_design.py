@@ -8,30 +8,37 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from ..arrays.classes import Groups, labels_of
+from ..arrays.classes import Classes, Groups, labels_of
 from ..arrays.linearised import Linearised
-from ..arrays.matrices import cross_product, dense, quotient
+from ..arrays.matrices import cross_product, quotient
+from ..sampling.levels import Level, VarianceUnits
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A unit that is in no cluster is its own. Units that are left out by `take` still count in their stratum."""
+    """The design's variance units, with the resampling schemes that only the indicators use.
+
+    A unit that is in no cluster is its own. Units that are left out by `take` still count in their stratum. A
+    stratum with one sampled cluster is not centred, since the indicators' strata need not have neighbours.
+    """
 
     cluster: np.ndarray  # of each unit
     stratum: np.ndarray  # of each cluster
-    fpc: np.ndarray  # 1 − λ, of each cluster
+    units: VarianceUnits  # the clusters
     clustered: bool
 
     @classmethod
     def of(cls, fpc: np.ndarray, strata: Any = None, clusters: Any = None) -> Self:
         """From each unit's finite population correction and labels; clusters are nested in strata."""
         n = len(fpc)
-        stratum = np.zeros(n, dtype=np.int64) if strata is None else labels_of(strata, "strata", n).codes
-        if clusters is None:
-            return cls(np.arange(n), stratum, np.asarray(fpc, dtype=float), False)
-        within = labels_of(clusters, "clusters", n)
-        _, first, cluster = np.unique(stratum * len(within.labels) + within.codes, True, True)
-        return cls(cluster, stratum[first], np.asarray(fpc, dtype=float)[first], len(first) < n)
+        classes = Classes(np.zeros(n, dtype=np.int64), ("all",)) if strata is None else labels_of(strata, "strata", n)
+        first = cluster = np.arange(n)
+        if clusters is not None:
+            within = labels_of(clusters, "clusters", n)
+            _, first, cluster = np.unique(classes.codes * len(within.labels) + within.codes, True, True)
+        fpc = np.asarray(fpc, dtype=float)[first]
+        level = Level(strata=classes.take(first), clusters=None, probability=1 - fpc, fpc=fpc, centring=fpc)
+        return cls(cluster, level.strata.codes, VarianceUnits.of([level], lone="uncentred"), len(first) < n)
 
     def take(self, rows: np.ndarray) -> Self:
         return replace(self, cluster=self.cluster[rows])
@@ -39,40 +46,24 @@ class Layout:
     @property
     def df(self) -> int:
         """Clusters less strata. Units respond independently, so without clusters the strata cost nothing."""
-        lost = len(np.unique(self.stratum[self.fpc > 0])) if self.clustered else 1
+        lost = len(np.unique(self.stratum[self.units.fpc > 0])) if self.clustered else 1
         return max(len(self.stratum) - lost, 1)
 
     @cached_property
     def members(self) -> sparse.csr_array:
         return Groups(self.cluster, len(self.stratum)).members()
 
-    @cached_property
-    def _centring(self) -> tuple[np.ndarray, sparse.csr_array]:
-        """f and C such that the design variance of cluster totals t is Σ f·t² − |C·t|².
-
-        A stratum with one sampled cluster is not centred, which errs on the high side.
-        """
-        strata = Groups(self.stratum)
-        count = strata.spread(strata.sums(1.0 * (self.fpc > 0)))
-        f = self.fpc * quotient(count, count - 1, 1)
-        share = quotient(f * (count > 1), np.sqrt(strata.spread(strata.sums(f))))
-        return f, sparse.csr_array((share, (self.stratum, np.arange(len(f)))))
-
     def variance(self, terms: Linearised) -> np.ndarray:
         """The design variance of each column's sum, with the responses held fixed."""
-        f, centre = self._centring
-        totals = terms.summed(self.members)
-        return np.maximum(totals.squares(f) - totals.summed(centre).squares(np.ones(centre.shape[0])), 0)
+        return self.units.variance(terms.summed(self.members))
 
     def total_variance(self, terms: np.ndarray, noise: np.ndarray) -> float:
         """Over samples and responses: adds back the part of `noise`, the terms' response error, that the fpc took."""
-        return float(self.variance(Linearised.of(terms))[0] + (1 - self.fpc) @ (self.members @ noise) ** 2)
+        return float(self.variance(Linearised.of(terms))[0] + (1 - self.units.fpc) @ (self.members @ noise) ** 2)
 
     def total_covariance(self, totals: Any, noise: Any) -> np.ndarray:
         """The same for vectors, given by cluster for `totals` and by unit for `noise`."""
-        f, centre = self._centring
-        between = centre @ totals
-        return cross_product(totals, f) - dense(between.T @ between) + cross_product(self.members @ noise, 1 - self.fpc)
+        return self.units.covariance(totals) + cross_product(self.members @ noise, 1 - self.units.fpc)
 
     def bootstrap(self, count: int, numbers: np.ndarray, seed: int) -> Iterator[np.ndarray]:
         """Factors for the units' weights: n − 1 of a stratum's n clusters, with replacement (Rao and Wu, 1988).

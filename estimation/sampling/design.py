@@ -1,17 +1,19 @@
 """What the estimation chain needs to know of how a sample was drawn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from surveywave.errors import DataError, SettingsError
 
 from ..arrays.arguments import amounts, check_choice, column, mask
 from ..arrays.classes import Classes, Groups, labels_of
-from ..arrays.matrices import quotient
+from ..arrays.matrices import Matrix, quotient
+from .levels import Level, VarianceUnits
 from .midzuno_brewer import QuadraticForm
 from .order_sampling import centring as rosen_centring
 
@@ -89,10 +91,53 @@ class Design:
     def weights(self) -> np.ndarray:
         return 1 / self.probability
 
+    @cached_property
+    def levels(self) -> tuple[Level, ...]:
+        """The stages of selection, from the first."""
+        given = {name: getattr(self, name) for name in ("strata", "clusters", "probability", "fpc", "centring")}
+        return (Level(**given),)
+
+    @property
+    def clustered(self) -> bool:
+        return self.levels[0].clusters is not None
+
+    @cached_property
+    def primary(self) -> np.ndarray:
+        """For each unit, the number of its primary sampling unit: its cluster, or else itself."""
+        return self.levels[0].codes
+
+    def clusters_among(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray | None:
+        """`primary` for some units, or None if single units were drawn."""
+        return self.primary[rows] if self.clustered else None
+
+    def variance_units(self, centring: np.ndarray | None = None, damping: np.ndarray | None = None) -> VarianceUnits:
+        """What gives the design variance and the replicates' shocks. `centring` replaces that of the first level."""
+        first, *later = self.levels
+        return VarianceUnits.of([first if centring is None else replace(first, centring=centring), *later], damping)
+
+    @property
+    def variance_keys(self) -> list[str]:
+        """A name for each variance unit that it keeps from wave to wave."""
+        names = (self.keys if level.clusters is None else level.clusters.labels for level in self.levels)
+        return [f"{depth}:{name}" if depth else name for depth, level in enumerate(names) for name in level]
+
+    def degrees_of_freedom(self, counted: np.ndarray, coefficients: int = 0) -> int:
+        """The primary units among the `counted` units, less their strata; at least 1.
+
+        Where single units were drawn, a model's `coefficients` are subtracted instead if they are more.
+        """
+        strata = len(np.unique(self.strata.codes[counted]))
+        return max(len(np.unique(self.primary[counted])) - max(strata, 0 if self.clustered else coefficients), 1)
+
+    def primary_units_in(self, domains: Matrix, unit: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        """For each column of a rows × domains indicator, the primary units that have a `counted` unit in it."""
+        members = Groups(np.where(counted, self.primary, -1)[unit]).members()
+        return (members @ abs(sparse.csr_array(domains)) > 0).sum(axis=0)
+
     @property
     def is_order_sample(self) -> bool:
         """Whether single units were drawn with a fixed n, so that Rosén and Lundqvist's estimators apply."""
-        return self.scheme in ORDER_SCHEMES and self.clusters is None
+        return self.scheme in ORDER_SCHEMES and not self.clustered
 
     def fixed(self, take_all: str | None) -> np.ndarray:
         if take_all not in (None, "fixed", "reweight"):

@@ -14,9 +14,8 @@ import pandas as pd
 
 from surveywave.notes import Note
 
-from ..arrays.classes import Classes
 from ..arrays.matrices import quotient
-from ..sampling.design import Design
+from ..sampling.levels import Level
 from ..weighting.chain import Chain
 from ..weighting.steps import Phase
 from ..weighting.variance import Influence
@@ -43,23 +42,21 @@ class Pairing:
         if one.ids is None or two.ids is None:
             raise ValueError("two designs can be paired only if both have ids")
         units = match(one.ids, two.ids)
-        unit_overlap = _overlap(one, two, units, joint)
-        if one.clusters is None and two.clusters is None:
-            return cls(sampled=units, overlap=unit_overlap, units=units, unit_overlap=unit_overlap)
-        if one.clusters is None or two.clusters is None:
+        if one.clustered != two.clustered:
             text = "Only one of the two waves has clusters, so their samples are taken as independent."
             nothing = np.zeros(0, dtype=np.int64)
             return cls(
                 sampled=(nothing, nothing),
                 overlap=np.zeros(0),
                 units=units,
-                unit_overlap=unit_overlap,
+                unit_overlap=_overlap(one.levels[0], two.levels[0], units, joint),
                 notes=(Note("clusters_unpaired", text),),
             )
-        clusters, notes = _match_clusters(one.clusters, two.clusters, units)
-        leaders = [np.unique(c.codes, return_index=True)[1] for c in (one.clusters, two.clusters)]
-        overlap = _overlap(one, two, (leaders[0][clusters[0]], leaders[1][clusters[1]]), joint)
-        return cls(sampled=clusters, overlap=overlap, units=units, unit_overlap=unit_overlap, notes=notes)
+        before, after = one.levels[0], two.levels[0]
+        sampled, notes = _match_level(before, after, units)
+        overlap = _overlap(before, after, (before.leaders[sampled[0]], after.leaders[sampled[1]]), joint)
+        unit_overlap = _overlap(before, after, units, joint)
+        return cls(sampled=sampled, overlap=overlap, units=units, unit_overlap=unit_overlap, notes=notes)
 
     def covariance(self, first: Influence, second: Influence) -> np.ndarray:
         """Of each figure of the first wave with the one in the same column of the second; correlations stay in ±1."""
@@ -81,10 +78,13 @@ def match(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return np.flatnonzero(position >= 0), position[position >= 0]
 
 
-def _match_clusters(
-    one: Classes, two: Classes, units: tuple[np.ndarray, np.ndarray]
+def _match_level(
+    earlier: Level, later: Level, units: tuple[np.ndarray, np.ndarray]
 ) -> tuple[tuple[np.ndarray, np.ndarray], tuple[Note, ...]]:
-    """By label, unless the units in both waves show that whole clusters have been renamed."""
+    """Clusters are paired by label, unless the units in both waves show that whole clusters have been renamed."""
+    one, two = earlier.clusters, later.clusters
+    if one is None or two is None:
+        return units, ()
     first, second = match(np.array(one.labels, dtype=object), np.array(two.labels, dtype=object))
     partner = np.full(len(one.labels), -1)
     partner[first] = second
@@ -105,7 +105,7 @@ def _match_clusters(
     return (first, second), (Note("clusters_unpaired", text, "warning" if moved.mean() > FEW_MOVED else "info"),)
 
 
-def _overlap(one: Design, two: Design, units: tuple[np.ndarray, np.ndarray], joint: Joint | None) -> np.ndarray:
+def _overlap(one: Level, two: Level, units: tuple[np.ndarray, np.ndarray], joint: Joint | None) -> np.ndarray:
     i, j = units
     unknown = np.sqrt(one.fpc[i] * two.fpc[j])
     both = None if joint is None else joint(one.probability[i], two.probability[j])

@@ -11,7 +11,6 @@ from operator import add
 from typing import Any, Literal, Self
 
 import numpy as np
-from scipy import sparse
 
 from surveywave.errors import DataError
 from surveywave.notes import Note
@@ -21,12 +20,13 @@ from ..arrays.classes import Groups
 from ..arrays.linearised import Linearised
 from ..arrays.matrices import Matrix, quotient
 from ..sampling.design import Design
+from ..sampling.levels import VarianceUnits
 from . import replicates as fay
 from .calibration_step import CalibrationStep, Margins, calibrate_rows
 from .modelled_response import ModelStep
 from .nonresponse import Adjustment, FollowUp, Outcomes, Response, adjust_for_follow_up, adjust_for_nonresponse
 from .steps import LEAST_MULTIPLIER, Perturbed, Step
-from .variance import Influence, ResponseTerm, VarianceUnits, quadratic_form_variance, two_phase_variance
+from .variance import Influence, ResponseTerm, quadratic_form_variance, two_phase_variance
 from .weighting_groups import GroupStep
 
 ROUNDING = 1e-20  # a variance this far below Σ(w·y)² is what rounding leaves of 0
@@ -112,27 +112,22 @@ class Chain:
     @cached_property
     def variance_units(self) -> VarianceUnits:
         design, first = self.design, self.adjustments[0]
-        centring, damping = design.centring, np.ones(len(design))
-        if first.centring is not None and len(self.adjustments) == 1:
-            # Where p exceeds 1, the whole of Rosén and Lundqvist's factor 1 − λp goes to the first sum.
-            centring, p = first.centring, first.steps[-1].phase.propensity
-            damping = np.where(p > 1, np.sqrt(quotient(np.maximum(1 - (1 - design.fpc) * p, 0), design.fpc)), 1)
-        return VarianceUnits.of(design, centring, damping)
+        if first.centring is None or len(self.adjustments) > 1:
+            return design.variance_units()
+        # Where p exceeds 1, the whole of Rosén and Lundqvist's factor 1 − λp goes to the first sum.
+        p = first.steps[-1].phase.propensity
+        damping = np.where(p > 1, np.sqrt(quotient(np.maximum(1 - (1 - design.fpc) * p, 0), design.fpc)), 1)
+        return design.variance_units(first.centring, damping)
 
     @cached_property
     def df(self) -> int:
         """Clusters or units that responded, less the strata or the response model's coefficients; at least 1."""
-        counted = self._counted
-        strata = len(np.unique(self.design.strata.codes[counted]))
-        units = counted.sum() if self.design.clusters is None else len(np.unique(self.design.clusters.codes[counted]))
-        fitted = [step.fit.rank for step in self._steps if isinstance(step, ModelStep) and self.design.clusters is None]
-        return max(int(units) - max([strata, *fitted]), 1)
+        fitted = max((step.fit.rank for step in self._steps if isinstance(step, ModelStep)), default=0)
+        return self.design.degrees_of_freedom(self._counted, fitted)
 
     def degrees_of_freedom(self, domains: Matrix) -> np.ndarray:
         """For each column of a rows × domains indicator, its responding clusters or units less 1, within 1 and `df`."""
-        codes = self.unit if self.design.clusters is None else self.design.clusters.codes[self.unit]
-        present = Groups(np.where(self._counted[self.unit], codes, -1)).members() @ abs(sparse.csr_array(domains))
-        return np.clip((present > 0).sum(axis=0) - 1, 1, self.df)
+        return np.clip(self.design.primary_units_in(domains, self.unit, self._counted) - 1, 1, self.df)
 
     def pull_back(self, linearised: Linearised | Matrix) -> Influence:
         """The variances of figures whose derivatives in the rows' weights are `linearised`: y itself for a total."""
@@ -178,7 +173,7 @@ class Chain:
         """The design's estimate of the variance of Σu."""
         if self.design.form is not None:
             return quadratic_form_variance(self.design.form, u)
-        return self.variance_units.centred(u).squares(self.variance_units.fpc)
+        return self.variance_units.variance(u)
 
     @cached_property
     def uniform(self) -> Self | None:
@@ -195,8 +190,7 @@ class Chain:
         The blocks depend on the sample's size alone, so `mapping` may compute them anywhere and give the same bits.
         """
         design, blocks = self.design, fay.blocks(len(self.unit), count)
-        ids = design.keys if design.clusters is None else design.clusters.labels
-        sampling = fay.Signs(f"{seed}:replicate:sample", ids, count)
+        sampling = fay.Signs(f"{seed}:replicate:sample", design.variance_keys, count)
         roles = {step.phase.role for step in self._steps}
         answering = {role: fay.Signs(f"{seed}:replicate:{role}", design.keys, count) for role in roles}
         computed = mapping(partial(self._replicate_block, sampling, answering, blocks), len(blocks))
@@ -255,7 +249,7 @@ class Chain:
     def _subsample(self) -> GroupStep | None:
         """The follow-up, if it is the only step and a simple random subsample of single units in each cell."""
         step, *others = self._steps
-        if others or self.design.clusters is not None or not isinstance(step, GroupStep):
+        if others or self.design.clustered or not isinstance(step, GroupStep):
             return None
         patched = step.lone.any() or any(note.code == "strata_merged" for note in step.notes)
         return step if step.phase.role == "follow-up" and not patched else None

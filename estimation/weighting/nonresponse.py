@@ -236,7 +236,7 @@ def _cells(
         paths.append((str(part % 2), *parts, *[""] * (depth - len(parts)), *group.split(":")))
         name = f"the take-alls of {stratum}" if part % 2 else stratum
         names.append(f"{name} ({group})" if group and group != stratum else name)
-    clusters = None if design.clusters is None else design.clusters.codes
+    clusters = design.clusters_among()
     return ResponseCells(codes=codes, paths=paths, names=names, stratum_parts=1 + depth, base=base, clusters=clusters)
 
 

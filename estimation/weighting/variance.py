@@ -7,88 +7,17 @@ stratum. The second is the response variance that the finite population correcti
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
-
-from surveywave.notes import Note
 
 from ..arrays.classes import Groups
 from ..arrays.linearised import Linearised
-from ..arrays.matrices import Matrix, quotient
-from ..arrays.thin_cells import describe_merges, merge_thin
-from ..sampling.design import Design
+from ..arrays.matrices import quotient
+from ..sampling.levels import VarianceUnits
 from ..sampling.midzuno_brewer import QuadraticForm
 from .steps import Phase
 from .weighting_groups import GroupStep
-
-
-@dataclass(frozen=True, kw_only=True)
-class VarianceUnits:
-    """The clusters, or else the units, in strata that hold at least two of them."""
-
-    of_unit: Groups | None  # None where they are the units
-    strata: Groups  # -1 for those that add no sampling variance
-    fpc: np.ndarray
-    centring: np.ndarray
-    scale: np.ndarray  # √(n/(n − 1)), and 0 outside the strata
-    stranded: np.ndarray  # by unit: sampled alone, with no stratum to join
-    notes: tuple[Note, ...]
-
-    @classmethod
-    def of(cls, design: Design, centring: np.ndarray, damping: np.ndarray) -> Self:
-        """`damping` multiplies c, for units that a group's frame total has brought nearer to certainty."""
-        of_unit, fpc, stratum = None, design.fpc, design.strata.codes
-        if design.clusters is not None:
-            of_unit = Groups(design.clusters.codes, len(design.clusters.labels))
-            sizes = design.clusters.sums()
-            fpc, centring, damping = (of_unit.sums(values) / sizes for values in (fpc, centring, damping))
-            stratum = np.zeros(len(sizes), dtype=np.int64)
-            stratum[of_unit.codes] = design.strata.codes
-        counts = np.bincount(stratum[fpc > 0], minlength=len(design.strata.labels))
-        live, notes = np.flatnonzero(counts), []
-        position = np.full(len(counts), -1)
-        names = [design.strata.labels[h] for h in live]
-        leaders = merge_thin([tuple(name.split(":")) for name in names], counts[live], counts[live] < 2, 2)
-        position[live] = leaders
-        if merges := describe_merges(names, leaders, counts[live] < 2):
-            kind = "sampled unit" if of_unit is None else "cluster"
-            text = f"Strata with one {kind} were merged with a neighbour for the standard errors, which errs upwards"
-            notes.append(Note("strata_collapsed", f"{text}: {merges}."))
-        strata = Groups(np.where(fpc > 0, position[stratum], -1), len(live))
-        n = strata.spread(strata.sums(np.ones(len(fpc))))
-        return cls(
-            of_unit=of_unit,
-            strata=strata,
-            fpc=fpc,
-            centring=centring,
-            scale=np.sqrt(quotient(n, (n - 1) * (n > 1))) * damping,
-            stranded=n == 1 if of_unit is None else (n == 1)[of_unit.codes],
-            notes=tuple(notes),
-        )
-
-    @cached_property
-    def members(self) -> sparse.csr_array | None:
-        return None if self.of_unit is None else self.of_unit.members()
-
-    @cached_property
-    def _means(self) -> tuple[Matrix, Matrix]:
-        return self.strata.matrix(np.ones(len(self.fpc))), self.strata.matrix(self.strata.shares(self.centring))
-
-    def centred(self, u: Linearised) -> Linearised:
-        """c, from the units' derivatives."""
-        u = u if self.members is None else u.summed(self.members)
-        indicators, shares = self._means
-        return u.plus(indicators, -u.cross(shares)).times(self.scale)
-
-    def shocks(self, signs: np.ndarray) -> np.ndarray:
-        """For each column of signs ε, a change δ to the units' counts such that Σ δ·u = Σ √(1 − λ)·ε·c."""
-        indicators, shares = self._means
-        shocks = signs * (np.sqrt(self.fpc) * self.scale)[:, None]
-        shocks -= shares @ (indicators.T @ shocks)
-        return shocks if self.of_unit is None else shocks[self.of_unit.codes]
 
 
 class ResponseTerm(NamedTuple):

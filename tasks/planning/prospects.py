@@ -70,7 +70,7 @@ def from_wave(
             accounted=fixed[rows],
         )
 
-    old_clusters = None if design.clusters is None else design.clusters.codes[rows]
+    old_clusters = design.clusters_among(rows)
     before = evidence(rate).variance(
         design.probability[rows], design.strata.codes[rows], scheme_of(design.scheme), old_clusters
     )
