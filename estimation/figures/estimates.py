@@ -269,7 +269,7 @@ def _support(block: Block, chain: Chain, items: Items, frame: Mapping[str, int])
     certain = block.sums(design.probability[chain.unit[block.rows]] < 1) == 0
     whole = block.sums(chain.reach[block.rows] < 1) == 0
 
-    cluster = unit if design.clusters is None else design.clusters.codes[unit]
+    cluster = design.primary[unit]
     some = np.zeros(count, dtype=cluster.dtype)
     some[domain] = cluster
     single = np.bincount(domain, cluster != some[domain], count) == 0

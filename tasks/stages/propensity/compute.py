@@ -82,7 +82,7 @@ def _facts(inputs: Inputs, chain: Chain) -> dict[str, Any]:
         facts["groups"] = table.to_dict("records")
     if fit is not None:
         design, inside = chain.design, phase.inside
-        clusters = None if design.clusters is None else design.clusters.codes[inside]
+        clusters = design.clusters_among(inside)
         facts["coefficients"] = coefficient_table(fit, clusters).to_dict("records")
         facts["balance"] = balance_table(fit, design.weights[inside], phase.propensity[inside]).to_dict("records")
         facts["diagnostics"] = fit_diagnostics(fit)
