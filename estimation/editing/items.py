@@ -24,22 +24,64 @@ NOT_ASKED = "(not asked)"
 class Variable(Question):
     """A column of the answers, and how its gaps and outliers are treated.
 
-    For a number, `impute` lists any of "previous", "ratio" and "mean", or is ["none"]. By default a missing
-    take-all gets its last value or else the ratio to its size, and a missing item the ratio or the mean, whichever
-    fits the answers better. For a category it is ["hot_deck"], the default, or ["missing"]; either way a missing
-    take-all keeps the category that it last gave.
+    Parameters
+    ----------
+    name : str
+        The column, or the name of a derived variable.
+    applies_to : mapping of str to sequence of str
+        Maps each filter question to the categories that lead to this one. All filters must hold.
+    source : str, optional
+        The variable from which this one is derived, by `breaks` or `recode`.
+    breaks : sequence of float
+        The limits of bands. Each limit belongs to the band above it.
+    labels : sequence of str
+        The bands' names, one more than the breaks.
+    recode : mapping of str to sequence of str
+        The source's categories that make each new one.
+    kind : {"number", "category"}
+        What the column holds.
+    impute : sequence of str, optional
+        For a number, any of "previous", "ratio" and "mean", or ["none"]. By default a missing take-all gets its last
+        value or else the ratio to its size, and a missing item the ratio or the mean, whichever fits the answers
+        better. For a category, ["hot_deck"], the default, or ["missing"]; either way a missing take-all keeps the
+        category that it last gave.
+    classes : sequence of str
+        The columns whose crossing gives the imputation classes.
+    auxiliary : str, optional
+        The predictor of ratio imputation. By default it is the design's size.
+    winsorise : float, optional
+        The cut-off of one-sided winsorisation.
+    minimum, maximum : float, optional
+        The limits of an imputed value.
+    categories : sequence of str
+        Categories that are shown even where nobody gave them.
+    of_unit : bool
+        Says that all members of a unit have one value.
+    registered : bool
+        Says that the value is known from the frame, so that a missing take-all has it too.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from surveywave import estimation as sw
+    >>> data = pd.DataFrame({"sales": [2, 4, 6, None], "staff": [1, 2, 3, 10]})
+    >>> sales = sw.Variable(name="sales", impute=["ratio"], auxiliary="staff")
+    >>> total = sw.Figure(statistic="total", variable="sales")
+    >>> chain = sw.build_chain(sw.Design.of([0.1] * 4))
+    >>> sw.estimate(chain, data, [total], [sales]).to_frame()["estimate"].round(1).tolist()
+    [320.0]
     """
 
     kind: Literal["number", "category"] = "number"
     impute: Sequence[str] | None = None
     classes: Sequence[str] = ()
-    auxiliary: str | None = None  # the predictor of "ratio"; default: the design's size
+    auxiliary: str | None = None
     winsorise: float | None = None
     minimum: float | None = None
     maximum: float | None = None
-    categories: Sequence[str] = ()  # shown even where nobody gave them
-    of_unit: bool = False  # one value for all members of a unit
-    registered: bool = False  # known from the frame, so that a missing take-all has it too
+    categories: Sequence[str] = ()
+    of_unit: bool = False
+    registered: bool = False
 
 
 @dataclass(frozen=True, slots=True)

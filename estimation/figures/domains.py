@@ -20,10 +20,37 @@ from ..editing.questionnaire import of_whole_units
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Figure:
-    """A statistic for the whole population and for each domain of each entry in `by`, such as "region:size".
+    """A statistic to estimate, for the whole population and for each domain.
 
-    A total or proportion of a category variable gives a figure for each category. `of_units` counts each unit once,
-    however many members it has, with the one value that its members share or, with `sum_members`, their sum.
+    Parameters
+    ----------
+    statistic : {"total", "mean", "ratio", "proportion", "quantile"}
+        A total or proportion of a category variable gives a figure for each category.
+    variable : str
+        The column that is measured.
+    denominator : str, optional
+        The column that a ratio divides by.
+    q : sequence of float
+        The levels of a quantile, between 0 and 1.
+    by : sequence of str
+        Each entry is a breakdown into domains: a column, or a crossing such as "region:size".
+    where : mapping of str to sequence of str
+        Restricts the figure to the rows that have one of these categories in each of these columns.
+    name : str, optional
+        The figure's name in the results. By default a restricted figure is named for its `where`.
+    of_units : bool
+        Counts each unit once, however many members it has, with the one value that its members share.
+    sum_members : bool
+        With `of_units`, takes the sum of the members' values as the unit's.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from surveywave import estimation as sw
+    >>> data = pd.DataFrame({"sales": [1, 3, 5, 7], "region": ["north", "north", "south", "south"]})
+    >>> figure = sw.Figure(statistic="mean", variable="sales", by=["region"])
+    >>> sw.estimate(sw.build_chain(sw.Design.of([0.1] * 4)), data, [figure]).to_frame()["estimate"].round(1).tolist()
+    [4.0, 2.0, 6.0]
     """
 
     statistic: str

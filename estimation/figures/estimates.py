@@ -105,13 +105,44 @@ def estimate(
 ) -> Estimates:
     """Impute and winsorise `variables`, and estimate `figures` with standard errors through the whole chain.
 
-    `data` has the chain's rows, and the columns that the figures and variables name; what it holds for
-    nonrespondents is not used. A measured column that `variables` does not describe is a number or a category by its
-    dtype, imputed by default. With no `figures`, the variables get their totals and means, or proportions.
+    Parameters
+    ----------
+    chain : Chain
+        From `build_chain`.
+    data : DataFrame
+        The chain's rows, with the columns that the figures and variables name. What it holds for nonrespondents is not
+        used.
+    figures : sequence of Figure
+        What to estimate. By default the variables get their totals and means, or proportions.
+    variables : sequence of Variable
+        How columns are treated. A measured column that is not described here is a number or a category by its dtype,
+        and is imputed by default.
+    seed : int
+        Keys the replicates and the hot deck.
+    replicates : int or ndarray, optional
+        A count of replicates, or their weights with a column for each. By default errors are linearised, unless the
+        response model is a tree.
+    provenance : Provenance, optional
+        Last wave's values, and the values that were set by hand or imputed before. The pipeline gives it.
+    domains : mapping, optional
+        For a `by`, the number of frame units in each domain, so that a domain with no sample is shown.
+    keys : sequence of str, optional
+        Tell rows apart across waves, where units have members.
 
-    The errors are linearised, unless `replicates` gives a count or weights, or is None and the chain is a tree's.
-    `seed` keys those and the hot deck. `domains` gives, for a `by`, the number of frame units in each domain, so
-    that an unsampled one is shown. `keys` tell rows apart across waves where units have members.
+    Returns
+    -------
+    Estimates
+        `to_frame()` gives a row for each figure and domain.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from surveywave import estimation as sw
+    >>> chain = sw.build_chain(sw.Design.of([0.1] * 4))
+    >>> data = pd.DataFrame({"sales": [1, 3, 5, 7]})
+    >>> found = sw.estimate(chain, data, [sw.Figure(statistic="total", variable="sales")])
+    >>> found.to_frame()[["estimate", "se"]].round(1).to_dict("records")
+    [{'estimate': 160.0, 'se': 49.0}]
     """
     if len(data) != len(chain.unit):
         what = f"have {len(data):,} rows, and the chain {len(chain.unit):,}"

@@ -70,10 +70,28 @@ def eligible_weight(codes: np.ndarray, weight: np.ndarray, eligibility_rate: flo
 
 
 def response_rates(outcomes: Any, weight: Any = None, *, eligibility_rate: float | None = None) -> dict[str, float]:
-    """rr1 to rr6, refusal_rate (REF2), contact_rate (CON2), unit_nonresponse (A4), over_coverage (A2) and e.
+    """AAPOR's outcome rates, and Eurostat's indicators of nonresponse and over-coverage.
 
-    `outcomes` are complete, partial, refusal, noncontact, other, ineligible or unknown. Weight by the design
-    weights, never by the final ones, which already make up for nonresponse.
+    Parameters
+    ----------
+    outcomes : array_like of str
+        Each unit's outcome: complete, partial, refusal, noncontact, other, ineligible or unknown.
+    weight : array_like, optional
+        The design weights. Never give the final weights, which already make up for nonresponse.
+    eligibility_rate : float, optional
+        The share e of the unknown units that is taken as eligible. By default it is estimated from the other units.
+
+    Returns
+    -------
+    dict
+        rr1 to rr6, refusal_rate (REF2), contact_rate (CON2), unit_nonresponse (A4), over_coverage (A2) and e.
+
+    Examples
+    --------
+    >>> from surveywave import estimation as sw
+    >>> rates = sw.response_rates(["complete", "complete", "partial", "refusal", "ineligible"])
+    >>> rates["rr1"], rates["rr2"]
+    (0.5, 0.75)
     """
     if eligibility_rate is not None and not 0 <= eligibility_rate <= 1:
         raise SettingsError("eligibility_rate", f"{eligibility_rate:g} is not a share", "give a number from 0 to 1")

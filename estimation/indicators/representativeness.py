@@ -78,11 +78,56 @@ def r_indicators(
     ids: Sequence[str] | None = None,
     seed: int = 0,
 ) -> Representativeness:
-    """The indicators of Shlomo et al. (2009) and Schouten et al. (2011) for the sampled units in `data`.
+    """The indicators of representative response of Shlomo et al. (2009) and Schouten et al. (2011).
 
-    `weight` is the design weight, and 0 for an ineligible unit. `fpc` is 1 − λ; by default 1 − 1/weight, or 1 with
-    `clusters`. `population` holds the predictors of the whole population, for the model of that name. `errors` are
-    linearised by default, and bootstrapped for a tree. Resampling is keyed by `seed` and the units' `ids`.
+    Parameters
+    ----------
+    data : DataFrame
+        A row for each sampled unit, with the predictors.
+    responded : array_like of bool
+        Marks the respondents.
+    weight : array_like
+        The design weights, and 0 for an ineligible unit.
+    categories, numbers : sequence of str
+        The predictors of response, as in `model_matrix`.
+    model : str
+        One of "logit", "probit", "linear", "reciprocal", "population" and "tree".
+    strata, clusters : array_like, optional
+        Each unit's stratum and cluster.
+    fpc : array_like, optional
+        The factor 1 − λ. By default it is 1 − 1/weight, or 1 with `clusters`.
+    population : DataFrame, optional
+        The predictors of the whole population, for the model of that name.
+    population_weight : array_like, optional
+        The weight of each row of `population`.
+    errors : {"linearised", "bootstrap", "jackknife"}, optional
+        By default errors are linearised, and bootstrapped for a tree.
+    replicates : int
+        The number of resamples.
+    min_class : int
+        The fewest units in a leaf of the tree.
+    ids : sequence of str, optional
+        The units' ids, which key the resampling.
+    seed : int
+        Keys the resampling too.
+
+    Returns
+    -------
+    Representativeness
+        `table` holds R, q² and the partial indicators. One is also read by its name, with its `value` and `se`.
+
+    Examples
+    --------
+    Response rates of 0.6 and 0.8 in two equal halves have a standard deviation of 0.1, and R = 1 − 2·0.1.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from surveywave import estimation as sw
+    >>> data = pd.DataFrame({"region": ["north"] * 5000 + ["south"] * 5000})
+    >>> responded = np.r_[np.arange(5000) < 3000, np.arange(5000) < 4000]
+    >>> found = sw.r_indicators(data, responded, np.full(10_000, 20), ["region"])
+    >>> round(float(found["r_indicator"].value), 2)
+    0.8
     """
     errors = errors or ("bootstrap" if model == "tree" else "linearised")
     if errors not in ERRORS or (model == "tree" and errors != "bootstrap"):

@@ -74,7 +74,30 @@ class _Sample:
 
 
 def size_first_design(size: ArrayLike, n: int, scheme: str = "midzuno", *, omega: float = 0.5) -> SizeFirstDesign:
-    """Midzuno's scheme (27), or the modified Brewer scheme (36), which draws n units with probability ω, else n + 1."""
+    """Midzuno's scheme or the modified Brewer scheme: Dihidar's equations (27) and (36).
+
+    Parameters
+    ----------
+    size : array_like
+        The positive size of each unit of the population.
+    n : int
+        The sample size.
+    scheme : {"midzuno", "brewer"}
+        Both draw the first unit by its size.
+    omega : float
+        The modified Brewer scheme draws n units with this probability, and otherwise n + 1.
+
+    Returns
+    -------
+    SizeFirstDesign
+        For `size_first_sample`. `probability` holds the inclusion probabilities.
+
+    Examples
+    --------
+    >>> from surveywave import estimation as sw
+    >>> sw.size_first_design([10, 20, 30, 40], 2).probability.round(2).tolist()
+    [0.4, 0.47, 0.53, 0.6]
+    """
     size = np.asarray(size, dtype=float)
     if scheme not in ("midzuno", "brewer") or not 0 < omega < 1:
         raise SettingsError("the design", "the scheme or ω is not valid", 'use "midzuno" or "brewer", and 0 < ω < 1')
@@ -84,7 +107,28 @@ def size_first_design(size: ArrayLike, n: int, scheme: str = "midzuno", *, omega
 
 
 def size_first_sample(design: SizeFirstDesign, rng: np.random.Generator) -> tuple[np.ndarray, Design]:
-    """The positions of a sample, and its `Design` with the scheme's unbiased variance estimator (38)."""
+    """Draw a sample by Midzuno's or the modified Brewer scheme.
+
+    Parameters
+    ----------
+    design : SizeFirstDesign
+        From `size_first_design`.
+    rng : numpy.random.Generator
+        The source of random numbers.
+
+    Returns
+    -------
+    (ndarray, Design)
+        The positions of the sampled units, and their design with the scheme's unbiased variance estimator (38).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from surveywave import estimation as sw
+    >>> positions, design = sw.size_first_sample(sw.size_first_design([10, 20, 30, 40], 2), np.random.default_rng(1))
+    >>> len(positions), len(design)
+    (2, 2)
+    """
     sample = design.draw(rng.random((4, len(design.probability))))
     return sample, Design.of(
         design.probability[sample], stratum=design.stratum[sample], form=design.quadratic_form(sample)
@@ -92,7 +136,32 @@ def size_first_sample(design: SizeFirstDesign, rng: np.random.Generator) -> tupl
 
 
 def known_propensity_mean(y: ArrayLike, design: Design, propensity: ArrayLike, *, units: float) -> PropensityMean:
-    """Σ y/(π·ρ) over respondents, divided by the population's `units` (29); it and its variance are unbiased."""
+    """Σ y/(π·ρ) over the respondents, divided by the population's size (29). It and its variance are unbiased.
+
+    Parameters
+    ----------
+    y : array_like
+        Each sampled unit's value, and NaN for a nonrespondent.
+    design : Design
+        The sample.
+    propensity : array_like
+        Each sampled unit's known probability ρ of responding.
+    units : float
+        The number of units in the population.
+
+    Returns
+    -------
+    PropensityMean
+        The `value`, its `variance` and `se`, and the `weights`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from surveywave import estimation as sw
+    >>> design = sw.Design.of([0.1, 0.1, 0.2, 0.2])
+    >>> round(sw.known_propensity_mean([3, np.nan, 5, 7], design, [0.5, 0.5, 1, 1], units=30).value, 6)
+    4.0
+    """
     values, responded = _observed(y, design, units)
     weights = responded * design.weights / _propensities(propensity, len(design))
     sample = _Sample(build_chain(design, take_all="reweight"), values, units)
@@ -108,7 +177,30 @@ def known_propensity_mean(y: ArrayLike, design: Design, propensity: ArrayLike, *
 
 
 def known_propensity_variance(y: ArrayLike, design: SizeFirstDesign, propensity: ArrayLike) -> float:
-    """The exact variance of `known_propensity_mean` (30, 40), from y and ρ for the whole population."""
+    """The exact variance of `known_propensity_mean`: Dihidar's equations (30) and (40).
+
+    Parameters
+    ----------
+    y : array_like
+        The value of each unit of the population.
+    design : SizeFirstDesign
+        From `size_first_design`.
+    propensity : array_like
+        The probability ρ of responding, for each unit of the population.
+
+    Returns
+    -------
+    float
+        The variance over both sampling and response.
+
+    Examples
+    --------
+    With equal sizes and full response it is (1 − n/N)·S²/n, as for a simple random sample.
+
+    >>> from surveywave import estimation as sw
+    >>> round(sw.known_propensity_variance([1, 3, 5, 7], sw.size_first_design([1, 1, 1, 1], 2), [1, 1, 1, 1]), 3)
+    1.667
+    """
     y = np.asarray(y, dtype=float)
     if y.shape != design.probability.shape or not np.isfinite(y).all():
         raise DataError("y", "is not one number for each unit of the population", "give every unit a value")
@@ -127,11 +219,32 @@ def fitted_propensity_mean(
 ) -> PropensityMean:
     """The mean with fitted propensities: uniform, logit (14), probit (15) or Bethlehem's "population" model (26).
 
-    The weighted total is divided by the population's `units` as in the paper or, without them, by the sum of the
-    weights. Bethlehem's model needs predictors with population means. `weighted` fits with the design weights.
+    Parameters
+    ----------
+    y : array_like
+        Each sampled unit's value, and NaN for a nonrespondent.
+    design : Design
+        The sample.
+    model : {"uniform", "logit", "probit", "population"}
+        The response model.
+    predictors : ModelMatrix, optional
+        From `model_matrix`, for all models but the uniform one. Bethlehem's needs them with population means.
+    units : float, optional
+        The population's size, which divides the weighted total as in the paper. By default the sum of the weights does.
+    weighted : bool
+        Fits the model with the design weights.
 
-    >>> design = Design.of([0.1, 0.1, 0.2, 0.2])
-    >>> round(fitted_propensity_mean([3, np.nan, 5, 7], design, units=30).value, 6)
+    Returns
+    -------
+    PropensityMean
+        The `value`, its `variance` and `se`, and the `weights`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from surveywave import estimation as sw
+    >>> design = sw.Design.of([0.1, 0.1, 0.2, 0.2])
+    >>> round(sw.fitted_propensity_mean([3, np.nan, 5, 7], design, units=30).value, 6)
     4.0
     """
     if model not in MODELS:
@@ -161,10 +274,33 @@ def fitted_propensity_mean(
 def composite_mean(
     modelled: PropensityMean, uniform: PropensityMean, share: float | Literal["difference", "paper"] = "difference"
 ) -> PropensityMean:
-    """λ·uniform + (1 − λ)·modelled (section 2), with the modelled mean's variance. `share` gives or chooses λ.
+    """λ·uniform + (1 − λ)·modelled (Dihidar, section 2), with the modelled mean's variance.
 
-    "difference" is the pipeline's v_D/(v_D + D²) for the two means' difference D. "paper" is her v₁/(v₀ + v₁) with
-    the plug-in variances, which neglects both their covariance and the uniform mean's bias.
+    Parameters
+    ----------
+    modelled, uniform : PropensityMean
+        Two results of `fitted_propensity_mean` for one sample: with a response model, and with the uniform one.
+    share : float, "difference" or "paper"
+        Gives or chooses λ. "difference" is the pipeline's v_D/(v_D + D²) for the two means' difference D. "paper" is
+        Dihidar's v₁/(v₀ + v₁) with the plug-in variances, which neglects both their covariance and the uniform mean's
+        bias.
+
+    Returns
+    -------
+    PropensityMean
+        The composite, with λ as `uniform_share`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from surveywave import estimation as sw
+    >>> y, design = [2, 2, np.nan, np.nan, 8, 8, 8, np.nan], sw.Design.of([0.1] * 8)
+    >>> predictors = sw.model_matrix(pd.DataFrame({"group": list("aaaabbbb")}), ["group"])
+    >>> modelled = sw.fitted_propensity_mean(y, design, "logit", predictors)
+    >>> uniform = sw.fitted_propensity_mean(y, design)
+    >>> [round(mean.value, 2) for mean in (modelled, uniform, sw.composite_mean(modelled, uniform, 0.5))]
+    [5.0, 5.6, 5.3]
     """
     first, second = modelled._sample, uniform._sample
     same = first.units == second.units and np.array_equal(first.y, second.y)

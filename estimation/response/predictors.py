@@ -71,8 +71,33 @@ def model_matrix(
 
     No unit is dropped. A missing category is a category. A number that is missing, or outside the domain of its
     `log` or `sqrt`, is set to the median of the others and marked by a column of its own, so those units get
-    their own level of response. With `population`, the matrix also holds the population's mean of each column,
-    weighted if asked.
+    their own level of response.
+
+    Parameters
+    ----------
+    data : DataFrame
+        A row for each sampled unit.
+    categories : sequence of str
+        Category columns, or crossings such as "region:size".
+    numbers : sequence of str
+        Number columns, also as "log(x)" or "sqrt(x)".
+    population : DataFrame, optional
+        The same columns for the whole population. The matrix then also holds the population's mean of each column.
+    population_weight : array_like, optional
+        The weight of each row of `population` in those means.
+
+    Returns
+    -------
+    ModelMatrix
+        The `predictors` of a `Response`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from surveywave import estimation as sw
+    >>> data = pd.DataFrame({"region": ["north", "south", "south"], "staff": [3, 10, 40]})
+    >>> [column.name for column in sw.model_matrix(data, ["region"], ["log(staff)"]).columns][1:]
+    ['region=south', 'log(staff)']
     """
     n = len(data)
     sources = [data] if population is None else [data, population]

@@ -27,10 +27,30 @@ def inclusion_probabilities(
     """Probabilities λ = n·s/Σs that add up to n in each stratum (Rosén and Lundqvist 1998, section 2).
 
     A unit whose λ would pass 1 becomes a take-all, and the rest share what is left, as in R's
-    `sampling::inclusionprobabilities`. With `strata`, `n` maps each stratum to its sample size. `n` includes
-    the units that `take_all` marks, and `max_weight` keeps every λ at or above its reciprocal.
+    `sampling::inclusionprobabilities`.
 
-    >>> inclusion_probabilities([5, 10, 15, 20, 100, 850], 4).round(2).tolist()
+    Parameters
+    ----------
+    size : array_like
+        The size of each unit of the population.
+    n : int or mapping
+        The sample size, take-alls included. With `strata`, it maps each stratum to its sample size.
+    strata : array_like, optional
+        Each unit's stratum.
+    take_all : array_like of bool, optional
+        Marks the units that are always sampled.
+    max_weight : float, optional
+        Keeps every λ at or above 1/`max_weight`.
+
+    Returns
+    -------
+    ndarray
+        Each unit's probability.
+
+    Examples
+    --------
+    >>> from surveywave import estimation as sw
+    >>> sw.inclusion_probabilities([5, 10, 15, 20, 100, 850], 4).round(2).tolist()
     [0.2, 0.4, 0.6, 0.8, 1.0, 1.0]
     """
     size = np.asarray(size, dtype=float)

@@ -99,12 +99,30 @@ def order_sample(
     *,
     scheme: str = "pareto",
 ) -> np.ndarray:
-    """Positions of an order πps sample, take-alls included, from each unit's size and random number in [0, 1).
+    """Draw an order πps sample: the same units as R's `sampling::UPopips` draws from these random numbers.
 
-    With `strata`, `n` maps each stratum to its sample size. The same units as R's `sampling::UPopips` draws
-    from these numbers; equal sizes give a simple random sample.
+    Parameters
+    ----------
+    size : array_like
+        The size of each unit of the population. Equal sizes give a simple random sample.
+    n : int or mapping
+        The sample size. With `strata`, it maps each stratum to its sample size.
+    prn : array_like
+        Each unit's random number in [0, 1).
+    strata : array_like, optional
+        Each unit's stratum.
+    scheme : {"pareto", "exponential", "uniform"}
+        The distribution by which units are ranked.
 
-    >>> order_sample([10, 20, 30, 40], 2, [0.05, 0.9, 0.8, 0.5]).tolist()
+    Returns
+    -------
+    ndarray
+        The positions of the sampled units, take-alls included.
+
+    Examples
+    --------
+    >>> from surveywave import estimation as sw
+    >>> sw.order_sample([10, 20, 30, 40], 2, [0.05, 0.9, 0.8, 0.5]).tolist()
     [0, 3]
     """
     size, prn = np.asarray(size, dtype=float), np.asarray(prn, dtype=float)

@@ -50,9 +50,36 @@ def quota_estimate(
 ) -> QuotaEstimate:
     """The total from one stratum whose units were approached in rank order until `quota` had responded.
 
-    All arrays cover the population; `y` and `responds` are read only for the units approached. With ρ the
-    response rate among those, the weights are 1/(ρ·H(ξ·H⁻¹(λ))) (6.12), and the variance is (6.16)–(6.17).
-    `probability` is that of a sample no larger than the number approached, and has no take-alls.
+    With ρ the response rate among those approached, the weights are 1/(ρ·H(ξ·H⁻¹(λ))), and the variance is that of
+    Rosén and Lundqvist (1998): equations (6.12) and (6.16)–(6.17). All arrays cover the population.
+
+    Parameters
+    ----------
+    y : array_like
+        The values. Only those of the respondents are read.
+    probability : array_like
+        The probabilities of a sample that is no larger than the number approached, and has no take-alls.
+    prn : array_like
+        Each unit's random number in [0, 1).
+    responds : array_like of bool
+        Whether each unit responds. Read only for the units approached.
+    quota : int
+        The number of respondents at which fieldwork stopped, 2 or more.
+    scheme : {"pareto", "exponential", "uniform"}
+        The distribution by which units are ranked.
+
+    Returns
+    -------
+    QuotaEstimate
+        The `total`, its `variance`, the `respondents` with their `weights`, and the number `approached`.
+
+    Examples
+    --------
+    >>> from surveywave import estimation as sw
+    >>> prn = [0.1, 0.2, 0.3, 0.5, 0.7, 0.9]
+    >>> found = sw.quota_estimate([4, 9, 6, 2, 8, 1], [1 / 3] * 6, prn, [1, 0, 1, 1, 1, 1], quota=2)
+    >>> found.approached, round(found.total, 1)
+    (3, 30.0)
     """
     design = OrderDesign.prepare(np.asarray(probability, dtype=float), scheme=scheme)
     units = len(design.probability)

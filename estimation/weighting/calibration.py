@@ -204,14 +204,39 @@ def calibrate(
     bounds: tuple[float, float] | None = None,
     labels: Sequence[tuple[str, str | None]] | None = None,
 ) -> Calibration:
-    """The weights nearest to `start` whose sums over the columns of `z` (dense or sparse) are `totals`.
+    """The weights nearest to `start` whose sums over the columns of `z` are `totals`, as in R's survey package.
 
-    As `calibrate` in R's survey package. `bounds` limit g = weight/start: "logit" needs them, and they truncate
-    the other methods. "ratio" is linear calibration with q = 1/Σz; a unit whose number is 0 takes its category's
-    factor if `z` is sparse and stores that 0, or has one column. Redundant columns are welcome if their totals
-    agree. `labels` give each column's margin and category, for the messages.
+    Parameters
+    ----------
+    start : array_like
+        The weights before calibration.
+    z : array or sparse array
+        A row for each weight and a column for each total. Redundant columns are welcome if their totals agree.
+    totals : array_like
+        The population's total of each column.
+    method : {"linear", "ratio", "raking", "logit"}
+        "ratio" is linear calibration with q = 1/Σz; a unit whose number is 0 takes its category's factor if `z` is
+        sparse and stores that 0, or has one column.
+    bounds : (float, float), optional
+        The limits of g = weight/start. "logit" needs them, and they truncate the other methods.
+    labels : sequence of (str, str or None), optional
+        Each column's margin and category, for the messages.
 
-    Raises a `DataError` that names the margins at fault when no such weights exist.
+    Returns
+    -------
+    Calibration
+        The `weights`, their factors `g`, and `notes`.
+
+    Raises
+    ------
+    DataError
+        If no such weights exist. It names the margins at fault.
+
+    Examples
+    --------
+    >>> from surveywave import estimation as sw
+    >>> sw.calibrate([10, 10, 10], [[1, 0], [1, 0], [0, 1]], [24, 9]).weights.round(1).tolist()
+    [12.0, 12.0, 9.0]
     """
     distance = _distance(method, bounds)
     start, totals = amounts(start, "the starting weight", len(start)), np.asarray(totals, dtype=float)

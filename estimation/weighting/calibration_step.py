@@ -16,15 +16,41 @@ from .calibration import Calibration, Method, Refit, calibrate
 
 @dataclass(frozen=True, kw_only=True)
 class Margins:
-    """Totals for the weights to reproduce. `z` has a row for each row of the chain, and take-alls count in both."""
+    """Totals for the weights to reproduce, for `build_chain`. Take-alls count in both `z` and `totals`.
+
+    Parameters
+    ----------
+    z : array or sparse array
+        A row for each row of the chain, and a column for each total.
+    totals : array_like
+        The population's total of each column.
+    method : {"linear", "ratio", "raking", "logit"}
+        As in `calibrate`.
+    bounds : (float, float), optional
+        The least and the greatest factor by which calibration may change a weight.
+    labels : sequence of (str, str or None), optional
+        Each column's margin and category, for the messages.
+    same_weight : bool
+        Gives all members of a unit one weight, by calibrating the unit's mean z (Lemaître and Dufour, 1987).
+    of_units : bool
+        Says that every total counts units, so that each unit's sum of z is calibrated, whatever its size.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from surveywave import estimation as sw
+    >>> margins = sw.Margins(z=np.array([[1, 0], [1, 0], [0, 1], [0, 1]]), totals=[30, 16])
+    >>> sw.build_chain(sw.Design.of([0.1] * 4), margins=margins).weights.round(1).tolist()
+    [15.0, 15.0, 8.0, 8.0]
+    """
 
     z: Matrix
     totals: Any
     method: Method = "linear"
     bounds: tuple[float, float] | None = None
     labels: Sequence[tuple[str, str | None]] | None = None
-    same_weight: bool = False  # calibrates each unit's mean z, as Lemaître and Dufour (1987) do
-    of_units: bool = False  # every total counts units, so each unit's sum of z is calibrated, whatever its size
+    same_weight: bool = False
+    of_units: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
