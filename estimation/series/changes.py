@@ -1,20 +1,19 @@
 """Changes between two waves and averages over several, with errors that allow for the units that waves share."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import combinations
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ..arrays.matrices import quotient
-from ..figures.domains import Key
-from ..figures.estimates import Estimates, key_frame
-from ..figures.intervals import korn_graubard, student
-from ..figures.item_variance import item_covariance
-from .covariance import Pairing, match
+from surveywave.figure_key import Key
+from surveywave.statistic_table import STATISTICS
 
-ROUNDING = 1e-9  # a change this far below the levels is none
+from ..arrays.matrices import quotient
+from ..figures.estimates import Estimates, key_frame
+from ..figures.intervals import korn_graubard
+from .combination import AlignedWaves, combine, significant
+from .covariance import Pairing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +35,7 @@ class Changes:
     def to_frame(self) -> pd.DataFrame:
         """`significant` says whether the 95% interval excludes 0."""
         numbers = ("change", "se", "lower", "upper", "relative_change", "relative_se")
-        differs = ((self.lower > 0) | (self.upper < 0)) & (np.abs(self.change) > ROUNDING * np.abs(self.base))
+        differs = significant(self.change, self.lower, self.upper, self.base)
         return key_frame(self.keys).assign(
             **{name: getattr(self, name) for name in numbers},
             significant=pd.arrays.BooleanArray(differs, np.isnan(self.se)),
@@ -70,95 +69,39 @@ def change(before: Estimates, after: Estimates, pairing: Pairing | None = None, 
 
     `pairing` says what the samples share; by default they are paired by id, as samples drawn elsewhere.
     """
-    keys, columns, (first, second), se, df, _ = _aligned([before, after])
-    rho = correlation(before, after, pairing, columns, waves_apart)
-    ratio = quotient(second, first, np.nan)
-
-    def error(factor: np.ndarray | float) -> np.ndarray:
-        """Of second − factor·first, in a form that cannot go negative."""
-        early = factor * se[0]
-        return np.sqrt(np.maximum((se[1] - early) ** 2 + 2 * (1 - rho) * early * se[1], 0))
-
-    margin = student(df) * error(1)
+    waves = AlignedWaves.of([before, after], {(0, 1): pairing}, (0, waves_apart))
+    first, second = waves.estimate
+    found = combine(waves, {0: -1.0, 1: 1.0})
+    of_ratio = combine(waves, {0: -quotient(second, first, np.nan), 1: 1.0})
+    lower, upper = found.interval
     return Changes(
-        keys=keys,
-        columns=columns,
+        keys=waves.keys,
+        columns=waves.columns,
         base=first,
-        change=second - first,
-        se=error(1),
-        lower=second - first - margin,
-        upper=second - first + margin,
-        relative_change=quotient(second - first, np.abs(first), np.nan),
-        relative_se=quotient(error(ratio), np.abs(first), np.nan),
-        correlation=np.where(se[0] * se[1] > 0, rho, np.nan),
-        df=df,
+        change=found.estimate,
+        se=found.se,
+        lower=lower,
+        upper=upper,
+        relative_change=quotient(found.estimate, np.abs(first), np.nan),
+        relative_se=quotient(of_ratio.se, np.abs(first), np.nan),
+        correlation=np.where(waves.se.prod(axis=0) > 0, waves.correlation(0, 1), np.nan),
+        df=found.df,
     )
 
 
 def average(waves: Sequence[Estimates], pairings: Mapping[tuple[int, int], Pairing] | None = None) -> Averages:
     """v = ΣΣ cov / m² over m successive waves. `pairings` has one for each two positions i < j, as in `change`."""
-    keys, columns, values, se, df, respondents = _aligned(waves)
-    variance = np.square(se).sum(axis=0)
-    for i, j in combinations(range(len(waves)), 2):
-        rho = correlation(waves[i], waves[j], (pairings or {}).get((i, j)), columns[[i, j]], j - i)
-        variance += 2 * rho * se[i] * se[j]
-    mean, error, answers = values.mean(axis=0), np.sqrt(np.maximum(variance, 0)) / len(waves), respondents.sum(axis=0)
-    lower, upper = mean - student(df) * error, mean + student(df) * error
-    shares = np.array([key[1] == "proportion" for key in keys]) & (mean >= 0) & (mean <= 1)
+    aligned = AlignedWaves.of(waves, pairings)
+    keys, columns, answers = aligned.keys, aligned.columns, aligned.respondents.sum(axis=0)
+    found = combine(aligned, dict.fromkeys(range(len(waves)), 1 / len(waves)))
+    # The plain mean is exact for shares that are 1 in every wave, which a sum of m parts of 1/m is not.
+    mean, error, df = aligned.estimate.mean(axis=0), found.se, found.df
+    lower, upper = replace(found, estimate=mean).interval
+    shares = np.array([STATISTICS[key.statistic].interval == "korn_graubard" for key in keys])
+    shares &= (mean >= 0) & (mean <= 1)
     shares &= (error > 0) | ((error == 0) & (mean % 1 == 0) & ~waves[-1].certain[columns[-1]])
     interval = korn_graubard(mean[shares], error[shares], answers[shares], df[shares])
     lower[shares], upper[shares] = interval.lower, interval.upper
     return Averages(
         keys=keys, columns=columns, estimate=mean, se=error, lower=lower, upper=upper, respondents=answers, df=df
     )
-
-
-def correlation(
-    before: Estimates, after: Estimates, pairing: Pairing | None, columns: np.ndarray, waves_apart: int
-) -> np.ndarray:
-    """Of the figures at `columns` (2 x figures) in the two waves; 0 where either is absent or has no variance."""
-    both = (columns >= 0).all(axis=0)
-    one, two = columns[:, both]
-    pairing = pairing or Pairing.of(before.chain, after.chain)
-    influences = before.influence.columns(one), after.influence.columns(two)
-    covariance = pairing.covariance(*influences)
-    errors = before.derivatives.errors, after.derivatives.errors
-    if errors[0] and errors[1]:
-        shared = match(*(wave.items.rows.keys(np.arange(len(wave.chain.unit))) for wave in (before, after)))
-        covariance = covariance + item_covariance(*errors, shared, (one, two), waves_apart)
-    spread = np.sqrt(
-        (influences[0].variance + errors[0].variance[one]) * (influences[1].variance + errors[1].variance[two])
-    )
-    result = np.zeros(columns.shape[1])
-    result[both] = np.clip(np.nan_to_num(quotient(covariance, spread)), -1, 1)
-    return result
-
-
-def _aligned(
-    waves: Sequence[Estimates],
-) -> tuple[list[Key], np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The keys; waves x keys of positions, figures and errors; the least df; and waves x keys of respondents.
-
-    A category that nobody gave in some wave has a figure of 0 there, provided that its domain had respondents.
-    """
-
-    def table_of(key: Key) -> tuple[object, ...]:
-        return (*key[:3], *key[4:])
-
-    tables = [{table_of(key): at for at, key in enumerate(wave.keys) if key[3] is not None} for wave in waves]
-    vanished = [key for wave in waves[:-1] for key in wave.keys if key[3] is not None and table_of(key) in tables[-1]]
-    keys = list(dict.fromkeys([*waves[-1].keys, *vanished]))
-    columns, values, errors, df, respondents = [], [], [], [], []
-    for wave, table in zip(waves, tables, strict=True):
-        place = {key: at for at, key in enumerate(wave.keys)}
-        own = np.array([place.get(key, -1) for key in keys])
-        beside = np.array([place.get(key, table.get(table_of(key), -1)) for key in keys])
-        columns.append(own)
-        values.append(np.append(wave.estimate, np.nan)[beside] * (own >= 0))
-        errors.append(np.append(wave.se, np.nan)[beside] * (own >= 0))
-        df.append(np.append(wave.df, np.nan)[beside])
-        respondents.append(np.append(wave.respondents, 0)[beside])
-    se = np.array(errors)
-    # A wave whose figure is exact has no say in the degrees of freedom.
-    least = np.where((se == 0) & se.any(axis=0), np.inf, df).min(axis=0)
-    return keys, np.array(columns), np.array(values), se, least, np.array(respondents)

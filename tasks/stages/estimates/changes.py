@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from surveywave.estimation.figures.assessment import flag_words
-from surveywave.estimation.figures.domains import Key
 from surveywave.estimation.figures.estimates import key_frame
 from surveywave.estimation.series.changes import change
+from surveywave.figure_key import Key
 from surveywave.notes import Note
 from surveywave.terms import columns_of
 
@@ -76,11 +76,11 @@ def comparability(waves: Sequence[EstimatedWave], keys: Sequence[Key]) -> dict[s
     described = [_descriptions(wave) for wave in waves]
 
     @cache
-    def differs(figure: tuple[Any, ...], part: int) -> bool:
+    def differs(figure: Key, part: int) -> bool:
         found = [wave[figure][part] for wave in described if figure in wave]
         return any(other != found[0] for other in found)
 
-    figures = [(*key[:3], denominator, by) for *key, denominator, _, by, _ in keys]
+    figures = [key.block for key in keys]
     designs = [_design(wave) for wave in waves]
     return {
         "definition_changed": np.array([differs(figure, 0) for figure in figures]),
@@ -99,7 +99,7 @@ def inherited_flags(waves: Sequence[EstimatedWave], columns: np.ndarray, keys: S
     return flags
 
 
-def _descriptions(wave: EstimatedWave) -> dict[tuple[Any, ...], tuple[Any, Any]]:
+def _descriptions(wave: EstimatedWave) -> dict[Key, tuple[Any, Any]]:
     """The definition and the method of each block of figures, with those of the variables behind it."""
     variables, found = {variable.name: variable for variable in wave.inputs.variables}, {}
     for block in (statistic.block for statistic in wave.estimates.statistics):
@@ -113,7 +113,7 @@ def _descriptions(wave: EstimatedWave) -> dict[tuple[Any, ...], tuple[Any, Any]]
             for part in (_DEFINITION, _TREATMENT)
         )
         counted = [figure.where, figure.of_units, figure.sum_members]
-        identity = (figure.title, figure.statistic, figure.variable, figure.denominator, block.by)
+        identity = Key(figure.title, figure.statistic, figure.variable, denominator=figure.denominator, by=block.by)
         found[identity] = _plain([counted, definition]), _plain([method, wave.inputs.method])
     return found
 
