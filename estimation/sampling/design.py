@@ -23,7 +23,14 @@ SCHEMES = (*ORDER_SCHEMES, "midzuno", "brewer", "census", "given")
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
-    """A sample's design, with one entry for each sampled unit. Make one with `of`."""
+    """A sample's design, with one entry for each sampled unit. Make one with `Design.of`, not from its fields.
+
+    Examples
+    --------
+    >>> from surveywave import estimation as sw
+    >>> sw.Design.of([0.1, 0.1, 0.5, 0.5], stratum=["small", "small", "large", "large"]).weights.tolist()
+    [10.0, 10.0, 2.0, 2.0]
+    """
 
     probability: np.ndarray
     strata: Classes
@@ -51,12 +58,39 @@ class Design:
         ids: Any = None,
         form: QuadraticForm | None = None,
     ) -> Self:
-        """From plain arrays; `stratum` and `cluster` hold labels.
+        """Describe a sample by plain arrays, each with one entry for each sampled unit.
 
-        `fpc` is 1 − probability by default, and 1 with clusters. `scheme` is the name of the design: the order
-        schemes get Rosén's centring. `size` lets weight pass between strata, and between take-alls, in proportion;
-        unless every unit has a positive one, all count alike.
-        `ids` are needed to pair two waves, and to make their replicates line up.
+        Parameters
+        ----------
+        probability : array_like
+            The inclusion probabilities, above 0 and at most 1.
+        stratum : array_like, optional
+            The strata's labels.
+        cluster : array_like, optional
+            The clusters' labels, which are taken as nested in the strata.
+        fpc : array_like, optional
+            The finite population factor. By default it is 1 − probability, and 1 with clusters.
+        centring : array_like, optional
+            Rosén's a, each unit's weight in its stratum's mean. By default it follows from `scheme` and `fpc`.
+        take_all : array_like of bool, optional
+            Marks the take-alls. By default they are the units with probability 1 and `fpc` 0.
+        size : array_like, optional
+            Lets weight pass between strata, and between take-alls, in proportion to size. Unless every unit has a
+            positive size, all count alike.
+        scheme : str
+            How the sample was drawn: "pareto", "exponential", "uniform", "srs", "midzuno", "brewer", "census" or
+            "given".
+        ids : array_like, optional
+            The units' ids. They are needed to pair two waves, and to make their replicates line up.
+        form : QuadraticForm, optional
+            A scheme's own variance estimator, in place of Rosén's. `size_first_sample` sets it.
+
+        Examples
+        --------
+        >>> from surveywave import estimation as sw
+        >>> design = sw.Design.of([0.2, 0.2, 0.2, 0.2], cluster=["a", "a", "b", "b"])
+        >>> len(design), float(design.weights.sum())
+        (4, 20.0)
         """
         check_choice(scheme, "scheme", SCHEMES)
         n = len(probability)

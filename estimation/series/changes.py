@@ -65,9 +65,34 @@ class Averages:
 
 
 def change(before: Estimates, after: Estimates, pairing: Pairing | None = None, *, waves_apart: int = 1) -> Changes:
-    """v = v₁ + v₂ − 2·cov, for every figure of the later wave. A relative change is a ratio of the two figures.
+    """The change in every figure of the later wave, with the variance v = v₁ + v₂ − 2·cov.
 
-    `pairing` says what the samples share; by default they are paired by id, as samples drawn elsewhere.
+    A relative change has the variance of a ratio of the two figures.
+
+    Parameters
+    ----------
+    before, after : Estimates
+        The results of `estimate` for the two waves.
+    pairing : Pairing, optional
+        What the samples share. By default they are paired by id, as samples drawn elsewhere.
+    waves_apart : int
+        The number of waves from `before` to `after`.
+
+    Returns
+    -------
+    Changes
+        `to_frame()` gives a row for each figure and domain.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from surveywave import estimation as sw
+    >>> chain = sw.build_chain(sw.Design.of([0.1] * 4, ids=["a", "b", "c", "d"]))
+    >>> total = [sw.Figure(statistic="total", variable="sales")]
+    >>> before = sw.estimate(chain, pd.DataFrame({"sales": [1, 3, 5, 7]}), total)
+    >>> after = sw.estimate(chain, pd.DataFrame({"sales": [2, 4, 6, 10]}), total)
+    >>> sw.change(before, after).to_frame()[["change", "se"]].round(1).to_dict("records")
+    [{'change': 60.0, 'se': 19.0}]
     """
     waves = AlignedWaves.of([before, after], {(0, 1): pairing}, (0, waves_apart))
     first, second = waves.estimate

@@ -27,7 +27,18 @@ Joint = Callable[[np.ndarray, np.ndarray], np.ndarray | None]
 
 @dataclass(frozen=True, kw_only=True)
 class Pairing:
-    """What two waves' samples share. Pairs of arrays are positions in the first and in the second."""
+    """What two waves' samples share, for `change`. Make one with `Pairing.of`, not from its fields.
+
+    Each pair of arrays holds positions in the first sample and in the second.
+
+    Examples
+    --------
+    >>> from surveywave import estimation as sw
+    >>> first = sw.build_chain(sw.Design.of([0.1] * 3, ids=["a", "b", "c"]))
+    >>> second = sw.build_chain(sw.Design.of([0.1] * 3, ids=["b", "c", "d"]))
+    >>> [positions.tolist() for positions in sw.Pairing.of(first, second).units]
+    [[1, 2], [0, 1]]
+    """
 
     sampled: tuple[np.ndarray, np.ndarray]  # variance units
     overlap: np.ndarray  # f, for each of them
@@ -37,7 +48,26 @@ class Pairing:
 
     @classmethod
     def of(cls, first: Chain, second: Chain, joint: Joint | None = None) -> Self:
-        """`joint` gives π₁₂ from λ₁ and λ₂. Without it, f = √((1 − λ₁)(1 − λ₂)), as for samples drawn elsewhere."""
+        """Pair the units of two waves by their ids.
+
+        Parameters
+        ----------
+        first, second : Chain
+            The earlier and the later wave. Both designs need `ids`.
+        joint : callable, optional
+            Gives π₁₂, the chance of being in both samples, from λ₁ and λ₂. Without it, the factor for a shared unit is
+            f = √((1 − λ₁)(1 − λ₂)), as for samples drawn elsewhere.
+
+        Examples
+        --------
+        With permanent random numbers and no rotation, a unit is in both samples with the smaller of its chances.
+
+        >>> import numpy as np
+        >>> from surveywave import estimation as sw
+        >>> chain = sw.build_chain(sw.Design.of([0.1] * 3, ids=["a", "b", "c"]))
+        >>> sw.Pairing.of(chain, chain, joint=np.minimum).overlap.round(1).tolist()
+        [0.9, 0.9, 0.9]
+        """
         one, two = first.design, second.design
         if one.ids is None or two.ids is None:
             raise ValueError("two designs can be paired only if both have ids")

@@ -267,11 +267,42 @@ def build_chain(
     unit: Any = None,
     take_all: Literal["fixed", "reweight"] | None = None,
 ) -> Chain:
-    """Weight a sample. `responded` (default: all the rest), `ineligible` and `unknown` are masks over its units.
+    """Weight a sample: from design weights, through nonresponse and any follow-up, to calibration.
 
-    With a follow-up they are the outcomes that count in the two-phase estimate, but `unknown` is as at its draw.
-    Where units have members, `unit` gives each row's position in the design, ascending, with at least one row a
-    unit. Take-alls are `fixed` unless the sample is a census.
+    With a follow-up, `responded` and `ineligible` are the outcomes that count in the two-phase estimate, and
+    `unknown` is as it was when the follow-up was drawn.
+
+    Parameters
+    ----------
+    design : Design
+        The sample.
+    responded : array_like of bool, optional
+        Marks the respondents. By default they are all units that are neither ineligible nor unknown.
+    ineligible : array_like of bool, optional
+        Marks the units that are outside the population.
+    unknown : array_like of bool, optional
+        Marks the nonrespondents whose eligibility is unknown.
+    response : Response, optional
+        The response model. By default response is uniform within strata.
+    follow_up : FollowUp, optional
+        A subsample of the nonrespondents.
+    margins : Margins, optional
+        Totals to calibrate to.
+    unit : array_like of int, optional
+        Where units have members, each row's position in the design: ascending, with at least one row for each unit.
+    take_all : {"fixed", "reweight"}, optional
+        "fixed" keeps take-alls at weight 1, so that missing ones are imputed. It is the default, except in a census.
+
+    Returns
+    -------
+    Chain
+        The `weights`, the `notes`, and `replicates(count, seed).weights`.
+
+    Examples
+    --------
+    >>> from surveywave import estimation as sw
+    >>> sw.build_chain(sw.Design.of([0.1] * 4), [True, True, False, False]).weights.round(1).tolist()
+    [20.0, 20.0, 0.0, 0.0]
     """
     n, response = len(design), response or Response()
     ineligible = np.zeros(n, bool) if ineligible is None else mask(ineligible, "ineligible", n)

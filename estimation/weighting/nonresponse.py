@@ -24,19 +24,50 @@ from .weighting_groups import GroupStep, adjust_in_groups
 
 @dataclass(frozen=True, kw_only=True)
 class Response:
-    """A response model. Arrays and matrices have a row for every sampled unit."""
+    """A response model, for `build_chain`. Arrays and matrices have a row for every sampled unit.
 
-    model: str = "uniform"  # groups, logit, probit, linear, reciprocal, population or tree
+    Parameters
+    ----------
+    model : str
+        One of "uniform", "groups", "logit", "probit", "linear", "reciprocal", "population" and "tree".
+    predictors : ModelMatrix, optional
+        From `model_matrix`. The models "uniform" and "groups" take none.
+    groups : array_like, optional
+        Each unit's response group for the model "groups"; for "tree", leaves that were grown before.
+    group_totals : mapping, optional
+        Σλ over the frame's units that are not take-alls, by (stratum, group). Without it, groups use response rates.
+    weighted : bool
+        Fits the model with the design weights.
+    classes : int, optional
+        Replaces the propensities by the response rates of this many classes.
+    floor : float, optional
+        The least propensity that a weight may rest on.
+    min_class_size : int
+        The fewest units in a leaf of the tree.
+    variance_type : {1, 2}
+        Rosén and Lundqvist's type of variance estimator, for "uniform" and "groups".
+    composite : bool
+        Asks for figures that are composites with those of the uniform model.
+
+    Examples
+    --------
+    >>> from surveywave import estimation as sw
+    >>> response = sw.Response(model="groups", groups=["old"] * 3 + ["young"] * 4)
+    >>> chain = sw.build_chain(sw.Design.of([0.1] * 7), [1, 1, 1, 1, 1, 0, 0], response=response)
+    >>> chain.weights.round(1).tolist()
+    [10.0, 10.0, 10.0, 20.0, 20.0, 0.0, 0.0]
+    """
+
+    model: str = "uniform"
     predictors: ModelMatrix | None = None
-    groups: Any = None  # labels, for `groups`; for `tree`, leaves that were grown before
-    # Σλ over the frame's units that are not take-alls, by stratum and group. Without it, groups use response rates.
+    groups: Any = None
     group_totals: Mapping[tuple[str, str], float] | None = None
     weighted: bool = False
     classes: int | None = None
     floor: float | None = None
     min_class_size: int = 50
     variance_type: int = 1
-    composite: bool = False  # asks for figures that are composites with the uniform model's
+    composite: bool = False
 
     def check(self, units: int) -> None:
         """Refuse what the model would pass over in silence."""
@@ -60,12 +91,33 @@ class Response:
 
 @dataclass(frozen=True, kw_only=True)
 class FollowUp:
-    """A subsample of the nonrespondents (Hansen and Hurwitz, 1946)."""
+    """A subsample of the nonrespondents (Hansen and Hurwitz, 1946), for `build_chain`.
 
-    first_nonrespondent: np.ndarray  # the units from which it was drawn, selected or not
-    cell: Any = None  # their cells' labels; default: one cell a stratum
-    across_strata: bool = False  # by default a cell is split by stratum
-    alpha: float = 0.0  # the share of the weight that comes from the response model instead
+    Parameters
+    ----------
+    first_nonrespondent : array_like of bool
+        Marks the units from which the subsample was drawn, selected or not.
+    cell : array_like, optional
+        The labels of the cells in which it was drawn. By default each stratum is one cell.
+    across_strata : bool
+        Lets a cell span strata. By default it is split by stratum.
+    alpha : float
+        The share of the weight that comes from the response model instead, from 0 to 1.
+
+    Examples
+    --------
+    Two units answered at once. Two of the other four were followed up, and stand for all four.
+
+    >>> from surveywave import estimation as sw
+    >>> follow_up = sw.FollowUp(first_nonrespondent=[0, 0, 1, 1, 1, 1])
+    >>> sw.build_chain(sw.Design.of([0.1] * 6), [1, 1, 1, 1, 0, 0], follow_up=follow_up).weights.round(1).tolist()
+    [10.0, 10.0, 20.0, 20.0, 0.0, 0.0]
+    """
+
+    first_nonrespondent: np.ndarray
+    cell: Any = None
+    across_strata: bool = False
+    alpha: float = 0.0
 
     def checked(self, units: int) -> "FollowUp":
         if not 0 <= self.alpha <= 1:
