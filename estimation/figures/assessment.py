@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays.matrices import Entries, quotient
+from ..disclosure.sensitivity import Contributions, Sensitivity, largest_places
 from ..editing.items import Items
 from .derivatives import Statistic
 from .estimates import Estimates, key_frame
@@ -16,15 +17,9 @@ MOSTLY = 0.5  # of a figure imputed
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Rules:
-    """A cell is `small` with fewer than `min_contributors` units. It is `dominated` if its `largest` units make up
-    more than the share `dominance` of it, or if what remains without the two largest is under `p` of the largest.
-    """
+class Rules(Sensitivity):
+    """The disclosure rules, and the limits at which a figure is flagged and graded."""
 
-    min_contributors: int = 4
-    largest: int = 2
-    dominance: float = 0.85
-    p: float | None = None
     min_respondents: int = 10
     cv_bands: Sequence[float] = CV_BANDS
 
@@ -105,7 +100,7 @@ def influential(estimates: Estimates, count: int = 5) -> pd.DataFrame:
             if statistic.common is not None:
                 values = values * (1 - np.nan_to_num(statistic.estimate))[columns - block.first]
             unit, column, effect = _by_unit(estimates.items, (at, columns - block.first, values * rows.weights[at]))
-            places = _largest(column, np.abs(effect), block.width, count)
+            places = largest_places(column, np.abs(effect), block.width, count)
             figure, rank = np.nonzero((places >= 0) & ~np.isnan(estimates.estimate[block.columns])[:, None])
             found.append((block.first + figure, rank + 1, unit[places[figure, rank]], effect[places[figure, rank]]))
     figure, rank, unit, effect = map(np.concatenate, zip(*found, strict=True))
@@ -128,20 +123,18 @@ def _disclosure(statistic: Statistic, items: Items, rules: Rules) -> tuple[np.nd
     block, domains = statistic.block, len(statistic.block.domains)
     rows, domain = block.rows[block.reported], block.domain[block.reported]
     units = np.bincount(_by_unit(items, (rows, domain, np.ones(len(rows))))[1], minlength=domains)
-    small, dominated = block.spread(units < rules.min_contributors), np.zeros(domains, dtype=bool)
+    # A figure that is wholly imputed has no contributor, but is a guess at the values of known units.
+    small, dominated = block.spread(rules.small(units) | (units == 0)), np.zeros(domains, dtype=bool)
     first = items[block.figure.variable]
     if first.variable.kind == "category":
         units = np.bincount(_by_unit(items, (block.rows, block.cells(first), block.count))[1], minlength=block.width)
-        small = small | ((units > 0) & (units < rules.min_contributors))
+        small = small | rules.small(units)
     elif statistic.distributions is None:
         for name in block.figure.measured:
             sizes = np.abs(items[name].values[block.rows]) * block.share(items[name])
             total = np.abs(block.sums(items.rows.weights[block.rows] * sizes))
             _, domain, sizes = _by_unit(items, (block.rows, block.domain, sizes))
-            top = np.append(sizes, 0)[_largest(domain, sizes, domains, max(rules.largest, 2))]
-            dominated |= top[:, : rules.largest].sum(axis=1) > rules.dominance * total * (1 + 1e-12)
-            if rules.p:
-                dominated |= total - top[:, :2].sum(axis=1) < rules.p * top[:, 0]
+            dominated |= rules.dominated(Contributions.of(domain, sizes, total, rules.ranks))
     return small, block.spread(dominated)
 
 
@@ -177,16 +170,3 @@ def _by_unit(items: Items, entries: Entries) -> Entries:
         return entries
     pairs, place = np.unique(columns * len(unit) + unit[rows], return_inverse=True)
     return pairs % len(unit), pairs // len(unit), np.bincount(place, values, len(pairs))
-
-
-def _largest(columns: np.ndarray, sizes: np.ndarray, width: int, count: int) -> np.ndarray:
-    """Columns x count: where each column's largest positive sizes stand, the earlier first in a tie; else -1."""
-    sizes, places = sizes.astype(float), np.full((width, count), -1)
-    for rank in range(count):
-        top = np.zeros(width)
-        np.maximum.at(top, columns, sizes)
-        candidates = np.flatnonzero((sizes == top[columns]) & (sizes > 0))
-        found, first = np.unique(columns[candidates], return_index=True)
-        places[found, rank] = candidates[first]
-        sizes[candidates[first]] = 0
-    return places

@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from surveywave.data_contracts.settings.estimates import DisclosureSettings
+from surveywave.estimation.disclosure.sensitivity import Contributions, Sensitivity
 
 from ...documents.cells import CONFIDENTIAL, Cell
 
@@ -19,7 +22,7 @@ class Total:
 
 
 def few(rules: DisclosureSettings, units: float) -> bool:
-    return 0 < units < rules.min_contributors
+    return _sensitivity(rules).small(units)
 
 
 def guarded(rules: DisclosureSettings, units: float, cells: Sequence[Cell]) -> list[Cell]:
@@ -29,11 +32,9 @@ def guarded(rules: DisclosureSettings, units: float, cells: Sequence[Cell]) -> l
 
 def sensitive(rules: DisclosureSettings, total: Total) -> bool:
     """Too few units, or dominated. Beyond the second, the largest units are taken to be as large as the second."""
-    size = abs(total.value)
-    if total.largest + (rules.largest - 1) * total.second > rules.dominance * size:
-        return True
-    close = rules.p is not None and size - total.largest - total.second < rules.p * total.largest
-    return close or few(rules, total.units)
+    rule = _sensitivity(rules)
+    largest = np.array([[total.largest] + [total.second] * (rule.ranks - 1)])
+    return bool(rule.small(total.units) or rule.dominated(Contributions(np.abs([total.value]), largest))[0])
 
 
 def pooled(totals: Sequence[Total]) -> Total:
@@ -55,3 +56,9 @@ def hidden_parts(rules: DisclosureSettings, totals: Sequence[Total]) -> list[boo
             hidden[position] = True
             rest = pooled([rest, totals[position]])
     return hidden
+
+
+def _sensitivity(rules: DisclosureSettings) -> Sensitivity:
+    return Sensitivity(
+        min_contributors=rules.min_contributors, largest=rules.largest, dominance=rules.dominance, p=rules.p
+    )

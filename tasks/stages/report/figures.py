@@ -202,7 +202,7 @@ def _change(row: Row, percent: bool) -> Change:
         relative_lower=shares[1],
         relative_upper=shares[2],
         correlation=cells.number(row["correlation"], 2),
-        significant=None if lower is None or upper is None else lower > 0 or upper < 0,
+        significant=row["significant"],
         flags=(row["flag"] or "").split(),
     )
 

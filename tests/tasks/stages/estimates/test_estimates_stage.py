@@ -154,6 +154,18 @@ def test_change_and_average_of_overlapping_waves(tmp_path):
     assert (mean["estimate"], mean["se"]) == pytest.approx((1040, np.sqrt(40**2 * 0.9 * by_unit.var(ddof=1) / 4)))
 
 
+@pytest.mark.parametrize("dominated_in", ["2026-01", "2026-02"])
+def test_the_change_of_a_figure_that_is_dominated_in_either_wave_is_confidential(tmp_path, dominated_in):
+    settings(tmp_path, 'y = "number"\n' + BY_REGION)
+    for name in ("2026-01", "2026-02"):
+        first = 900 if name == dominated_in else 12
+        wave(tmp_path, [first, 11, 12, 13, 14, 200, 210, 220, 230, 240], name, pw=1, region=list("nnnnnsssss"))
+        changes = run(tmp_path, name).table("changes")
+    totals = changes[(changes["statistic"] == "total") & changes["by"].notna()].set_index("domain")
+    assert totals["confidential"].to_dict() == {"n": True, "s": False}
+    assert "dominated" in flags(totals.loc["n"]) and "small" not in flags(totals.loc["n"])
+
+
 def test_skipped_waves_the_year_before_and_new_definitions(tmp_path):
     variables = 'y = "number"\nband = { from = "y", breaks = [25] }'
     settings(tmp_path, variables + '\n[from."2027-01".variables]\nband = { from = "y", breaks = [15] }')

@@ -1,0 +1,1 @@
+"""Statistical disclosure control: which cells are confidential."""
