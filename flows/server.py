@@ -200,7 +200,7 @@ def connected(folder: Path, meanwhile: Callable[[], None] = lambda: None) -> Ite
 
 @contextmanager
 def _uncollected(until: ExitStack) -> Iterator[None]:
-    """Imports make millions of objects and no garbage. Looking through them, now or later, would cost seconds."""
+    """Keep the garbage collector off the objects that imports make: scanning them would cost seconds."""
     collecting = gc.isenabled()
     gc.disable()
     try:

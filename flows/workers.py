@@ -16,12 +16,12 @@ from surveywave.errors import SurveyError
 from surveywave.tasks.engine.batches import Arrays, Job
 from surveywave.tasks.engine.failures import as_survey_error
 
-# The jobs that this process can compute, by ticket. They hold microdata, so they travel past Prefect.
+# The jobs that this process can compute, by ticket. They hold microdata, so Prefect is given only the ticket.
 HELD: dict[str, bytes | Job] = {}
 
 
 def compute(ticket: str, batch: int) -> Arrays:
-    """An error leaves its examples behind, since Prefect stores its message."""
+    """Compute one batch. An error is raised without its examples, since Prefect stores its message."""
     try:
         job = HELD[ticket]
         if isinstance(job, bytes):

@@ -125,7 +125,7 @@ def _id(columns: list[Profile], given: str | None, file: str) -> Profile:
     ]
     keys = [key for key in keys if not re.fullmatch(r"column \d+", key.name)] or keys
     best = max(keys, key=lambda key: (key.named_like(ID), not matches(key.values[:1000], " ").any()), default=None)
-    # A column that is called an id and is nearly one has faults, which another choice would hide.
+    # A nearly unique column that is named like an id is the id with faults: report them, and choose no other.
     faulty = [c for c in columns if c.named_like(ID) and 0.7 * len(c.values) < c.distinct < len(c.values)]
     if best is not None and (best.named_like(ID) or not faulty):
         return best

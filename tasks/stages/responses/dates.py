@@ -12,7 +12,7 @@ from surveywave.errors import DataError
 MONTHS = "january february march april may june july august september october november december"
 _YEAR, _PART = r"(?P<year>\d{4})", r"(?P<part>\d{1,2})"
 _PERIOD_FORMS = {
-    # 2026.1 is left out: a spreadsheet makes that of 2026.10.
+    # 2026.1 is not accepted, since a spreadsheet also turns 2026.10 (October) into it.
     "monthly": (rf"{_YEAR}(?:[-/_ ]|-?m|\.(?=\d\d))?{_PART}", rf"{_PART}[-/. ]{_YEAR}"),
     "quarterly": (rf"{_YEAR}[-/_ ]?q{_PART}", rf"q{_PART}[-/_ ]?{_YEAR}"),
     "weekly": (rf"{_YEAR}[-/_ ]?w?{_PART}", rf"w{_PART}[-/_ ]{_YEAR}"),

@@ -30,7 +30,7 @@ def permanent_numbers(units: SamplingUnits, seed: int, rotation: Rotation) -> np
     """The frame's or the hash's numbers, moved to where this wave's rotation has them."""
     if units.prn is None:
         return rotation.numbers(*hashed_pair(f"{seed}:prn", units.keys))
-    # Surveys that share a register's numbers must rotate in step to stay apart, so the seed has no say here.
+    # The seed is not used here: surveys that share a register's numbers must rotate in step to stay apart.
     return rotation.numbers(units.prn, hashed_pair("rotation", units.keys)[1] if rotation.waves_in_sample else None)
 
 
