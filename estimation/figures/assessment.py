@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from surveywave.statistic_table import statistics_where
+
 from ..arrays.matrices import Entries, quotient
 from ..disclosure.sensitivity import Contributions, Sensitivity, largest_places
 from ..editing.items import Items
-from .derivatives import Statistic
 from .estimates import Estimates, key_frame
+from .formulas import Statistic
 from .intervals import CV_BANDS, grade_by_cv, grade_proportion, korn_graubard
 
 MOSTLY = 0.5  # of a figure imputed
@@ -39,7 +41,7 @@ def assess(estimates: Estimates, rules: Rules | None = None) -> pd.DataFrame:
     ]
     small, dominated, imputed, simple, incomplete = map(np.concatenate, zip(*measures, strict=True))
     exists, exact = ~np.isnan(value), estimates.certain & (se == 0)
-    total = table["statistic"].to_numpy(object) == "total"
+    total = table["statistic"].isin(statistics_where(adds_up=True)).to_numpy()
     # Answers that are all alike give no error, and say nothing of those who were not asked.
     alike = np.where(total, value == 0, (simple <= 1e-15 * value**2) | table["q"].notna().to_numpy())
     uniform = (se == 0) & ~exact & alike
@@ -72,7 +74,7 @@ def grades(table: pd.DataFrame, uniform: np.ndarray, cv_bands: Sequence[float]) 
     value, se, cv, df, respondents = (table[name].to_numpy() for name in ("estimate", "se", "cv", "df", "respondents"))
     grade = grade_by_cv(cv, cv_bands)
     grade[se == 0], grade[uniform] = "A", "E"
-    graded = (table["statistic"].to_numpy(object) == "proportion") & ((se > 0) | uniform)
+    graded = table["statistic"].isin(statistics_where(interval="korn_graubard")).to_numpy() & ((se > 0) | uniform)
     interval = korn_graubard(value[graded], se[graded], respondents[graded], df[graded])
     grade[graded] = grade_proportion(value[graded], interval, df[graded])
     grade[np.isnan(value)] = None

@@ -16,6 +16,7 @@ from surveywave.estimation.arrays.matrices import quotient
 from surveywave.estimation.figures.estimates import key_frame
 from surveywave.estimation.planning.precision import Evidence, calibration_residuals
 from surveywave.notes import Note
+from surveywave.statistic_table import statistics_where
 from surveywave.terms import columns_of
 
 from ..engine.snapshot import Snapshot
@@ -78,7 +79,7 @@ def from_wave(
     of_chain = np.maximum(estimates.variance - of_items, 0)
     anchor = np.where(before > 0, quotient(of_chain, before), 1)
     # A quantile's variance is that of the distribution function until it is divided by the squared density.
-    is_quantile = wave.table["statistic"].to_numpy() == "quantile"
+    is_quantile = wave.table["statistic"].isin(statistics_where(smooth=False)).to_numpy()
     scale = np.where(estimates.variance > 0, quotient(estimates.se**2, estimates.variance), 1.0)
     scale[np.isnan(estimates.se) | (is_quantile & (estimates.variance == 0))] = np.nan
     now = evidence(rate if response_rate is None else np.where(eligible[rows], response_rate, 1.0))

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from surveywave.estimation.figures.domains import KEY
+from surveywave.figure_key import KEY
+from surveywave.statistic_table import STATISTICS
 
 from ...documents import cells
 from ...documents.cells import CONFIDENTIAL, NOT_APPLICABLE, NOT_AVAILABLE, UNRELIABLE, Cell, finite
@@ -58,7 +59,7 @@ class ReportedFigure:
 
     @property
     def proportion(self) -> bool:
-        return self.key["statistic"] == "proportion"
+        return STATISTICS[self.key["statistic"]].percent
 
 
 def key_of(row: Row) -> dict[str, Any]:
@@ -104,13 +105,12 @@ def series_title(wave: ReportedWave, key: Row) -> str:
 
 
 def _described(wave: ReportedWave, key: Row) -> str:
-    variable = wave.label(key["variable"])
-    match key["statistic"]:
-        case "ratio":
-            return f"Ratio of {_lower(variable)} to {_lower(wave.label(key['denominator']))}"
-        case "total" | "mean" if not variable.lower().startswith(key["statistic"]):
-            return f"{capital(key['statistic'])} {_lower(variable)}"
-    return capital(variable)
+    variable, template = wave.label(key["variable"]), STATISTICS[key["statistic"]].title
+    # A label such as "Total sales" already names its statistic.
+    if template == "{variable}" or (not key["denominator"] and variable.lower().startswith(key["statistic"])):
+        return capital(variable)
+    denominator = _lower(wave.label(key["denominator"])) if key["denominator"] else ""
+    return template.format(variable=_lower(variable), denominator=denominator)
 
 
 def part_title(key: Row) -> str:
@@ -127,7 +127,9 @@ def title(wave: ReportedWave, key: Row) -> str:
 def headline_title(wave: ReportedWave, key: Row) -> str:
     """A title that can stand in a sentence. The share that said yes goes by the name of its series alone."""
     series, part = series_title(wave, key), part_title(key)
-    return series if (key["statistic"] == "proportion" and part.lower() == "yes") or not part else f"{series} ({part})"
+    return (
+        series if (STATISTICS[key["statistic"]].percent and part.lower() == "yes") or not part else f"{series} ({part})"
+    )
 
 
 def domain_title(wave: ReportedWave, key: Row) -> str:
@@ -140,7 +142,7 @@ def breakdown(wave: ReportedWave, by: str) -> str:
 
 def unit_of(wave: ReportedWave, key: Row) -> str:
     variable = wave.settings.variables.get(key["variable"])
-    measured = key["statistic"] in ("total", "mean", "quantile") and not key["category"]
+    measured = STATISTICS[key["statistic"]].in_units and not key["category"]
     return (variable.unit or "") if variable and measured else ""
 
 
@@ -150,7 +152,7 @@ def _figure(key: dict[str, Any], row: Row, changes: list[Row]) -> ReportedFigure
         hidden = [_withheld(change, CONFIDENTIAL) for change in changes]
         x = CONFIDENTIAL
         return ReportedFigure(key, x, x, x, x, x, x, x, x, [], hidden)
-    percent = key["statistic"] == "proportion"
+    percent = STATISTICS[key["statistic"]].percent
     estimate, se, lower, upper = (
         cells.supported(row[name], row["se"], percent=percent) for name in ("estimate", "se", "lower", "upper")
     )
