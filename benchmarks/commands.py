@@ -19,7 +19,7 @@ from surveywave.demo.business import Retailers
 from surveywave.demo.fieldwork import write_settings
 from surveywave.demo.world import WAVES, batches
 from surveywave.tasks.engine.runner import Order, run_wave
-from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.pipeline import open_survey
 
 
 def median_wall(*command: object, times: int = 5) -> float:
@@ -52,13 +52,13 @@ def many_waves(folder: Path, count: int) -> None:
         wave = str(Period.parse(WAVES[0], "monthly") + step)
         gc.freeze()  # as a command does with its imports
         started = time.process_time()
-        run_wave(state := SurveyState(folder), wave, Order(until="sample"))
+        run_wave(state := open_survey(folder), wave, Order(until="sample"))
         drawing = time.process_time() - started
         returns = world.returns(WAVES[0], state.snapshot(wave).table("sample")["id"])
         for name, rows in batches(wave, returns.assign(sales=returns["sales"] * 1.002**step)).items():
             deliver(folder / name, rows.to_csv(index=False))
         started = time.process_time()
-        for error in run_wave(state := SurveyState(folder), wave).errors:
+        for error in run_wave(state := open_survey(folder), wave).errors:
             raise error
         seconds.append(drawing + time.process_time() - started)
         if step in (1, count - 1):

@@ -50,12 +50,12 @@ def measure(task: str, folder: Path) -> dict[str, float]:
         import surveywave.data_contracts.validation
         import surveywave.tasks.stages.frame.compute  # noqa: F401
         from surveywave.tasks.engine.runner import Order, run_wave
-        from surveywave.tasks.engine.state import SurveyState
+        from surveywave.tasks.pipeline import open_survey
 
     (folder / "warehouse.duckdb").unlink(missing_ok=True)
     wall, cpu = time.perf_counter(), time.process_time()
     if task == "stage":
-        for error in run_wave(SurveyState(folder), "2026-01", Order(None, "frame", {})).errors:
+        for error in run_wave(open_survey(folder), "2026-01", Order(None, "frame", {})).errors:
             raise error
     else:
         pd.read_csv(folder / "frame.csv", dtype={"unit": str}, keep_default_na=False)

@@ -54,7 +54,7 @@ def write_settings(folder: Path, units: int, replicates: int) -> None:
 def build(folder: Path, units: int) -> None:
     """The frame, the returns with one small batch held back, and the peers' files."""
     from surveywave.tasks.engine.runner import Order, run_wave
-    from surveywave.tasks.engine.state import SurveyState
+    from surveywave.tasks.pipeline import open_survey
 
     random = np.random.default_rng(1)
     frame = pd.DataFrame(
@@ -67,7 +67,7 @@ def build(folder: Path, units: int) -> None:
     )
     write_settings(folder, units, 0)
     deliver(folder / "frame.csv", frame.to_csv(index=False))
-    state = SurveyState(folder, rehearsal=True)
+    state = open_survey(folder, rehearsal=True)
     run_wave(state, WAVE, Order(until="sample"))
     sample = state.snapshot(WAVE).table("sample", ["id", "probability"]).merge(frame)
     score = -1.2 + 0.3 * np.log(sample["size"]) + 0.03 * sample["region"].cat.codes
@@ -87,8 +87,7 @@ def build(folder: Path, units: int) -> None:
 def run_stages(folder: Path) -> None:
     """The stale stages, without Prefect or imports. `STAGE.compute` leaves out the contract and the commit."""
     from surveywave.tasks.engine.runner import run_wave
-    from surveywave.tasks.engine.state import SurveyState
-    from surveywave.tasks.pipeline import STAGES
+    from surveywave.tasks.pipeline import PIPELINE, open_survey
 
     def timed(name: str, work: Callable[..., Any], *arguments: Any) -> Any:
         cpu, wall = time.process_time(), time.perf_counter()
@@ -98,11 +97,11 @@ def run_stages(folder: Path) -> None:
         return result
 
     import_module("surveywave.tasks.engine.execution")
-    for stage in STAGES.values():
+    for stage in PIPELINE:
         module: Any = import_module(stage.source)
         if stage.name in STATISTICS:
             module.compute = lambda inputs, name=stage.name, work=module.compute: timed(f"{name}.compute", work, inputs)
-    for error in run_wave(SurveyState(folder), WAVE, wrap=timed).errors:
+    for error in run_wave(open_survey(folder), WAVE, wrap=timed).errors:
         raise error
 
 

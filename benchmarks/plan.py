@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.pipeline import open_survey
 from surveywave.tasks.planning.plan import plan
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -23,7 +23,7 @@ def main(waves: int) -> None:
             with TemporaryDirectory() as name:
                 folder = study.write(Path(name), frame, design, 1200, calibrated, seed)
                 study.field(folder, frame, seed)
-                state = SurveyState(folder, rehearsal=True)
+                state = open_survey(folder, rehearsal=True)
                 ratios.append(plan(state, "2026-02", n=600).figures["cv"][0] / simulated)
                 from_frame = plan(state, "2026-02", n=600, variables=["sales"]).figures["cv"][0] / simulated
         cells = " | ".join(f"{ratio:.2f}" for ratio in (from_frame, np.mean(ratios), min(ratios), max(ratios)))

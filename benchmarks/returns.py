@@ -14,7 +14,7 @@ import pandas as pd
 
 from surveywave.tasks.engine.inputs import stage_inputs
 from surveywave.tasks.engine.runner import Order, run_wave
-from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.pipeline import open_survey
 from surveywave.tasks.stages.responses import compute as responses
 
 WAVE, FILES, NUMBERS = "2026-01", 30, [f"y{number}" for number in range(8)]
@@ -56,7 +56,7 @@ def write_survey(folder: Path, rows: int, layout: str) -> None:
 
 
 def measure(folder: Path, key: list[str]) -> tuple[float, float]:
-    state = SurveyState(folder)
+    state = open_survey(folder)
     for error in run_wave(state, WAVE, Order(until="sample")).errors:
         raise error
     start = time.process_time()

@@ -6,12 +6,13 @@ from importlib import import_module
 from pathlib import Path
 
 from surveywave.errors import SettingsError
-from surveywave.tasks.engine.due import due_waves, has_new_returns, left_alone
-from surveywave.tasks.engine.input_paths import unread_returns
+from surveywave.tasks.engine.due import due_waves, left_alone
 from surveywave.tasks.engine.lock import holding
 from surveywave.tasks.engine.runner import Order, StageRun, WaveRun, check_order, has_work, run_wave
 from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.engine.status import outdated_bases
+from surveywave.tasks.pipeline import PIPELINE, open_survey
+from surveywave.tasks.stages.responses.unloaded import has_new_returns, unread_returns
 
 from .server import connected
 
@@ -36,7 +37,10 @@ class Session:
         self.dask = dask  # the address of a cluster for the replicates
 
     def __enter__(self) -> "Session":
-        self.state: SurveyState = self._stack.enter_context(holding(self.folder, self.observer.say))
+        with ExitStack() as stack:
+            stack.enter_context(holding(self.folder, self.observer.say))
+            self.state = open_survey(self.folder)
+            self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -95,10 +99,7 @@ def waves_to_run(state: SurveyState, wave: str | None, order: Order, observer: O
 
 
 def _import_stages() -> None:
-    for module in (
-        "flows.wave",
-        "tasks.engine.execution",
-        "tasks.stages.report.compute",
-        "tasks.stages.estimates.compute",
-    ):
-        import_module(f"surveywave.{module}")
+    """The heavy imports, while Prefect's server starts."""
+    sources = [PIPELINE[name].source for name in (PIPELINE.anchor, PIPELINE.closing)]
+    for module in ("surveywave.flows.wave", "surveywave.tasks.engine.execution", *sources):
+        import_module(module)

@@ -1,7 +1,7 @@
 """The flow that a schedule starts. Its path and parameters are what a deployment on a work pool names."""
 
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from prefect import flow
 from prefect.events import emit_event
@@ -10,13 +10,15 @@ from prefect.runtime import flow_run
 from surveywave.errors import SurveyError
 from surveywave.tasks.engine.failures import as_survey_error
 from surveywave.tasks.engine.runner import Order, WaveRun
+from surveywave.tasks.pipeline import PIPELINE
 
 from .rounds import Observer, run_rounds
 from .wave import without_examples
 
-StageName = Literal[
-    "frame", "sample", "responses", "propensity", "follow-up", "weights", "estimates", "indicators", "report"
-]
+if TYPE_CHECKING:
+    StageName = str
+else:
+    StageName = Literal[*PIPELINE.names]  # so that Prefect's form offers a list
 
 
 class _Log(Observer):

@@ -9,6 +9,7 @@ from pathlib import Path
 from surveywave.errors import BusyError, SettingsError
 from surveywave.tasks.engine.lock import holding
 from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.pipeline import open_survey
 
 from .server import HOME, PRIVATE, QUIET, ChildServer, environment, require_team_server, served
 
@@ -19,7 +20,8 @@ def serve_survey(folder: Path, port: int, say: Callable[[str], None]) -> None:
     """Until SIGINT or SIGTERM. It must be the first user of Prefect in its process."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        with holding(folder, say) as state:
+        with holding(folder, say):
+            state = open_survey(folder)
             stack.enter_context(environment(QUIET | dict(os.environ) | PRIVATE))
             if "PREFECT_API_URL" in os.environ:
                 require_team_server()

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from surveywave.flows.rounds import Observer, Session, run_rounds
 from surveywave.tasks.engine.due import due_waves
-from surveywave.tasks.engine.input_paths import unread_returns
 from surveywave.tasks.engine.runner import Order, WaveRun
 from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.engine.status import outdated_bases, wave_status
+from surveywave.tasks.pipeline import PIPELINE, open_survey
 from surveywave.tasks.releases import releases, tables
+from surveywave.tasks.stages.responses.unloaded import unread_returns
 
 from .errors import SettingsError
 
@@ -57,12 +58,12 @@ class Survey:
 
     def table(self, wave: str, name: str, release: int | None = None) -> pd.DataFrame:
         """A table of one wave, or of `FIRST..LAST`. One that is out of date comes with a warning."""
-        state = SurveyState(self.folder)
+        state = open_survey(self.folder)
         return tables.read(state, wave, name, release, lambda text: warnings.warn(text, stacklevel=5)).to_pandas()
 
     def status(self, wave: str | None = None) -> list[dict[str, Any]]:
         """Each wave's releases, whether it was revised since, and its stages: done, stale, failed or waiting."""
-        return statuses(SurveyState(self.folder), wave)
+        return statuses(open_survey(self.folder), wave)
 
     def reserve(self, wave: str, n: int) -> None:
         """Add the next `n` units in rank order to the sample, and bring the wave up to date."""
@@ -104,7 +105,7 @@ def statuses(state: SurveyState, wave: str | None) -> list[dict[str, Any]]:
         {
             "wave": name,
             "releases": len(state.catalog.releases(name)),
-            "revised": bool(state.catalog.releases(name)) and releases.current_release(state, name) is None,
+            "revised": bool(state.catalog.releases(name)) and state.current_release(name) is None,
             "stages": [
                 {"stage": stage, "state": status.state, "reasons": list(status.reasons)}
                 for stage, status in wave_status(state, name).items()
@@ -119,7 +120,7 @@ def raise_failure(run: WaveRun, named: bool) -> None:
     for stage in run.stages:
         if stage.error:
             raise stage.error
-        if named and stage.missing and stage.stage != "responses":
+        if named and stage.missing and not PIPELINE[stage.stage].collects:
             raise SettingsError(
                 stage.missing, "there is no such file", "put it there, or correct its path in survey.toml"
             )

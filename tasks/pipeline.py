@@ -1,25 +1,32 @@
-"""The stages of a wave, in the order in which they run."""
+"""The only list of the stages of a wave. Each is a folder in `stages/`."""
 
-from surveywave.errors import SettingsError
+from collections.abc import Iterable
+from importlib import import_module
+from pathlib import Path
 
-from .engine.stage import Stage
-from .stages import estimates, follow_up, frame, indicators, propensity, report, responses, sample, weights
+from .engine.pipeline import Pipeline
+from .engine.state import SurveyState
 
-STAGES = {
-    module.STAGE.name: module.STAGE
-    for module in (frame, sample, responses, propensity, follow_up, weights, estimates, indicators, report)
-}
-NAMES = list(STAGES)
-FROZEN = ("sample", "follow-up")  # these have gone to the field, so they are handed their own last result
+FOLDERS = (
+    "frame",
+    "sample",
+    "responses",
+    "propensity",
+    "follow_up",
+    "weights",
+    "estimates",
+    "indicators",
+    "report",
+)
 
 
-def stage_named(name: str) -> Stage:
-    if (spelt := name.replace("_", "-")) not in STAGES:
-        raise SettingsError(f"stage {name[:40]!r}", "there is no such stage", f"use one of {', '.join(NAMES)}")
-    return STAGES[spelt]
+def assemble(folders: Iterable[str]) -> Pipeline:
+    return Pipeline(import_module(f".stages.{folder}", __package__).STAGE for folder in folders)
 
 
-def upstream(name: str) -> list[str]:
-    """Every stage that this one waits for, directly or not, in order."""
-    found = {earlier for parent in STAGES[name].after for earlier in (parent, *upstream(parent))}
-    return [stage for stage in NAMES if stage in found]
+PIPELINE = assemble(FOLDERS)
+
+
+def open_survey(folder: Path | str, rehearsal: bool = False) -> SurveyState:
+    """The survey in this folder as it stands. With `rehearsal`, stages can run but nothing is written."""
+    return SurveyState(folder, PIPELINE, rehearsal)

@@ -7,18 +7,6 @@ from pydantic import Field, field_validator
 
 from .section import Name, Section
 
-STAGE_OF_TABLE = {
-    "frame": "frame",
-    "sample": "sample",
-    "responses": "responses",
-    "propensities": "propensity",
-    "follow_up": "follow-up",
-    "weights": "weights",
-    "estimates": "estimates",
-    "changes": "estimates",
-    "edits": "estimates",
-    "indicators": "indicators",
-}
 Table = Literal[
     "frame",
     "sample",

@@ -20,11 +20,11 @@ def follow_up(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the plan, and what other budgets buy.")] = False,
 ) -> None:
     """Allocate and draw the follow-up of today's nonrespondents, and freeze it."""
-    from surveywave.tasks.engine.state import SurveyState
+    from surveywave.tasks.pipeline import open_survey
 
     from .progress import observed
 
-    state = SurveyState(survey)
+    state = open_survey(survey)
     settings = state.settings.of(wave)
     if state.snapshot(wave).facts(STAGE).get("drawn"):
         say(f"The follow-up of wave {wave} was drawn before, and is kept. `surveywave run {wave}` loads its returns.")
@@ -34,7 +34,7 @@ def follow_up(
         _rehearse(survey, wave)
     else:
         observed(survey).follow_up(wave)
-    facts = SurveyState(survey).snapshot(wave).facts(STAGE)
+    facts = open_survey(survey).snapshot(wave).facts(STAGE)
     if facts.get("drawn"):
         _show_plan(facts["cells"], facts["domains"])
         say(f"The list of cases: {shown(survey.resolve() / 'output' / wave / 'follow-up.csv')}")
@@ -44,10 +44,10 @@ def _rehearse(folder: Path, wave: str) -> None:
     """Load today's returns in memory only, and plan from them."""
     from surveywave.tasks.engine.inputs import stage_inputs
     from surveywave.tasks.engine.runner import Order, run_wave
-    from surveywave.tasks.engine.state import SurveyState
+    from surveywave.tasks.pipeline import open_survey
     from surveywave.tasks.stages.follow_up.plan import plan_follow_up
 
-    state = SurveyState(folder, rehearsal=True)
+    state = open_survey(folder, rehearsal=True)
     for stage in run_wave(state, wave, Order(until="responses")).stages:
         if stage.error:
             raise stage.error

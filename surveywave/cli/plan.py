@@ -31,11 +31,11 @@ def plan(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Anticipate a wave's CVs, and the sample size that a target needs. Nothing is written."""
-    from surveywave.tasks.engine.state import SurveyState
+    from surveywave.tasks.pipeline import open_survey
     from surveywave.tasks.planning import plan as planning
 
     found = planning.plan(
-        SurveyState(survey, rehearsal=True),
+        open_survey(survey, rehearsal=True),
         wave,
         n=n,
         target_cv=target_cv,

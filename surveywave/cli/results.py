@@ -19,13 +19,13 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show each stage: done, stale and why, failed and why, or waiting."""
-    from surveywave.tasks.engine.input_paths import unread_returns
-    from surveywave.tasks.engine.state import SurveyState
+    from surveywave.tasks.pipeline import open_survey
+    from surveywave.tasks.stages.responses.unloaded import unread_returns
 
     from ..survey import statuses
     from .progress import stage_line
 
-    state = SurveyState(survey)
+    state = open_survey(survey)
     waves = statuses(state, wave)
     if as_json:
         print(json.dumps(waves, indent=2))
@@ -52,15 +52,15 @@ def export(
 ) -> None:
     """Write a table as CSV on standard output, or to a file."""
     from surveywave.tasks.engine.input_paths import is_input
-    from surveywave.tasks.engine.state import SurveyState
     from surveywave.tasks.files.atomic import write_whole
     from surveywave.tasks.files.writer import table_bytes
+    from surveywave.tasks.pipeline import open_survey
     from surveywave.tasks.releases import tables
 
     kind = output.suffix.lower().removeprefix(".") if output else "csv"
     if kind not in FORMATS:
         raise SettingsError(str(output), "its ending names no format", f"end it in .{', .'.join(FORMATS)}")
-    state = SurveyState(survey)
+    state = open_survey(survey)
     if output and is_input(state, output):
         raise SettingsError(str(output), "survey.toml names this path as an input", "export to another place")
     rows = tables.read(state, wave, table, release, lambda text: say(text, error=True))
@@ -75,14 +75,14 @@ def export(
 def check(wave: AnyWave = None, survey: SurveyFolder = HERE) -> None:
     """Check the settings and a wave's files against their contracts. Nothing is written."""
     from surveywave.tasks.engine.due import due_waves, left_alone
-    from surveywave.tasks.engine.input_paths import unread_returns
     from surveywave.tasks.engine.runner import Order, run_wave
-    from surveywave.tasks.engine.state import SurveyState
+    from surveywave.tasks.pipeline import open_survey
+    from surveywave.tasks.stages.responses.unloaded import unread_returns
 
     from ..survey import raise_failure
     from .progress import INDENT, stage_line
 
-    state = SurveyState(survey, rehearsal=True)
+    state = open_survey(survey, rehearsal=True)
     say("survey.toml is in order.")
     runs, resting = [], left_alone(state)
     for name in [wave] if wave else [due for due in due_waves(state) if due not in resting]:

@@ -17,7 +17,7 @@ def run(
     redraw: Annotated[bool, typer.Option("--redraw", help="Draw the sample anew, before any return.")] = False,
     dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute replicates on a Dask cluster.")] = None,
 ) -> None:
-    """Do the stale stages: frame, sample, responses, propensity, follow-up, weights, estimates, indicators, report."""
+    """Do the stale stages of a wave, from its frame to its report."""
     from .progress import observed
 
     if dry_run:
@@ -39,12 +39,12 @@ def reserve(
 
 def release(wave: Wave, survey: SurveyFolder = HERE) -> None:
     """Freeze the wave's results as its next numbered release."""
-    from surveywave.tasks.engine.state import SurveyState
+    from surveywave.tasks.pipeline import open_survey
 
     from .progress import VERDICTS, observed
 
     number = observed(survey).release(wave)
-    verdict = SurveyState(survey).snapshot(wave, number).facts("report")["verdict"]
+    verdict = open_survey(survey).snapshot(wave, number).facts("report")["verdict"]
     files = survey.resolve() / "output" / wave / f"release-{number}"
     say("Verdict: ", plain(verdict, VERDICTS[verdict]), f". Its figures and report stay in {shown(files)}")
 
@@ -62,11 +62,11 @@ def serve(
 def _dry_run(folder: Path, wave: str | None, start: str | None, until: str | None, redraw: bool) -> None:
     from surveywave.flows.rounds import waves_to_run
     from surveywave.tasks.engine.runner import Order, forecast
-    from surveywave.tasks.engine.state import SurveyState
+    from surveywave.tasks.pipeline import open_survey
 
     from .progress import Progress
 
-    state, order = SurveyState(folder), Order(start, until, {"redraw": True} if redraw else {})
+    state, order = open_survey(folder), Order(start, until, {"redraw": True} if redraw else {})
     for name in waves_to_run(state, wave, order, Progress(folder)):
         stages = forecast(state, name, order)
         say(plain(f"Wave {name}", "bold"), " would run:" if stages else ": nothing to do")

@@ -64,13 +64,13 @@ def simulate(
         what = "--population belongs to --paper" if population else "there is nothing to simulate"
         raise SettingsError("simulate", what, "name a wave, as in `surveywave simulate 2026-01`, or a --paper")
 
-    from surveywave.tasks.engine.state import SurveyState
     from surveywave.tasks.files.writer import table_bytes
+    from surveywave.tasks.pipeline import open_survey
     from surveywave.tasks.studies.simulation import summary
     from surveywave.tasks.studies.simulation.page import document
     from surveywave.tasks.studies.simulation.study import set_up
 
-    state, options = SurveyState(survey, rehearsal=True), _options(runs, stand_in or [], response, response_rate)
+    state, options = open_survey(survey, rehearsal=True), _options(runs, stand_in or [], response, response_rate)
     with _runner(state.folder, dask, workers) as run:
         planned = set_up(state, wave, pair=pair, follow_up=not no_follow_up, compare=compare or (), options=options)
         found, folder = summary.simulate(planned, run), output or state.folder / "output" / planned.waves[-1]

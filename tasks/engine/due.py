@@ -3,10 +3,8 @@
 from datetime import date, timedelta
 from zoneinfo import ZoneInfo
 
-from ..files.discovery import matching
-from ..pipeline import STAGES
+from ..files.discovery import Files, matching
 from . import state as survey_state
-from .stage import Files
 from .state import SurveyState
 
 
@@ -19,13 +17,6 @@ def due_date(state: SurveyState, wave: str) -> date:
 def days_since_due(state: SurveyState, wave: str) -> int:
     today = survey_state.now().astimezone(ZoneInfo(state.settings.of(wave).schedule.timezone)).date()
     return (today - due_date(state, wave)).days
-
-
-def follow_up_is_due(state: SurveyState, wave: str) -> bool:
-    follow_up = state.settings.of(wave).follow_up
-    if follow_up is None or follow_up.day is None or state.catalog.releases(wave):
-        return False
-    return days_since_due(state, wave) >= follow_up.day
 
 
 def due_waves(state: SurveyState) -> list[str]:
@@ -55,22 +46,3 @@ def left_alone(state: SurveyState) -> list[str]:
     """The released waves that a scheduled run does not revise."""
     released = [wave for wave in state.waves if state.catalog.releases(wave)]
     return released[: max(0, len(released) - state.settings.all[-1].schedule.revise)]
-
-
-def has_new_returns(state: SurveyState, wave: str) -> bool:
-    """Whether a file that the wave has not loaded is its own, or another wave's that has left rows to it."""
-    stored = state.catalog.pointers[wave].get("responses")
-    known = {value.split()[0] for key, value in (stored.inputs if stored else {}).items() if key.startswith("file ")}
-    late = {
-        file["name"]
-        for other in state.waves
-        for result in state.results(other, ["responses"]).values()
-        if wave in result.facts["other_waves"]
-        for file in result.facts["files"]
-        if file["other_wave"]
-    }
-    return any(
-        file.sha256 not in known and (file.wave in (wave, None) or file.name in late)
-        for files in state.files(wave, STAGES["responses"].needs(state.settings.of(wave))).values()
-        for file in files
-    )

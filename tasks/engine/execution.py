@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import pyarrow as pa
@@ -15,21 +16,18 @@ from surveywave.errors import BusyError, SurveyError, Waiting
 from surveywave.notes import Note
 
 from ..files.writer import table_bytes
-from ..pipeline import FROZEN, upstream
 from ..warehouse.commit import commit
 from ..warehouse.contents import describe, keyed, normalised, plain
-from ..warehouse.records import Attempt, Catalog, Pointer, StoredResult, digest
+from ..warehouse.records import Attempt, Catalog, Check, Failure, Pointer, StoredResult, digest
 from .failures import as_survey_error
 from .fingerprint import fingerprint, own_expectations
 from .inputs import stage_inputs
 from .memory import give_back
 from .outputs import write_offending_rows
-from .record import Check, Failure
+from .pipeline import BadDeclaration
 from .stage import CONTRACT_WARNING, Result, Stage
 from .state import SurveyState, now, stored_form
 from .status import StageStatus, wave_status
-
-_BEHIND_ESTIMATES = [*upstream("estimates"), "estimates"]
 
 
 def execute(state: SurveyState, wave: str, status: StageStatus, request: Mapping[str, Any]) -> None:
@@ -57,7 +55,6 @@ def checked_result(
     """The stage's result, once it has passed its contract. The rules' verdicts are appended to `verdicts`."""
     stage = status.stage
     compute = import_module(stage.source).compute
-    suite = import_module(f"surveywave.data_contracts.suites.{stage.module}")
     # With one thread, BLAS adds up in the same order on every machine.
     with state.warehouse.reading(), threadpool_limits(1):
         inputs = stage_inputs(state, wave, stage.name, request)
@@ -65,9 +62,14 @@ def checked_result(
     if inputs.files and fingerprint(state, wave, stage) != status.inputs:
         raise BusyError(f"wave {wave}, stage {stage.name}", "a file changed while it was read", "run again")
 
+    if undeclared := result.tables.keys() - stage.tables:
+        raise BadDeclaration(f"the stage {stage.name} made the table {min(undeclared)!r}, which it does not declare")
+
     tables, facts = {name: normalised(table) for name, table in result.tables.items()}, plain(result.facts)
-    own = own_rules(own_expectations(state.settings.of(wave), stage.name), tables)
-    verdicts += validate([*suite.rules(inputs.settings, tables, facts), *own], tables)
+    own = own_rules(own_expectations(state, wave, stage), tables)
+    contract = f"surveywave.data_contracts.suites.{stage.module}"
+    suite = import_module(contract) if stage.tables or find_spec(contract) else None  # tables must have one
+    verdicts += validate([*(suite.rules(inputs.settings, tables, facts) if suite else ()), *own], tables)
     failed = [verdict for verdict in verdicts if not verdict.passed]
     if any(verdict.rule.severity == "error" for verdict in failed):
         sources = [file.name for files in inputs.files.values() for file in files]
@@ -105,22 +107,31 @@ def enter(
     catalog.pointers.setdefault(wave, {})[name] = pointer
     catalog.attempts.pop((wave, name), None)
     catalog.outputs.setdefault(wave, set()).update(hashes)
-    if name == "sample" and catalog.seed is None and settings.seed is None:
+    if status.stage.frozen and catalog.seed is None and settings.seed is None:
         catalog.seed = state.seed(wave)
-    if name in _BEHIND_ESTIMATES and wave_status(state, wave, "estimates")["estimates"].state == "done":
-        catalog.editions.setdefault(wave, {})[0] = state.edition(wave, 0, _BEHIND_ESTIMATES)
+    if not status.stage.closing:
+        _keep_for_later_waves(state, wave)
     tables = {kept.key: result.tables[table] for table, kept in described.items()}
     return tables, {hashes[file]: data for file, data in result.files.items()}
 
 
+def _keep_for_later_waves(state: SurveyState, wave: str) -> None:
+    """While the wave's figures are up to date, edition 0 is set to every result that is up to date with them."""
+    statuses = wave_status(state, wave, state.pipeline.names[-2])
+    if statuses[state.pipeline.anchor].state == "done":
+        done = [name for name, status in statuses.items() if status.state == "done"]
+        state.catalog.editions.setdefault(wave, {})[0] = state.edition(wave, 0, done)
+
+
 def withdraw(state: SurveyState, wave: str, stage: Stage, attempt: Attempt | None = None) -> None:
-    """The stage has nothing to work on, so its result goes, and all that rests on it but a drawn follow-up."""
+    """The stage has nothing to work on, so its result goes, and all that rests on it but what has gone to the field."""
     stored, state.catalog = state.catalog, state.catalog.copy()
-    for name, result in state.results(wave).items():
-        gone_to_field = name in FROZEN and result.tables
-        if (name == stage.name or stage.name in upstream(name)) and not gone_to_field:
+    pipeline = state.pipeline
+    resting = [name for name in pipeline.names[:-1] if stage.name in (name, *pipeline.upstream(name))]
+    for name, result in state.results(wave, resting).items():
+        if not (pipeline[name].frozen and result.tables):
             del state.catalog.pointers[wave][name]
-    if stage.name in _BEHIND_ESTIMATES:
+    if pipeline.anchor in resting:
         state.catalog.editions.get(wave, {}).pop(0, None)
     if attempt:
         state.catalog.attempts[wave, stage.name] = attempt

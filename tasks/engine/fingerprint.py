@@ -2,53 +2,76 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
-from surveywave.data_contracts.settings.expectations import STAGE_OF_TABLE, UserExpectation
+from surveywave.data_contracts.settings.expectations import UserExpectation
 from surveywave.data_contracts.settings.selection import flatten, select
-from surveywave.data_contracts.settings.survey import Settings
 
-from ..pipeline import upstream
-from ..warehouse.records import digest
+from ..warehouse.records import Edition, digest
 from .record import StageRecord
-from .stage import Stage
+from .stage import Needs, Stage, Waves
 from .state import SurveyState
 
 REASONS_SHOWN = 4
 
 
+@dataclass(frozen=True)
+class EarlierWave:
+    """What one entry of `Needs.earlier` reads of one wave. Both the fingerprint and the inputs are made from it."""
+
+    role: str
+    wave: str
+    edition: Edition
+    stages: Sequence[str]
+
+
+def earlier_waves(state: SurveyState, wave: str, needs: Needs) -> list[EarlierWave]:
+    return [
+        EarlierWave(role, other, state.basis(other), wanted.stages if isinstance(wanted, Waves) else wanted)
+        for role, wanted in needs.earlier.items()
+        for other in state.earlier_waves(wave, role, wanted)
+    ]
+
+
 def fingerprint(state: SurveyState, wave: str, stage: Stage) -> dict[str, str]:
-    settings = state.settings.of(wave)
-    needs = stage.needs(settings)
+    settings, needs = state.settings.of(wave), state.needs(wave, stage.name)
     parts = {"method": str(stage.version)}
     parts |= {f"setting {key}": value for key, value in flatten(select(settings, needs.settings)).items()}
     parts |= {f"derived {key}": json.dumps(value) for key, value in needs.derived.items()}
     if needs.seed:
         parts["setting seed"] = str(state.seed(wave))
-    if own := own_expectations(settings, stage.name):
+    if own := own_expectations(state, wave, stage):
         parts["setting expectations"] = digest([expectation.model_dump(mode="json") for expectation in own])
     for files in state.files(wave, needs).values():
         parts |= {f"file {file.name}": f"{file.sha256} {file.size}" for file in files}
-    for name, result in state.results(wave, upstream(stage.name)).items():
+    for name, result in state.results(wave, state.pipeline.upstream(stage.name)).items():
         parts |= {f"table {table}": stored.key for table, stored in result.tables.items() if table in needs.tables}
         if name in needs.facts:
             parts[f"facts {name}"] = result.facts_hash
         if needs.frame and "frame" in result.tables:
             hashes = result.tables["frame"].columns
             parts |= {f"column {column}": hashes[column] for column in ("id", *needs.frame) if column in hashes}
-    for role, stages in needs.earlier.items():
-        if other := state.earlier_wave(wave, role, stages[0]):
-            basis = state.basis(other)
-            results = [state.catalog.results[basis.results[name]] for name in stages if name in basis.results]
-            contents = [[result.facts_hash, *(table.key for table in result.tables.values())] for result in results]
-            # Changes name the release that they start from; to other stages a release is no news.
-            release = basis.number if "estimates" in stages else 0
-            parts[f"wave {other}"] = f"{release} {digest([contents, parts.get(f'wave {other}')])}"
+    for earlier in earlier_waves(state, wave, needs):
+        # Figures name the release that they start from, so its number counts only where they are read.
+        release = earlier.edition.number if state.pipeline.anchor in earlier.stages else 0
+        key = f"wave {earlier.wave}"
+        parts[key] = f"{release} {digest([_contents(state, earlier.edition, earlier.stages), parts.get(key)])}"
+    releases = state.catalog.releases(wave) if needs.releases else []
+    for count, edition in enumerate(releases):
+        # A release that was made from these very inputs is not an input, or releasing would make the stage stale.
+        if all(later.inputs.get(stage.name) == parts for later in releases[count:]):
+            break
+        parts[f"release {edition.number}"] = digest(_contents(state, edition, needs.releases))
     return parts
 
 
-def report_fingerprint(state: SurveyState, wave: str, stage: Stage, others: Sequence[StageRecord]) -> dict[str, str]:
+def _contents(state: SurveyState, edition: Edition, stages: Sequence[str]) -> list[list[str]]:
+    results = [state.catalog.results[edition.results[name]] for name in stages if name in edition.results]
+    return [[result.facts_hash, *(table.key for table in result.tables.values())] for result in results]
+
+
+def closing_fingerprint(state: SurveyState, wave: str, stage: Stage, others: Sequence[StageRecord]) -> dict[str, str]:
     parts = fingerprint(state, wave, stage)
     pointers = state.catalog.pointers.get(wave, {})
     for other in others:
@@ -63,18 +86,18 @@ def report_fingerprint(state: SurveyState, wave: str, stage: Stage, others: Sequ
 
 
 def earlier_reports(state: SurveyState, wave: str) -> list[dict[str, Any]]:
-    """For each earlier wave, the report of its latest release or else its current one, and of its first release."""
-    found = []
+    """For each earlier wave, the closing result of its latest release or else its current one, and of its first."""
+    found, closing = [], state.pipeline.closing
     for other in (name for name in state.waves if name < wave):
-        released = [state.catalog.results[edition.results["report"]] for edition in state.catalog.releases(other)]
-        if result := (released[-1] if released else state.results(other, ["report"]).get("report")):
+        released = [state.catalog.results[edition.results[closing]] for edition in state.catalog.releases(other)]
+        if result := (released[-1] if released else state.results(other, [closing]).get(closing)):
             first = released[0] if released else None
             found.append({"wave": other, "release": len(released) or None, "result": result, "first": first})
     return found
 
 
-def own_expectations(settings: Settings, stage: str) -> list[UserExpectation]:
-    return [expectation for expectation in settings.expectations if STAGE_OF_TABLE[expectation.table] == stage]
+def own_expectations(state: SurveyState, wave: str, stage: Stage) -> list[UserExpectation]:
+    return [expectation for expectation in state.settings.of(wave).expectations if expectation.table in stage.tables]
 
 
 def changed(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
@@ -102,6 +125,7 @@ def _reason(key: str, old: str | None, new: str | None) -> str:
         "facts": f"the result of {name} changed",
         "stage": f"the result of {name} changed",
         "wave": f"the results of wave {name} changed",
+        "release": f"release {name} has to be allowed for",
         "releases": "the wave was released",
         "history": "an earlier wave's report changed",
     }[kind]

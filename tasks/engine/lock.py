@@ -11,14 +11,14 @@ from filelock import FileLock, Timeout
 from surveywave.data_contracts.settings.loading import load_settings
 from surveywave.errors import BusyError
 
-from .state import SCRATCH, SurveyState, now
+from .state import SCRATCH, now
 
 WAIT_SECONDS = 120.0
 
 
 @contextmanager
-def holding(folder: Path, say: Callable[[str], None] = lambda text: None) -> Iterator[SurveyState]:
-    """The survey as it is once no other run holds it."""
+def holding(folder: Path, say: Callable[[str], None] = lambda text: None) -> Iterator[None]:
+    """Keep other runs out of the survey. Open it only inside this, as another run may have changed it meanwhile."""
     load_settings(folder)  # before anything is written to a folder that is no survey
     (folder / SCRATCH).mkdir(exist_ok=True)
     lock, holder = FileLock(folder.resolve() / SCRATCH / "run.lock", is_singleton=True), folder / SCRATCH / "holder.txt"
@@ -36,6 +36,6 @@ def holding(folder: Path, say: Callable[[str], None] = lambda text: None) -> Ite
     try:
         with suppress(OSError):
             holder.write_text(f"process {os.getpid()} on {socket.gethostname()}, since {now()}", encoding="utf-8")
-        yield SurveyState(folder)
+        yield
     finally:
         lock.release()

@@ -1,18 +1,19 @@
 """The output folder, kept equal to what the warehouse holds. A file that is missing or altered is written again."""
 
 import json
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from ..files.atomic import write_whole
-from ..pipeline import NAMES
-from ..warehouse.records import digest
+from ..warehouse.records import Edition, digest
+from .stage import RELEASE_ONLY
 from .state import SCRATCH, SurveyState
 
 OUTPUT = "output"
 
 
 def report_path(state: SurveyState, wave: str) -> Path:
-    return state.folder / OUTPUT / wave / "report.html"
+    return state.folder / OUTPUT / wave / f"{state.pipeline.closing}.html"
 
 
 def write_offending_rows(state: SurveyState, wave: str, stage: str, data: bytes) -> str:
@@ -21,28 +22,39 @@ def write_offending_rows(state: SurveyState, wave: str, stage: str, data: bytes)
     return name
 
 
+def released_files(state: SurveyState, edition: Edition) -> dict[str, str]:
+    """The hash of each file that belongs in a release's folder."""
+    found: dict[str, str] = {}
+    for stage in (stage for stage in state.pipeline if stage.name in edition.results):
+        files = state.catalog.results[edition.results[stage.name]].files
+        found |= {name: files[name] for name in files if any(fnmatchcase(name, wild) for wild in stage.released)}
+        found |= {name.removeprefix(RELEASE_ONLY): files[name] for name in files if name.startswith(RELEASE_ONLY)}
+    return {name: sha256 for name, sha256 in found.items() if not name.startswith(RELEASE_ONLY)}
+
+
 def publish(state: SurveyState, wave: str, failed: list[str]) -> None:
     """`failed` names the stages whose files of offending rows still hold."""
-    wanted = {name: sha256 for result in state.results(wave).values() for name, sha256 in result.files.items()}
+    current = {name: sha256 for result in state.results(wave).values() for name, sha256 in result.files.items()}
+    wanted = {name: sha256 for name, sha256 in current.items() if not name.startswith(RELEASE_ONLY)}
     for edition in state.catalog.releases(wave):
-        for stage in ("estimates", "report"):
-            files = state.catalog.results[edition.results[stage]].files
-            wanted |= {f"release-{edition.number}/{name}": sha256 for name, sha256 in files.items()}
+        wanted |= {
+            f"release-{edition.number}/{name}": sha256 for name, sha256 in released_files(state, edition).items()
+        }
     for name, sha256 in wanted.items():
         relative = f"{OUTPUT}/{wave}/{name}"
         if not (state.folder / relative).is_file() or state.hashes.describe(relative).sha256 != sha256:
             write_whole(state.folder / relative, state.warehouse.blob(sha256))
-    mended = {f"breach-{stage}.csv" for stage in NAMES if stage not in failed}
+    mended = {f"breach-{stage}.csv" for stage in state.pipeline.names if stage not in failed}
     for name in (state.catalog.outputs.get(wave, set()) | mended) - wanted.keys():
         (state.folder / OUTPUT / wave / name).unlink(missing_ok=True)
 
 
 def publish_index(state: SurveyState) -> None:
-    reports = [result for wave in state.waves for result in state.results(wave, ["report"]).values()]
+    closing = state.pipeline[state.pipeline.closing]
+    reports = [result.key for wave in state.waves for result in state.results(wave, [closing.name]).values()]
+    releases = {wave: len(state.catalog.releases(wave)) for wave in state.waves}
     index, stamp = state.folder / OUTPUT / "index.html", state.folder / SCRATCH / "index.json"
-    source = json.dumps(digest([state.settings.base.name, *(result.key for result in reports)])).encode()
-    if reports and not (index.is_file() and stamp.is_file() and stamp.read_bytes() == source):
-        from ..stages.report.index import render
-
-        write_whole(index, render(state.settings.base.name, [result.facts for result in reports]))
+    source = json.dumps(digest([state.settings.base.name, closing.version, reports, releases])).encode()
+    if closing.index and reports and not (index.is_file() and stamp.is_file() and stamp.read_bytes() == source):
+        write_whole(index, closing.index(state))
         write_whole(stamp, source)

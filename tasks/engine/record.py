@@ -6,26 +6,9 @@ from typing import Any, Literal
 
 from surveywave.notes import Note
 
+from ..warehouse.records import Check, Failure
+
 State = Literal["done", "stale", "failed", "waiting"]
-
-
-@dataclass(frozen=True)
-class Check:
-    """The result of one rule of a contract."""
-
-    table: str
-    says: str
-    severity: Literal["error", "warning"]
-    passed: bool
-    unexpected: int | None = None  # offending rows, where the rule is about rows
-
-
-@dataclass(frozen=True)
-class Failure:
-    where: str
-    what: str
-    fix: str
-    exit_status: int  # 3 is a broken contract, 2 a wrong setting
 
 
 @dataclass(frozen=True)
@@ -54,9 +37,6 @@ class Record:
     cut_off: str | None  # when the returns were last loaded, as ISO date and time
     releases: Sequence[ReleaseRecord]  # this wave's releases so far, including the one being made
     release: int | None  # the number of the release that these results are; None for preliminary or revised ones
-    # The `revisions` table as a DataFrame, or None before the first release: release, the key, estimate (as
-    # released), revision (current less released), current, cause, confidential (then or now).
-    revisions: Any
     # Earlier waves, oldest first: wave, release (or None), facts (of that report), first (the facts of its first
     # release's report, or None).
     history: Sequence[Mapping[str, Any]]

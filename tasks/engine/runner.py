@@ -10,14 +10,13 @@ from surveywave.errors import SettingsError, SurveyError
 from surveywave.notes import Note
 
 from ..files.discovery import wait_until_settled
-from ..pipeline import NAMES, STAGES, stage_named, upstream
 from .failures import as_survey_error
 from .outputs import publish, publish_index, report_path
+from .pipeline import Pipeline
 from .record import State
+from .stage import Stage
 from .state import SurveyState
 from .status import StageStatus, stage_status, wave_status
-
-_STAGE_OF_REQUEST = {"redraw": "sample", "reserve": "sample", "follow_up": "follow-up", "close": "follow-up"}
 
 
 @dataclass(frozen=True)
@@ -26,19 +25,14 @@ class Order:
 
     start: str | None = None  # force the stages from here on
     until: str | None = None
-    request: Mapping[str, Any] = field(default_factory=dict)  # redraw, reserve, follow_up or close
+    request: Mapping[str, Any] = field(default_factory=dict)  # by the names in `Stage.requests`
 
-    @property
-    def stages(self) -> list[str]:
-        return NAMES[: NAMES.index(stage_named(self.until).name) + 1] if self.until else NAMES
+    def request_of(self, stage: Stage) -> dict[str, Any]:
+        return {key: value for key, value in self.request.items() if key in stage.requests}
 
-    def request_of(self, stage: str) -> dict[str, Any]:
-        return {key: value for key, value in self.request.items() if _STAGE_OF_REQUEST[key] == stage}
-
-    def calls_for(self, status: StageStatus) -> bool:
-        name = status.stage.name
-        forced = self.start is not None and NAMES.index(name) >= NAMES.index(stage_named(self.start).name)
-        return status.has_work or (status.ready and (forced or bool(self.request_of(name))))
+    def calls_for(self, pipeline: Pipeline, status: StageStatus) -> bool:
+        forced = self.start is not None and pipeline.named(self.start).name in pipeline.until(status.stage.name)
+        return status.has_work or (status.ready and (forced or bool(self.request_of(status.stage))))
 
 
 @dataclass(frozen=True)
@@ -76,26 +70,25 @@ Wrapper = Callable[[str, Callable[[], None]], None]  # runs a stage's work, as a
 
 
 def check_order(state: SurveyState, wave: str, order: Order) -> None:
-    """Refuse what would undo work that has gone to the field."""
-    results = state.results(wave)
-    followed_up = "follow-up" in results and results["follow-up"].facts.get("drawn")
-    where = f"wave {wave}"
-    if order.start and stage_named(order.start).name not in order.stages:
+    """Refuse an order that cannot be carried out, or that would undo work that has gone to the field."""
+    stages = state.pipeline.until(order.until)
+    if order.start and state.pipeline.named(order.start).name not in stages:
         raise SettingsError("--from", f"{order.start} comes after {order.until}", "swap --from and --until")
-    if order.request.get("redraw") and "sample" not in order.stages:
-        raise SettingsError("--redraw", "the run would stop before the sample", "use --until sample, or a later stage")
-    if order.request.get("redraw") and ("responses" in results or followed_up or state.catalog.releases(wave)):
-        what = "returns are loaded, so its sample has gone to the field and cannot be redrawn"
-        raise SettingsError(where, what, f"keep it; `surveywave reserve {wave} --n N` adds units")
-    if order.request.get("reserve") and followed_up:
-        what = "the follow-up is drawn, and added units would have had no chance of being in it"
-        raise SettingsError(where, what, "in later waves, release the reserve before the follow-up")
-    if order.request.get("reserve") and "sample" not in results:
-        raise SettingsError(where, "no sample is drawn yet", f"run `surveywave run {wave}` first")
+    for request in order.request:
+        stage = state.pipeline.asked(request)
+        if stage.name not in stages:
+            what, fix = f"the run would stop before the {stage.name}", f"use --until {stage.name}, or a later stage"
+            raise SettingsError(f"--{request}", what, fix)
+        if check := stage.requests[request]:
+            check(state.snapshot(wave), bool(state.catalog.releases(wave)))
+
+
+def _statuses(state: SurveyState, wave: str, order: Order) -> dict[str, StageStatus]:
+    return wave_status(state, wave, state.pipeline.until(order.until)[-1])
 
 
 def has_work(state: SurveyState, wave: str, order: Order) -> bool:
-    return any(order.calls_for(status) for status in wave_status(state, wave, order.stages[-1]).values())
+    return any(order.calls_for(state.pipeline, status) for status in _statuses(state, wave, order).values())
 
 
 def run_wave(
@@ -105,13 +98,13 @@ def run_wave(
     listen: Listener = lambda wave, stage: None,
     wrap: Wrapper = lambda stage, work: work(),
 ) -> WaveRun:
-    """A failed stage stops only those that rest on it. The report always runs, on whatever exists."""
+    """A failed stage stops only those that rest on it. The closing stage always runs, on whatever exists."""
     check_order(state, wave, order)
     statuses: dict[str, StageStatus] = {}
     runs = []
-    for name in order.stages:
-        status = stage_status(state, wave, STAGES[name], statuses)
-        if order.calls_for(status):
+    for name in state.pipeline.until(order.until):
+        status = stage_status(state, wave, state.pipeline[name], statuses)
+        if order.calls_for(state.pipeline, status):
             run, status = _run_stage(state, wave, status, statuses, order, wrap)
         else:
             run = _described(status, ran=False, reasons=status.reasons)
@@ -119,11 +112,12 @@ def run_wave(
         runs.append(run)
         listen(wave, run)
     if not state.rehearsal:
-        failed = [name for name in NAMES if name not in statuses or statuses[name].state == "failed"]
+        failed = [name for name in state.pipeline.names if name not in statuses or statuses[name].state == "failed"]
         publish(state, wave, [*failed, *(run.stage for run in runs if run.error)])
         publish_index(state)
         state.hashes.save()
-    report = statuses["report"].result if "report" in statuses and statuses["report"].state == "done" else None
+    closing = statuses.get(state.pipeline.closing)
+    report = closing.result if closing and closing.state == "done" else None
     facts = report.facts if report else {}
     path = report_path(state, wave) if report else None
     return WaveRun(wave, runs, path, facts.get("verdict"), facts.get("reasons", ()))
@@ -140,13 +134,13 @@ def _run_stage(
 
         errors.clear()
         try:
-            files = state.files(wave, stage.needs(state.settings.of(wave)))
+            files = state.files(wave, state.needs(wave, stage.name))
             wait_until_settled(state.folder, [file.name for found in files.values() for file in found])
             current = stage_status(state, wave, stage, before)
             if current.withdrawn:
                 withdraw(state, wave, stage)
             elif current.ready:
-                execute(state, wave, current, {**current.request, **order.request_of(stage.name)})
+                execute(state, wave, current, {**current.request, **order.request_of(stage)})
         except (SurveyError, OSError) as error:
             errors.append(as_survey_error(error, f"wave {wave}, stage {stage.name}"))
             raise errors[0] from error.__cause__
@@ -173,13 +167,13 @@ def forecast(state: SurveyState, wave: str, order: Order) -> dict[str, str]:
     """The stages that a run would do, each with its reason. Those behind a stale one run only if its result changes."""
     check_order(state, wave, order)
     found: dict[str, str] = {}
-    statuses = wave_status(state, wave, order.stages[-1])
+    statuses = _statuses(state, wave, order)
     for name, status in statuses.items():
-        ahead = [other for other in (found if name == "report" else upstream(name)) if other in found]
-        needs = status.stage.needs(state.settings.of(wave))
+        ahead = [other for other in state.pipeline.upstream(name) if other in found]
+        needs = state.needs(wave, name)
         lacks_files = any(needs.files[role].required and not files for role, files in state.files(wave, needs).items())
         blocked = any(statuses[other].state != "done" and other not in found for other in status.stage.after)
-        if order.calls_for(status):
+        if order.calls_for(state.pipeline, status):
             found[name] = (
                 "it failed last time" if status.state == "failed" else "; ".join(status.reasons) or "asked for"
             )

@@ -36,15 +36,22 @@ class UndeclaredInput(LookupError):
 class Snapshot:
     wave: str
     settings: Settings  # as they were when these results were computed
-    seed: int
+    wave_seed: int  # read it as `seed`
     warehouse: Warehouse
     results: Mapping[str, StoredResult]  # by stage
+    computed_from: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # each stage's fingerprint
     release: int | None = None
     needs: Needs | None = None  # None gives access to everything
 
     @property
     def period(self) -> Period:
         return Period.parse(self.wave, self.settings.frequency)
+
+    @property
+    def seed(self) -> int:
+        if self.needs and not self.needs.seed:
+            raise UndeclaredInput("the seed")
+        return self.wave_seed
 
     def done(self, stage: str) -> bool:
         return stage in self.results
@@ -137,7 +144,7 @@ class Snapshot:
         return joined["id"].filter(joined["__lost"]).to_pylist()
 
     def _joined(self, columns: list[str]) -> pa.Table:
-        """Five stages join the sample to the frame, so a narrow frame is joined whole, and once."""
+        """Several stages join the sample to the frame, so a narrow frame is joined whole, and once."""
         self._select("frame", columns)  # refuses a column that is not declared
         frame, ids = self.stored("frame"), self._select("sample_frame", ["id"])
         fetched = list(frame.columns) if len(frame.columns) <= NARROW else ["id", *columns]
@@ -167,8 +174,10 @@ class Inputs(Snapshot):
 
     files: Mapping[str, Sequence[InputFile]] = field(default_factory=dict)  # by role, in natural order
     earlier: Mapping[str, Snapshot] = field(default_factory=dict)  # "previous" and "year_ago", where they exist
+    windows: Mapping[str, Sequence[Snapshot]] = field(default_factory=dict)  # each `Waves` by its name, oldest first
+    releases: Sequence[Snapshot] = ()  # of this wave, oldest first, but not one that was made from these very inputs
     derived: Mapping[str, Any] = field(default_factory=dict)
-    kept: Snapshot | None = None  # for the sample and the follow-up: the stage's own last result, which is frozen
-    request: Mapping[str, Any] = field(default_factory=dict)  # redraw, reserve, follow_up or close
-    record: Record | None = None  # for the report
+    kept: Snapshot | None = None  # for a frozen stage: its own last result
+    request: Mapping[str, Any] = field(default_factory=dict)  # those of `Stage.requests` that are made now
+    record: Record | None = None  # for the closing stage
     cluster: Runner | None = None  # computes batches on other machines, with the same result

@@ -1,8 +1,9 @@
 """A survey's folder as it stands: settings, input files and stored results. Reading it needs no numerical library."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +13,11 @@ from surveywave.data_contracts.waves import is_wave
 from surveywave.errors import SettingsError
 
 from ..files.discovery import FileHashes, InputFile, matching
-from ..pipeline import NAMES
 from ..warehouse.records import Catalog, Edition, StoredResult
 from ..warehouse.store import Warehouse
+from .pipeline import Pipeline
 from .snapshot import Snapshot
-from .stage import Needs
+from .stage import Needs, Waves
 
 if TYPE_CHECKING:
     from .batches import Runner
@@ -31,8 +32,9 @@ def now() -> datetime:
 class SurveyState:
     """With `rehearsal`, stages can run as usual but their results stay in memory, and nothing is written."""
 
-    def __init__(self, folder: Path | str, rehearsal: bool = False) -> None:
+    def __init__(self, folder: Path | str, pipeline: Pipeline, rehearsal: bool = False) -> None:
         self.folder = Path(folder).resolve()
+        self.pipeline = pipeline
         self.rehearsal = rehearsal
         self.cluster: Runner | None = None  # where a flow has stages compute their batches
         self.settings = load_settings(self.folder)
@@ -56,9 +58,13 @@ class SurveyState:
         from_name = int(hashlib.sha256(self.settings.base.name.encode()).hexdigest()[:12], 16)
         return next(seed for seed in (self.settings.of(wave).seed, self.catalog.seed, from_name) if seed is not None)
 
-    def results(self, wave: str, stages: Sequence[str] = NAMES) -> dict[str, StoredResult]:
+    def needs(self, wave: str, stage: str) -> Needs:
+        return self.pipeline.needs(stage, self.settings.of(wave))
+
+    def results(self, wave: str, stages: Sequence[str] | None = None) -> dict[str, StoredResult]:
         pointers = self.catalog.pointers.get(wave, {})
-        return {stage: self.catalog.results[pointers[stage].result] for stage in stages if stage in pointers}
+        names = self.pipeline.names if stages is None else stages
+        return {stage: self.catalog.results[pointers[stage].result] for stage in names if stage in pointers}
 
     def files(self, wave: str, needs: Needs) -> dict[str, list[InputFile]]:
         frequency = self.settings.base.frequency
@@ -71,23 +77,20 @@ class SurveyState:
         """The wave's current results under today's settings, whether stale or not; or one of its releases."""
         settings = self.settings.of(wave)
         if release is None:
-            results = self.results(wave)
-            return Snapshot(
-                wave=wave, settings=settings, seed=self.seed(wave), warehouse=self.warehouse, results=results
-            )
+            return self.view(wave, self.edition(wave, 0, self.pipeline.names), settings=settings)
         releases = {edition.number: edition for edition in self.catalog.releases(wave)}
         if release not in releases:
             fix = (
                 f"use one of {', '.join(map(str, releases))}" if releases else f"run `surveywave release {wave}` first"
             )
             raise SettingsError(f"wave {wave}", f"there is no release {release}", fix)
-        return self._frozen(wave, releases[release])
+        return self.view(wave, releases[release])
 
     def basis(self, wave: str) -> Edition:
-        """What other waves read of this one: its latest release, else its last estimates, else whatever it has."""
+        """What other waves read of this one: its latest release, else its last figures, else whatever it has."""
         if editions := self.catalog.editions.get(wave):
             return editions[max(editions)]
-        return self.edition(wave, 0, NAMES)
+        return self.edition(wave, 0, self.pipeline.names)
 
     def edition(self, wave: str, number: int, stages: Sequence[str]) -> Edition:
         """The current results of these stages, with the settings of the last of them."""
@@ -104,27 +107,42 @@ class SurveyState:
             at=now().isoformat(),
         )
 
-    def earlier_wave(self, wave: str, role: str, stage: str) -> str | None:
-        """The wave that `previous` or `year_ago` stands for, if it has a result of the stage."""
-        candidates = reversed(self.waves) if role == "previous" else [str(self.settings.period(wave).year_ago)]
-        return next((other for other in candidates if other < wave and stage in self.basis(other).results), None)
+    def earlier_waves(self, wave: str, role: str, wanted: Sequence[str] | Waves) -> list[str]:
+        """The waves that an entry of `Needs.earlier` stands for, oldest first. Each has the first of its stages."""
+        window = wanted if isinstance(wanted, Waves) else Waves(wanted, last=1)
+        year_ago = role == "year_ago" and not isinstance(wanted, Waves)
+        candidates = [str(self.settings.period(wave).year_ago)] if year_ago else reversed(self.waves)
+        found = (other for other in candidates if other < wave and window.stages[0] in self.basis(other).results)
+        return sorted(islice(found, window.last))
 
-    def as_read_by_others(self, wave: str, stages: Sequence[str] = NAMES) -> Snapshot:
-        return self._frozen(wave, self.basis(wave), stages)
+    def as_read_by_others(self, wave: str, stages: Sequence[str] | None = None) -> Snapshot:
+        return self.view(wave, self.basis(wave), stages)
 
-    def earlier(self, wave: str, stages_by_role: Mapping[str, Sequence[str]]) -> dict[str, Snapshot]:
-        found = {role: self.earlier_wave(wave, role, stages[0]) for role, stages in stages_by_role.items()}
-        return {role: self.as_read_by_others(other, stages_by_role[role]) for role, other in found.items() if other}
-
-    def _frozen(self, wave: str, edition: Edition, stages: Sequence[str] = NAMES) -> Snapshot:
+    def view(
+        self, wave: str, edition: Edition, stages: Sequence[str] | None = None, settings: Settings | None = None
+    ) -> Snapshot:
+        """An edition's results of these stages, or of all, under its own settings unless others are given."""
+        kept = [stage for stage in edition.results if stages is None or stage in stages]
         return Snapshot(
             wave=wave,
-            settings=Settings.model_validate(edition.settings),
-            seed=edition.seed,
+            settings=settings or Settings.model_validate(edition.settings),
+            wave_seed=edition.seed,
             warehouse=self.warehouse,
-            results={stage: self.catalog.results[key] for stage, key in edition.results.items() if stage in stages},
+            results={stage: self.catalog.results[edition.results[stage]] for stage in kept},
+            computed_from={stage: edition.inputs[stage] for stage in kept},
             release=edition.number or None,
         )
+
+    def current_release(self, wave: str) -> int | None:
+        """The number of the latest release, if the current results are those of it.
+
+        A stage that the release does not hold came with a later version of surveywave, and revises nothing.
+        """
+        for latest in self.catalog.releases(wave)[-1:]:
+            current = self.results(wave, [name for name in latest.results if name != self.pipeline.closing])
+            if all(latest.results[stage] == result.key for stage, result in current.items()):
+                return latest.number
+        return None
 
 
 def stored_form(settings: Settings) -> dict[str, Any]:

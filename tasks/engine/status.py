@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..pipeline import STAGES
 from ..warehouse.records import Attempt, StoredResult, digest
-from .due import follow_up_is_due
-from .fingerprint import fingerprint, reasons, report_fingerprint
+from .due import days_since_due
+from .fingerprint import closing_fingerprint, fingerprint, reasons
 from .record import StageRecord, State
 from .stage import Stage
 from .state import SurveyState
@@ -27,8 +26,8 @@ class StageStatus:
 
     @property
     def withdrawn(self) -> bool:
-        """Returns were loaded, and now there are none."""
-        return self.stage.name == "responses" and self.missing is not None and self.result is not None
+        """Files were collected, and now there are none."""
+        return self.stage.collects and self.missing is not None and self.result is not None
 
     @property
     def has_work(self) -> bool:
@@ -47,9 +46,9 @@ class StageStatus:
         )
 
 
-def wave_status(state: SurveyState, wave: str, until: str = "report") -> dict[str, StageStatus]:
+def wave_status(state: SurveyState, wave: str, until: str | None = None) -> dict[str, StageStatus]:
     found: dict[str, StageStatus] = {}
-    for stage in STAGES.values():
+    for stage in state.pipeline:
         found[stage.name] = stage_status(state, wave, stage, found)
         if stage.name == until:
             break
@@ -57,27 +56,28 @@ def wave_status(state: SurveyState, wave: str, until: str = "report") -> dict[st
 
 
 def outdated_bases(state: SurveyState, wave: str) -> list[str]:
-    """A sentence for each unreleased earlier wave whose estimates this one reads, although they are out of date."""
-    bases = {state.earlier_wave(wave, role, "estimates") for role in ("previous", "year_ago")}
+    """A sentence for each unreleased earlier wave whose figures this one reads, although they are out of date."""
+    anchor = state.pipeline.anchor
+    bases = {base for role in ("previous", "year_ago") for base in state.earlier_waves(wave, role, [anchor])}
     return [
-        f"Wave {wave} rests on estimates of {base} that are out of date. `surveywave run` brings both up to date."
-        for base in sorted(filter(None, bases))
-        if not state.catalog.releases(base) and wave_status(state, base, "estimates")["estimates"].state != "done"
+        f"Wave {wave} rests on {anchor} of {base} that are out of date. `surveywave run` brings both up to date."
+        for base in sorted(bases)
+        if not state.catalog.releases(base) and wave_status(state, base, anchor)[anchor].state != "done"
     ]
 
 
 def stage_status(state: SurveyState, wave: str, stage: Stage, before: Mapping[str, StageStatus]) -> StageStatus:
     pointer = state.catalog.pointers.get(wave, {}).get(stage.name)
     result = state.catalog.results[pointer.result] if pointer else None
-    if stage.name == "report":
-        if before["frame"].state == "waiting":
-            return StageStatus(stage, "waiting", ["waits for frame"], ready=False, result=result)
-        inputs = report_fingerprint(state, wave, stage, [other.record() for other in before.values()])
+    if stage.closing:
+        if before[first := state.pipeline.names[0]].state == "waiting":
+            return StageStatus(stage, "waiting", [f"waits for {first}"], ready=False, result=result)
+        inputs = closing_fingerprint(state, wave, stage, [other.record() for other in before.values()])
     else:
         if blocker := next((name for name in stage.after if before[name].state != "done"), None):
             held: State = "stale" if result else "waiting"
             return StageStatus(stage, held, [f"waits for {blocker}"], ready=False, result=result)
-        needs = stage.needs(state.settings.of(wave))
+        needs = state.needs(wave, stage.name)
         for role, files in state.files(wave, needs).items():
             if needs.files[role].required and not files:
                 name = needs.files[role].pattern.replace("{wave}", wave)
@@ -86,9 +86,11 @@ def stage_status(state: SurveyState, wave: str, stage: Stage, before: Mapping[st
 
     why = reasons(pointer.inputs, inputs) if pointer else ["it has not run yet"]
     request = {}
-    undrawn = stage.name == "follow-up" and not (result and result.facts.get("drawn"))
-    if undrawn and follow_up_is_due(state, wave) and (why or not (pointer and pointer.request.get("follow_up"))):
-        why, request = [*why, "the day of the follow-up has passed"], {"follow_up": True}
+    if stage.due and not state.catalog.releases(wave):
+        due = stage.due(state.settings.of(wave), result.facts if result else {}, days_since_due(state, wave))
+        # A request that was made of the same inputs would find nothing more to do.
+        if due and (why or not (pointer and pointer.request.get(due.request))):
+            why, request = [*why, due.reason], {due.request: True}
     if not why:
         return StageStatus(stage, "done", inputs=inputs, result=result)
     attempt = state.catalog.attempts.get((wave, stage.name))

@@ -12,13 +12,22 @@ from pathlib import Path
 from surveywave.data_contracts.waves import Frequency, is_wave
 from surveywave.errors import BusyError, SettingsError
 
-from ..engine.stage import Files
 from .atomic import write_whole
 
 SETTLE_SECONDS = 2.0  # a file modified more recently may still be growing
 SETTLE_LIMIT_SECONDS = 30.0
 MAX_HASHED_BYTES = 64 << 30  # far above what the reader accepts, which then gives the message
 _SCRATCH = re.compile(r"~\$.*|\..*|.*~|.*\.(tmp|part|crdownload)|thumbs\.db|desktop\.ini", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Files:
+    """Input files, as a path relative to the survey's folder in which `{wave}` and `*` may stand."""
+
+    pattern: str
+    required: bool = True  # without any such file the stage waits
+    many: bool = False  # `*` is a wildcard only here
+    all_waves: bool = False  # `{wave}` matches every wave
 
 
 @dataclass(frozen=True)

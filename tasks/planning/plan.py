@@ -18,9 +18,8 @@ from surveywave.terms import columns_of
 
 from ..engine.inputs import stage_inputs
 from ..engine.snapshot import Snapshot
-from ..engine.stage import Files
 from ..engine.state import SurveyState
-from ..files.discovery import matching
+from ..files.discovery import Files, matching
 from ..stages.frame import compute as frame_stage
 from ..stages.sample.design import by_stratum, design_for, prepare, strata_for
 from ..stages.sample.units import SamplingUnits, sampling_units

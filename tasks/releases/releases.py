@@ -6,7 +6,6 @@ from surveywave.errors import SurveyError
 
 from ..engine.state import SurveyState
 from ..engine.status import wave_status
-from ..pipeline import NAMES
 
 
 def require_fresh(state: SurveyState, wave: str) -> None:
@@ -18,15 +17,6 @@ def require_fresh(state: SurveyState, wave: str) -> None:
                 f"it cannot be released, since the stage {name} is {status.state}{why}",
                 f"run `surveywave run {wave}`, read the report, and release again",
             )
-
-
-def current_release(state: SurveyState, wave: str) -> int | None:
-    """The number of the latest release, if the current results are those of it."""
-    for latest in state.catalog.releases(wave)[-1:]:
-        current = state.results(wave, NAMES[:-1])
-        if all(latest.results.get(stage) == result.key for stage, result in current.items()):
-            return latest.number
-    return None
 
 
 def is_provisional(state: SurveyState, wave: str) -> bool:
@@ -43,16 +33,18 @@ def release(state: SurveyState, wave: str) -> tuple[int, bool]:
     from ..engine.outputs import publish, publish_index
 
     require_fresh(state, wave)
-    if same := current_release(state, wave):
+    if same := state.current_release(wave):
         return same, False
     stored, number = state.catalog, len(state.catalog.releases(wave)) + 1
     try:
         state.catalog = stored.copy()
-        state.catalog.editions[wave][number] = draft = replace(state.edition(wave, number, NAMES), versions=versions())
-        status = wave_status(state, wave)["report"]
+        state.catalog.editions[wave][number] = draft = replace(
+            state.edition(wave, number, state.pipeline.names), versions=versions()
+        )
+        status = wave_status(state, wave)[state.pipeline.closing]
         verdicts: list[Verdict] = []
         contents = enter(state, wave, status, {}, checked_result(state, wave, status, {}, verdicts), verdicts)
-        final = replace(state.edition(wave, number, NAMES), versions=draft.versions, at=draft.at)
+        final = replace(state.edition(wave, number, state.pipeline.names), versions=draft.versions, at=draft.at)
         state.catalog.editions[wave][number] = final
         save(state, stored, *contents)
     except BaseException:

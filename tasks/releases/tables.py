@@ -6,7 +6,6 @@ import difflib
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from surveywave.data_contracts.settings.expectations import STAGE_OF_TABLE
 from surveywave.errors import SettingsError
 
 from ..engine.state import SurveyState
@@ -15,32 +14,14 @@ from ..engine.status import wave_status
 if TYPE_CHECKING:
     import pyarrow as pa
 
-PUBLIC = STAGE_OF_TABLE | {
-    "strata": "sample",
-    "returns": "responses",
-    "rejected": "responses",
-    "replicates": "weights",
-    "margins": "weights",
-    "influence": "estimates",
-    "revisions": "estimates",
-    "averages": "estimates",
-    "fieldwork": "indicators",
-}
-_HOW_TO_GET = {
-    "follow_up": "draw one with `surveywave follow-up {wave}`",
-    "replicates": "set `replicates = 200` under [weighting], and run the wave",
-    "changes": "run an earlier wave first",
-    "margins": "set a calibration under [weighting], and run the wave",
-}
-
 
 def read(state: SurveyState, waves: str, name: str, release: int | None, warn: Callable[[str], None]) -> pa.Table:
     """`waves` is one wave or `FIRST..LAST`. Results that are out of date are given with a warning."""
-    name = name.replace("-", "_")
-    if name not in PUBLIC:
-        near = difflib.get_close_matches(name, PUBLIC, n=1)
-        fix = f"did you mean {near[0]!r}?" if near else f"use one of {', '.join(PUBLIC)}"
-        fix = "name the wave first, and then the table" if waves.replace("-", "_") in PUBLIC else fix
+    name, public = name.replace("-", "_"), state.pipeline.exports
+    if name not in public:
+        near = difflib.get_close_matches(name, public, n=1)
+        fix = f"did you mean {near[0]!r}?" if near else f"use one of {', '.join(public)}"
+        fix = "name the wave first, and then the table" if waves.replace("-", "_") in public else fix
         raise SettingsError(f"table {name[:40]!r}", "there is no such table", fix)
     span = _span(state, waves)
     if name == "averages":
@@ -74,16 +55,17 @@ def _one(state: SurveyState, wave: str, name: str, release: int | None, warn: Ca
         from ..stages.estimates.revisions import revisions
         from ..warehouse.contents import normalised
 
-        return normalised(revisions(state, wave, release))
+        releases = [state.view(wave, edition) for edition in state.catalog.releases(wave)[:release]]
+        return normalised(revisions(snapshot, releases))
     if not snapshot.has(name):
-        fix = _HOW_TO_GET.get(name, "this survey's design gives none").format(wave=wave)
-        raise SettingsError(f"wave {wave}", f"there is no table {name}", fix)
+        fix = state.pipeline[state.pipeline.exports[name]].exports[name] or "this survey's design gives none"
+        raise SettingsError(f"wave {wave}", f"there is no table {name}", fix.format(wave=wave))
     return snapshot.arrow(name)
 
 
 def _require_result(state: SurveyState, wave: str, name: str, warn: Callable[[str], None]) -> None:
-    statuses = wave_status(state, wave, until=PUBLIC[name])
-    own = statuses[PUBLIC[name]]
+    statuses = wave_status(state, wave, until=state.pipeline.exports[name])
+    own = statuses[state.pipeline.exports[name]]
     if own.state == "done":
         return
     cause = own

@@ -5,11 +5,10 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 from surveywave.notes import Note
 
-from ..engine.record import Check, Failure
 from .sql import quote
 
 
@@ -20,6 +19,25 @@ def digest(value: Any) -> str:
 def row_key(key: str) -> int:
     """What marks a table's rows in the column `__key`: 60 bits of its hash."""
     return int(key[:15], 16)
+
+
+@dataclass(frozen=True)
+class Check:
+    """The result of one rule of a contract."""
+
+    table: str
+    says: str
+    severity: Literal["error", "warning"]
+    passed: bool
+    unexpected: int | None = None  # offending rows, where the rule is about rows
+
+
+@dataclass(frozen=True)
+class Failure:
+    where: str
+    what: str
+    fix: str
+    exit_status: int  # 3 is a broken contract, 2 a wrong setting
 
 
 @dataclass(frozen=True)
@@ -120,7 +138,7 @@ class Attempt:
 
 @dataclass(frozen=True)
 class Edition:
-    """Results that belong together: a release, or (number 0) the last estimates with all that they came from."""
+    """Results that belong together: a release, or (number 0) the last figures and all that went with them."""
 
     number: int
     results: Mapping[str, str]

@@ -11,14 +11,14 @@ from support.anticipated import anticipated_variance
 from surveywave.cli.plan import plan as command
 from surveywave.errors import SettingsError
 from surveywave.estimation.sampling.inclusion import inclusion_probabilities
-from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.pipeline import open_survey
 from surveywave.tasks.planning.plan import plan
 
 FRAME = study.population()
 
 
 def planned(folder, wave="2026-02", **options):
-    return plan(SurveyState(folder, rehearsal=True), wave, **options)
+    return plan(open_survey(folder, rehearsal=True), wave, **options)
 
 
 def printed(folder, *arguments):

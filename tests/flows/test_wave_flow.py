@@ -8,7 +8,7 @@ from support import shops
 from support.commands import ask, call, eventually
 from support.surveys import WAVE, write
 from surveywave import Survey
-from surveywave.tasks.pipeline import NAMES
+from surveywave.tasks.pipeline import PIPELINE
 from surveywave.tasks.stages.frame import compute as frame
 
 
@@ -27,7 +27,7 @@ def test_a_wave_is_a_named_run_with_a_task_a_stage_and_a_summary(tmp_path, team_
     assert survey.run(WAVE) == {WAVE: ["frame", "sample", "report"]}
     write(tmp_path, {"responses/2026-01/a.csv": shops.returns(survey.table(WAVE, "sample").id[::2])})
     write(tmp_path, {"survey.toml": named("Recorded", "[quality]\nmin_response_rate = 0.9")})
-    assert survey.run(WAVE, from_stage="frame") == {WAVE: NAMES}
+    assert survey.run(WAVE, from_stage="frame") == {WAVE: PIPELINE.names}
 
     (run,) = ask(address, "flow_runs/filter", flow_runs={"name": {"any_": ["Recorded 2026-01"]}})
     assert run["state_type"] == "COMPLETED"
@@ -38,7 +38,7 @@ def test_a_wave_is_a_named_run_with_a_task_a_stage_and_a_summary(tmp_path, team_
         )
         return [task["name"] for task in found if task["state_type"] == "COMPLETED"]
 
-    eventually(lambda: finished_tasks() == NAMES, 60)
+    eventually(lambda: finished_tasks() == PIPELINE.names, 60)
     (artifact,) = ask(address, "artifacts/filter", artifacts={"flow_run_id": {"any_": [run["id"]]}})
     assert str(tmp_path / "output/2026-01/report.html") in artifact["data"]
     assert httpx.post(f"{address.url}/flow_runs/filter", trust_env=False).status_code == 401
@@ -104,13 +104,13 @@ def test_the_demo_runs_three_waves_whose_figures_are_near_the_truth(tmp_path, te
     from surveywave.demo.business import Retailers
     from surveywave.demo.fieldwork import against_truth
     from surveywave.demo.household import Households
-    from surveywave.tasks.engine.state import SurveyState
+    from surveywave.tasks.pipeline import open_survey
 
     result = call("demo", tmp_path, *["--household"] * household)
     assert (result.returncode, result.stderr) == (0, "")
     assert "beside the truth" in result.stdout
     assert len(list(tmp_path.glob("output/*/report.html"))) == 3
-    last = SurveyState(tmp_path).snapshot("2026-03")
+    last = open_survey(tmp_path).snapshot("2026-03")
     assert last.has("follow_up") != household
     figures = against_truth(Households() if household else Retailers(), last)
     # Twice the half-width of a 95% interval is about four standard errors.

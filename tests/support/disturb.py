@@ -13,8 +13,7 @@ from importlib import import_module
 from pathlib import Path
 
 from surveywave.tasks.engine.runner import run_wave
-from surveywave.tasks.engine.state import SurveyState
-from surveywave.tasks.pipeline import STAGES
+from surveywave.tasks.pipeline import PIPELINE, open_survey
 from surveywave.tasks.warehouse import commit
 
 TIMED, IN_COMMIT = 14, (1, 2, 3, 6, 7, 9)
@@ -25,7 +24,7 @@ def fork(source, folder, prepare=lambda: None, kill_after=None):
     if not (child := os.fork()):
         try:
             prepare()
-            errors = run_wave(SurveyState(folder), "2026-01").errors
+            errors = run_wave(open_survey(folder), "2026-01").errors
         except OSError as error:
             errors = [error]
         print(
@@ -63,7 +62,7 @@ def fill_disk(size=1_000):
 
 
 def main(source, copies):
-    for stage in STAGES.values():
+    for stage in PIPELINE:
         import_module(stage.source)
     import_module("surveywave.tasks.engine.execution")
     started = time.monotonic()

@@ -10,7 +10,7 @@ import pandas as pd
 from support.surveys import write
 from surveywave.errors import DataError
 from surveywave.tasks.engine.batches import in_process
-from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.pipeline import open_survey
 from surveywave.tasks.studies.simulation.study import set_up
 from surveywave.tasks.studies.simulation.summary import simulate
 
@@ -62,7 +62,7 @@ def survey(folder, settings=SIMPLE, frame=None, **files):
 
 
 def study(folder, wave="2026-01", runs=2, simulate_with=None, **options):
-    state = SurveyState(folder, rehearsal=True)
+    state = open_survey(folder, rehearsal=True)
     return set_up(state, wave, options={"runs": runs, **(simulate_with or {})}, **options)
 
 

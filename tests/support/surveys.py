@@ -9,7 +9,7 @@ from importlib import import_module
 import pandas as pd
 
 from surveywave.tasks.engine.runner import Order, run_wave
-from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.pipeline import open_survey
 
 WAVE = "2026-01"
 
@@ -33,7 +33,7 @@ def write(folder, files):
 
 def attempt(folder, wave=WAVE, until=None, start=None, **request):
     """Run the stale stages and return the WaveRun, failed or not. Requests: redraw, reserve, follow_up, close."""
-    return run_wave(SurveyState(folder), wave, Order(start, until, request))
+    return run_wave(open_survey(folder), wave, Order(start, until, request))
 
 
 def run(folder, wave=WAVE, until="estimates", **options):
@@ -44,7 +44,7 @@ def run(folder, wave=WAVE, until="estimates", **options):
 
 
 def stored(folder, wave=WAVE):
-    return SurveyState(folder).snapshot(wave)
+    return open_survey(folder).snapshot(wave)
 
 
 def spoil(monkeypatch, module, table, change):

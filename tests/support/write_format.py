@@ -11,7 +11,7 @@ from pathlib import Path
 from support import follow_up_survey as firms
 from support.surveys import WAVE, run
 from surveywave import SettingsError, Survey
-from surveywave.tasks.releases.tables import PUBLIC
+from surveywave.tasks.pipeline import PIPELINE
 from surveywave.tasks.warehouse.schema import FORMAT_VERSION
 
 FORMATS = Path(__file__).parents[1] / "tasks/formats"
@@ -34,7 +34,7 @@ def build(folder):
 def keep_tables(folder, kept):
     kept.mkdir()
     for wave, release in ((WAVE, 1), (WAVE, None), ("2026-02", None)):
-        for name in PUBLIC.keys() - {"averages"}:
+        for name in PIPELINE.exports.keys() - {"averages"}:
             with suppress(SettingsError):
                 Survey(folder).table(wave, name, release).to_parquet(kept / f"{wave}.{release or 0}.{name}.parquet")
 

@@ -10,9 +10,9 @@ from support import returns, shops
 from support.surveys import WAVE, attempt, run, write
 from surveywave import Survey
 from surveywave.errors import SettingsError
-from surveywave.tasks.engine.due import has_new_returns
-from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.engine.status import outdated_bases
+from surveywave.tasks.pipeline import open_survey
+from surveywave.tasks.stages.responses.unloaded import has_new_returns
 
 FRAME, BATCH = "frames/2026-01.csv", "responses/2026-01/batch1.csv"
 RULE = '[[expectations]]\ntable = "sample"\n'
@@ -106,18 +106,18 @@ def test_an_absent_manual_file_is_named(tmp_path):
 
 
 def test_a_later_wave_is_told_that_its_base_is_out_of_date(folder):
-    assert outdated_bases(SurveyState(folder), "2026-02") == []
+    assert outdated_bases(open_survey(folder), "2026-02") == []
     write(folder, {BATCH: pd.read_csv(folder / BATCH)[1:]})
-    (sentence,) = outdated_bases(SurveyState(folder), "2026-02")
+    (sentence,) = outdated_bases(open_survey(folder), "2026-02")
     assert "estimates of 2026-01 that are out of date" in sentence
 
 
 def test_late_rows_in_the_next_wave_s_file_count_as_new_returns(tmp_path):
     returns.load(returns.survey(tmp_path, responses='period = "month"'), b1="id,month,y A,2026-01,1")
     returns.load(tmp_path, "2026-02", b1="id,month,y A,2026-02,2")
-    assert not has_new_returns(SurveyState(tmp_path), WAVE)
+    assert not has_new_returns(open_survey(tmp_path), WAVE)
     returns.load(tmp_path, "2026-02", b2="id,month,y B,2026-01,3")
-    assert has_new_returns(SurveyState(tmp_path), WAVE)
+    assert has_new_returns(open_survey(tmp_path), WAVE)
 
 
 def test_a_span_of_a_table_that_has_its_own_column_called_wave(folder):

@@ -1,4 +1,4 @@
-"""What the estimates stage reads."""
+"""The declaration of the estimates stage."""
 
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.terms import columns_of
@@ -41,4 +41,21 @@ def needs(settings: Settings) -> Needs:
     )
 
 
-STAGE = Stage("estimates", version=1, after=("weights",), needs=needs)
+STAGE = Stage(
+    "estimates",
+    version=1,
+    after=("weights",),
+    needs=needs,
+    makes=("figure_data", "figure_spec"),
+    exports={
+        "estimates": None,
+        "changes": "run an earlier wave first",
+        "edits": None,
+        "influence": None,
+        # These two are computed when they are read.
+        "revisions": None,
+        "averages": None,
+    },
+    released=("*",),
+    anchor=True,
+)

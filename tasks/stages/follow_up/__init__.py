@@ -1,8 +1,12 @@
-"""What the follow-up stage reads."""
+"""The declaration of the follow-up stage."""
+
+from collections.abc import Mapping
+from typing import Any
 
 from surveywave.data_contracts.settings.survey import Settings
 
-from ...engine.stage import Files, Needs, Stage
+from ...engine.stage import Due, Needs, Stage
+from ...files.discovery import Files
 from .. import indicators
 from ..responses import ANSWER_TABLES
 
@@ -24,4 +28,20 @@ def needs(settings: Settings) -> Needs:
     )
 
 
-STAGE = Stage("follow-up", version=1, after=("responses",), needs=needs)
+def _due(settings: Settings, facts: Mapping[str, Any], day: int) -> Due | None:
+    if settings.follow_up is None or settings.follow_up.day is None or facts.get("drawn"):
+        return None
+    return Due("follow_up", "the day of the follow-up has passed") if day >= settings.follow_up.day else None
+
+
+STAGE = Stage(
+    "follow-up",
+    version=1,
+    after=("responses",),
+    needs=needs,
+    makes=("phases",),
+    exports={"follow_up": "draw one with `surveywave follow-up {wave}`"},
+    frozen=True,
+    requests={"follow_up": None, "close": None},
+    due=_due,
+)

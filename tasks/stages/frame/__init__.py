@@ -1,10 +1,11 @@
-"""What the frame stage reads."""
+"""The declaration of the frame stage."""
 
 from surveywave.data_contracts.settings.frame import FrameSettings
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.terms import columns_of
 
-from ...engine.stage import Files, Needs, Stage
+from ...engine.stage import Needs, Stage
+from ...files.discovery import Files
 
 
 def needs(settings: Settings) -> Needs:
@@ -24,4 +25,4 @@ def needs(settings: Settings) -> Needs:
     )
 
 
-STAGE = Stage("frame", version=1, after=(), needs=needs)
+STAGE = Stage("frame", version=1, after=(), needs=needs, exports={"frame": None})

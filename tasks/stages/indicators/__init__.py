@@ -1,4 +1,4 @@
-"""What the indicators stage reads."""
+"""The declaration of the indicators stage."""
 
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.terms import columns_of
@@ -21,4 +21,6 @@ def needs(settings: Settings) -> Needs:
     )
 
 
-STAGE = Stage("indicators", version=1, after=("responses",), needs=needs)
+STAGE = Stage(
+    "indicators", version=1, after=("responses",), needs=needs, exports={"indicators": None, "fieldwork": None}
+)

@@ -1,4 +1,4 @@
-"""What the propensity stage reads."""
+"""The declaration of the propensity stage."""
 
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.terms import columns_of
@@ -16,4 +16,4 @@ def needs(settings: Settings) -> Needs:
     )
 
 
-STAGE = Stage("propensity", version=1, after=("responses",), needs=needs)
+STAGE = Stage("propensity", version=1, after=("responses",), needs=needs, exports={"propensities": None})

@@ -1,8 +1,9 @@
-"""What the report stage reads."""
+"""The declaration of the report stage."""
 
 from surveywave.data_contracts.settings.survey import Settings
 
 from ...engine.stage import Needs, Stage
+from ...engine.state import SurveyState
 
 
 def needs(settings: Settings) -> Needs:
@@ -10,4 +11,11 @@ def needs(settings: Settings) -> Needs:
     return Needs(settings=[name for name in Settings.model_fields if name not in ("schedule", "simulate")])
 
 
-STAGE = Stage("report", version=1, after=(), needs=needs)
+def _index(state: SurveyState) -> bytes:
+    from .index import render
+
+    reports = [result.facts for wave in state.waves for result in state.results(wave, ["report"]).values()]
+    return render(state.settings.base.name, reports)
+
+
+STAGE = Stage("report", version=1, after=(), needs=needs, released=("*",), closing=True, index=_index)

@@ -1,8 +1,9 @@
-"""What the responses stage reads, and what a later stage must declare to call `tasks.weighting.answers.answers`."""
+"""The declaration of the responses stage."""
 
 from surveywave.data_contracts.settings.survey import Settings
 
-from ...engine.stage import Files, Needs, Stage
+from ...engine.stage import Needs, Stage
+from ...files.discovery import Files
 
 ANSWER_SETTINGS = tuple(f"variables.*.{key}" for key in ("type", "applies_to", "source", "breaks", "labels", "recode"))
 ANSWER_TABLES = ("responses", "manual", "sample_frame")
@@ -29,4 +30,12 @@ def needs(settings: Settings) -> Needs:
     )
 
 
-STAGE = Stage("responses", version=1, after=("sample",), needs=needs)
+STAGE = Stage(
+    "responses",
+    version=1,
+    after=("sample",),
+    needs=needs,
+    makes=("outcomes", "loads", "manual", "jumps", "return_files"),
+    exports={"responses": None, "returns": None, "rejected": None},
+    collects=True,
+)

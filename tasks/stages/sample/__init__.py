@@ -1,8 +1,11 @@
-"""What the sample stage reads."""
+"""The declaration of the sample stage."""
 
 from surveywave.data_contracts.settings.survey import Settings
+from surveywave.errors import SettingsError
 
-from ...engine.stage import Files, Needs, Stage
+from ...engine.snapshot import Snapshot
+from ...engine.stage import Needs, Stage
+from ...files.discovery import Files
 
 
 def needs(settings: Settings) -> Needs:
@@ -16,4 +19,27 @@ def needs(settings: Settings) -> Needs:
     )
 
 
-STAGE = Stage("sample", version=1, after=("frame",), needs=needs)
+def _check_redraw(wave: Snapshot, released: bool) -> None:
+    if released or wave.done("responses") or wave.has("follow_up"):
+        what = "returns are loaded, so its sample has gone to the field and cannot be redrawn"
+        raise SettingsError(f"wave {wave.wave}", what, f"keep it; `surveywave reserve {wave.wave} --n N` adds units")
+
+
+def _check_reserve(wave: Snapshot, released: bool) -> None:
+    if wave.has("follow_up"):
+        what = "the follow-up is drawn, and added units would have had no chance of being in it"
+        raise SettingsError(f"wave {wave.wave}", what, "in later waves, release the reserve before the follow-up")
+    if not wave.done("sample"):
+        raise SettingsError(f"wave {wave.wave}", "no sample is drawn yet", f"run `surveywave run {wave.wave}` first")
+
+
+STAGE = Stage(
+    "sample",
+    version=1,
+    after=("frame",),
+    needs=needs,
+    makes=("population", "sample_frame", "quadratic_form", "burden"),
+    exports={"sample": None, "strata": None},
+    frozen=True,
+    requests={"redraw": _check_redraw, "reserve": _check_reserve},
+)

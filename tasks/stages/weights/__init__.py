@@ -1,9 +1,10 @@
-"""What the weights stage reads."""
+"""The declaration of the weights stage."""
 
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.terms import columns_of
 
-from ...engine.stage import Files, Needs, Stage
+from ...engine.stage import Needs, Stage
+from ...files.discovery import Files
 from ..responses import ANSWER_SETTINGS, ANSWER_TABLES
 
 # What `load_chain` reads; a stage that calls it declares these.
@@ -26,4 +27,15 @@ def needs(settings: Settings) -> Needs:
     )
 
 
-STAGE = Stage("weights", version=1, after=("propensity", "follow-up"), needs=needs)
+STAGE = Stage(
+    "weights",
+    version=1,
+    after=("propensity", "follow-up"),
+    needs=needs,
+    makes=(*CHAIN_TABLES, "calibration_edits"),
+    exports={
+        "weights": None,
+        "replicates": "set `replicates = 200` under [weighting], and run the wave",
+        "margins": "set a calibration under [weighting], and run the wave",
+    },
+)

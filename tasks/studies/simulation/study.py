@@ -17,7 +17,6 @@ from surveywave.terms import columns_of
 
 from ...engine.snapshot import Snapshot
 from ...engine.state import SurveyState, stored_form
-from ...pipeline import STAGES
 from ...planning.plan import planning_frame
 from ...warehouse.contents import describe, normalised
 from ...warehouse.records import digest
@@ -91,7 +90,7 @@ def set_up(
     ]
     notes += [*assumed, Note("simulation_response", responses[-1][1], "info"), *_notes(scenarios, pair)]
     key = [
-        [waves, seed, settings.simulate.runs, BATCH, {name: stage.version for name, stage in STAGES.items()}],
+        [waves, seed, settings.simulate.runs, BATCH, {stage.name: stage.version for stage in state.pipeline}],
         [stored_form(one) for one in everything],
         [_contents(population, chance) for population, (chance, _) in zip(found, responses, strict=True)],
     ]

@@ -71,7 +71,7 @@ class SimulatedWave:
         shared = MemoryInputs(
             wave=wave,
             settings=settings,
-            seed=0,
+            wave_seed=0,
             tables={"frame": population.frame, "manual": NO_MANUAL_VALUES},
             stage_facts={"sample": {"design": sample.design, "settings": sample.model_dump()}},
             files={"totals": [InputFile(Path(), "the simulated population", "", 0, wave)] if totals else []},
@@ -131,7 +131,7 @@ class SimulatedWave:
 
     def _inputs(self, seed: int, tables: Mapping[str, Any]) -> MemoryInputs:
         shared = self.shared
-        return replace(shared, seed=seed, tables={**shared.tables, **tables}, stage_facts=dict(shared.stage_facts))
+        return replace(shared, wave_seed=seed, tables={**shared.tables, **tables}, stage_facts=dict(shared.stage_facts))
 
     def _drawn(self, seed: int) -> tuple[MemoryInputs, np.ndarray]:
         shared, design, tables = self.shared, self.design, {}

@@ -8,7 +8,7 @@ import pytest
 from support import shops
 from support.surveys import WAVE, attempt, run, stored, write
 from surveywave import Survey
-from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.pipeline import open_survey
 
 SETTINGS = [
     shops.SETTINGS,
@@ -62,4 +62,4 @@ def test_any_history_ends_like_a_clean_run(tmp_path, seed):
     assert shops.hashes(lived) == shops.hashes(run(clean, until="indicators"))
     assert "estimates" in shops.hashes(lived)
     for number, hashes in releases.items():
-        assert shops.hashes(SurveyState(folder).snapshot(WAVE, number)) == hashes
+        assert shops.hashes(open_survey(folder).snapshot(WAVE, number)) == hashes

@@ -14,8 +14,8 @@ from surveywave.tasks import pipeline
 from surveywave.tasks.engine.inputs import stage_inputs
 from surveywave.tasks.engine.runner import Order, forecast
 from surveywave.tasks.engine.snapshot import UndeclaredInput
-from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.files import discovery
+from surveywave.tasks.pipeline import open_survey
 
 FRAME, BATCH = "frames/2026-01.csv", "responses/2026-01/batch1.csv"
 
@@ -65,7 +65,7 @@ def test_a_change_that_keeps_size_and_time_is_noticed(folder, monkeypatch):
 def test_a_setting_reruns_only_the_stages_that_read_it(folder):
     edit(folder, 'statistic = "total"', 'statistic = "mean"')
     assert states(folder)["estimates"] == ("stale", "the setting estimates.1.statistic changed")
-    assert list(forecast(SurveyState(folder), WAVE, Order())) == ["estimates", "report"]
+    assert list(forecast(open_survey(folder), WAVE, Order())) == ["estimates", "report"]
     assert ran(folder) == ["estimates", "report"]
 
 
@@ -75,8 +75,8 @@ def test_a_setting_from_a_later_wave_leaves_this_one_alone(folder):
 
 
 def test_a_new_method_says_so_and_stops_where_results_are_the_same(folder, monkeypatch):
-    weights = pipeline.STAGES["weights"]
-    monkeypatch.setitem(pipeline.STAGES, "weights", replace(weights, version=weights.version + 1))
+    weights = pipeline.PIPELINE["weights"]
+    monkeypatch.setitem(pipeline.PIPELINE.stages, "weights", replace(weights, version=weights.version + 1))
     assert "new method" in states(folder)["weights"][1]
     assert ran(folder, until="indicators") == ["weights"]
 
@@ -168,7 +168,7 @@ def test_an_altered_or_deleted_output_is_written_again(folder):
 
 
 def test_a_stage_cannot_read_what_it_did_not_declare(folder):
-    inputs = stage_inputs(SurveyState(folder), WAVE, "weights")
+    inputs = stage_inputs(open_survey(folder), WAVE, "weights")
     assert len(inputs.table("frame", ["staff"])) == 300
     for read in (lambda: inputs.table("frame", ["phone"]), lambda: inputs.table("rejected")):
         with pytest.raises(UndeclaredInput):

@@ -10,8 +10,8 @@ from surveywave.flows.rounds import Observer, waves_to_run
 from surveywave.tasks.engine import state as survey_state
 from surveywave.tasks.engine.due import due_waves
 from surveywave.tasks.engine.runner import Order
-from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.engine.status import wave_status
+from surveywave.tasks.pipeline import open_survey
 
 LATE = "responses/2026-01/batch2.csv"
 
@@ -72,7 +72,7 @@ def test_the_next_wave_reads_the_latest_release_and_goes_stale_with_a_new_one(fo
     assert set(first.base_release) == {1}
     write(folder, {LATE: shops.returns(released[1][:10])})
     run(folder, until=None)
-    assert wave_status(SurveyState(folder), "2026-02")["estimates"].state == "done"
+    assert wave_status(open_survey(folder), "2026-02")["estimates"].state == "done"
     Survey(folder).release(WAVE)
     second = run(folder, "2026-02").table("changes")
     moved = Survey(folder).table(WAVE, "revisions").query("release == 1").revision
@@ -89,13 +89,13 @@ class Listening(Observer):
 
 def test_a_scheduled_run_leaves_a_release_alone_unless_it_is_to_be_revised(folder, released):
     quiet, told = Listening(), Listening()
-    assert waves_to_run(SurveyState(folder), None, Order(), quiet) == []
+    assert waves_to_run(open_survey(folder), None, Order(), quiet) == []
     assert quiet.said.startswith("Every wave that is due is released")
     write(folder, {LATE: shops.returns(released[1][:10])})
-    assert waves_to_run(SurveyState(folder), None, Order(), told) == []
+    assert waves_to_run(open_survey(folder), None, Order(), told) == []
     assert "2026-01 is released and has new returns" in told.said
     write(folder, {"survey.toml": shops.SETTINGS + "[schedule]\nrevise = 1"})
-    assert waves_to_run(SurveyState(folder), None, Order(), quiet) == [WAVE]
+    assert waves_to_run(open_survey(folder), None, Order(), quiet) == [WAVE]
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_a_scheduled_run_leaves_a_release_alone_unless_it_is_to_be_revised(folde
 def test_waves_fall_due_by_the_local_date_and_missed_ones_come_in_order(tmp_path, monkeypatch, utc, last):
     schedule = '[schedule]\nfirst_wave = "2027-01"\noffset = "end"\ntimezone = "Europe/Helsinki"'
     monkeypatch.setattr(survey_state, "now", lambda: datetime.fromisoformat(f"2027-{utc}").replace(tzinfo=UTC))
-    due = due_waves(SurveyState(write(tmp_path, {"survey.toml": shops.SETTINGS + schedule})))
+    due = due_waves(open_survey(write(tmp_path, {"survey.toml": shops.SETTINGS + schedule})))
     assert due == [f"2027-0{month}" for month in range(1, int(last[-1]) + 1)]
 
 

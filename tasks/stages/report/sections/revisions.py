@@ -7,6 +7,7 @@ from surveywave.wording import counted
 from ....documents import cells
 from ....documents.cells import CONFIDENTIAL, Cell, finite
 from ....documents.content import Block, Section, Table, Text
+from ...estimates.revisions import revisions
 from ..figures import ReportedFigure, domain_title, key_of, title
 from ..summary import stored
 from ..wave import ReportedWave, Row
@@ -26,11 +27,11 @@ def _since_release(wave: ReportedWave, figures: list[ReportedFigure]) -> list[Bl
     if not before:
         state = "is this wave's first release" if record.release else "wave has not been released"
         return [Text(f"Not applicable: this {state}, so nothing has been revised.")]
-    if not figures or record.revisions is None:
+    if not figures or not wave.done("estimates"):
         return [wave.absent("estimates")]
     latest = max(before)
     current = {tuple(figure.key.values()): figure for figure in figures}
-    compared = [row for row in record.revisions.to_dict("records") if row["release"] == latest]
+    compared = revisions(wave.inputs, [wave.inputs.releases[latest - 1]]).to_dict("records")
     changed = [row for row in compared if isinstance(row["cause"], str)]
     if not changed:
         return [Text(f"No figure differs from release {latest}.", "lead")]

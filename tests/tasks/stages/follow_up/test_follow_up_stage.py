@@ -9,7 +9,7 @@ from support.follow_up_survey import configure, firms, in_fieldwork, send
 from support.surveys import WAVE, attempt, run, spoil, stored, write
 from surveywave.errors import DataError, SettingsError
 from surveywave.tasks.engine.inputs import stage_inputs
-from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.pipeline import open_survey
 from surveywave.tasks.stages.follow_up.plan import plan_follow_up
 
 PLAN = 'budget = 90\nby = ["trade"]\ncontact = ["phone"]'
@@ -38,7 +38,7 @@ def after(drawn, tmp_path):
 
 
 def planned(folder, settings):
-    return plan_follow_up(stage_inputs(SurveyState(configure(folder, settings)), WAVE, "follow-up"))
+    return plan_follow_up(stage_inputs(open_survey(configure(folder, settings)), WAVE, "follow-up"))
 
 
 def codes(snapshot):

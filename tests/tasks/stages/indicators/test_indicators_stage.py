@@ -10,8 +10,8 @@ from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.indicators.outcome_rates import OUTCOMES
 from surveywave.estimation.indicators.representativeness import r_indicators
 from surveywave.tasks.engine.execution import execute
-from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.engine.status import wave_status
+from surveywave.tasks.pipeline import open_survey
 
 SETTINGS = """
 name = "Test"
@@ -60,7 +60,7 @@ def load(folder, *batches):
 
 def indicators(folder):
     surveys.run(folder, until="responses")
-    state = SurveyState(folder)  # the stage by itself, with no weights before it
+    state = open_survey(folder)  # the stage by itself, with no weights before it
     execute(state, surveys.WAVE, wave_status(state, surveys.WAVE, "indicators")["indicators"], {})
     return surveys.stored(folder)
 

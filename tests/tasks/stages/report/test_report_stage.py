@@ -7,7 +7,7 @@ import pytest
 from support import reported, surveys
 from support.reported import SETTINGS
 from surveywave.errors import DataError, SettingsError
-from surveywave.tasks.engine.state import SurveyState
+from surveywave.tasks.pipeline import open_survey
 from surveywave.tasks.releases.releases import release
 from surveywave.tasks.stages.report import compute as stage
 from surveywave.tasks.stages.report.index import render
@@ -182,7 +182,7 @@ def test_methods_give_the_design_as_drawn_and_a_fallback_is_reviewed(folder):
 
 
 def test_a_revision_is_shown_beside_its_release_and_enters_later_waves_statistics(folder):
-    release(SurveyState(folder), surveys.WAVE)
+    release(open_survey(folder), surveys.WAVE)
     assert reported.rerun(folder).json["about"]["Status"] == "Release 1"
     before = surveys.stored(folder).table("estimates")["estimate"][0]
     late = reported.returns(surveys.stored(folder)).query("sales < 1e6").assign(day="2026-02-10")
@@ -196,7 +196,7 @@ def test_a_revision_is_shown_beside_its_release_and_enters_later_waves_statistic
     assert set(list(rows["region: Isle"].values())[2:]) == {"x"}
     assert_sound(report)
 
-    release(SurveyState(folder), surveys.WAVE)
+    release(open_survey(folder), surveys.WAVE)
     history = reported.rerun(folder, GOOD).table("revision_history")["Total sales"]
     assert history["mean_revision"] == pytest.approx(revision, rel=0.05)
     assert history["relative_mean_absolute_revision"] == pytest.approx(revision / (before + revision), abs=1e-4)

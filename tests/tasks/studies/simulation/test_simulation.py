@@ -11,8 +11,8 @@ from support.simulated import SETTINGS, SIMPLE, shops, simulated, study, survey
 from surveywave.cli import simulate as command
 from surveywave.errors import SettingsError
 from surveywave.tasks.engine.batches import in_process
-from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.engine.status import wave_status
+from surveywave.tasks.pipeline import open_survey
 from surveywave.tasks.studies.simulation.summary import performance
 
 BY_PLACE = '[simulate.response]\nmechanism = "groups"\nby = ["place"]\nrates = { town = 0.35, default = 0.9 }\n'
@@ -122,7 +122,7 @@ def test_a_unit_that_is_asked_more_than_its_donor_still_has_a_true_value(fielded
 
 def test_the_command_writes_its_two_files_and_changes_nothing_else(fielded, tmp_path, without_prefect):
     def states():
-        return {name: status.state for name, status in wave_status(SurveyState(folder), "2026-01").items()}
+        return {name: status.state for name, status in wave_status(open_survey(folder), "2026-01").items()}
 
     folder = shutil.copytree(fielded, tmp_path / "copy")
     stored = (folder / "warehouse.duckdb").read_bytes()

@@ -1,0 +1,56 @@
+"""Returns that lie in the survey's folder, but that a wave has not loaded."""
+
+import re
+from pathlib import PurePosixPath
+
+from surveywave.wording import shortened
+
+from ...engine.input_paths import is_input
+from ...engine.state import SurveyState
+from ...files.discovery import Files, matching
+
+_DATA = re.compile(r"\.(csv|tsv|xls[xm]?|ods|parquet|z?sav|dta|sas7bdat|xpt|jsonl?|zip)(\.gz)?$", re.IGNORECASE)
+
+
+def unread_returns(state: SurveyState, wave: str) -> str | None:
+    """A sentence on the data files that lie among the wave's returns, but whose ending `files` does not ask for."""
+    settings = state.settings.of(wave)
+    pattern = settings.responses.files
+
+    def found(wild: str) -> list[str]:
+        return list(matching(state.folder, Files(wild, many=True), wave, settings.frequency))
+
+    # A workbook beside its own export as CSV is no batch of its own.
+    stems = {_DATA.sub("", name) for name in found(pattern)}
+    any_ending = re.sub(r"\.\w+(\.gz)?$", ".*", pattern)
+    wider = any_ending if any_ending != pattern else f"{pattern.rstrip('/')}/*"
+    unread = [
+        PurePosixPath(name).name
+        for name in found(wider)
+        if _DATA.search(name) and _DATA.sub("", name) not in stems and not is_input(state, state.folder / name)
+    ]
+    if not unread:
+        return None
+    return (
+        f"Wave {wave} does not read {shortened(unread)}, as [responses] asks for {pattern}. "
+        f'To read every format, set files = "{wider}".'
+    )
+
+
+def has_new_returns(state: SurveyState, wave: str) -> bool:
+    """Whether a file that the wave has not loaded is its own, or another wave's that has left rows to it."""
+    stored = state.catalog.pointers[wave].get("responses")
+    known = {value.split()[0] for key, value in (stored.inputs if stored else {}).items() if key.startswith("file ")}
+    late = {
+        file["name"]
+        for other in state.waves
+        for result in state.results(other, ["responses"]).values()
+        if wave in result.facts["other_waves"]
+        for file in result.facts["files"]
+        if file["other_wave"]
+    }
+    return any(
+        file.sha256 not in known and (file.wave in (wave, None) or file.name in late)
+        for files in state.files(wave, state.needs(wave, "responses")).values()
+        for file in files
+    )
