@@ -24,9 +24,19 @@ if TYPE_CHECKING:
 class Survey:
     """The folder that holds a survey.toml. Each method reads the folder anew, and does what its command does.
 
-    >>> survey = Survey("retail")
-    >>> survey.run("2026-01")
-    >>> survey.table("2026-01", "estimates")
+    The examples are of a monthly survey in the folder `shops`, with a sample of 40 and a `[follow_up]` section.
+
+    Parameters
+    ----------
+    folder : str or Path
+        The survey's folder. By default it is the current one.
+
+    Examples
+    --------
+    >>> from surveywave import Survey
+    >>> survey = Survey("shops")
+    >>> survey.folder.name
+    'shops'
     """
 
     def __init__(self, folder: str | Path = ".") -> None:
@@ -45,10 +55,35 @@ class Survey:
         redraw: bool = False,
         dask: str | None = None,
     ) -> dict[str, list[str]]:
-        """Do the stale stages of one wave, or of all that are due, and return the stages that ran in each.
+        """Do the stale stages of one wave, or of all that are due.
 
-        If a stage fails, its SurveyError is raised once the other stages and the report are done. `dask` is the
-        address of a Dask scheduler, on whose workers replicate weights are computed.
+        Parameters
+        ----------
+        wave : str, optional
+            A wave, such as "2026-01". By default every wave that is due is run, unless it is released.
+        until : str, optional
+            The last stage to do.
+        from_stage : str, optional
+            Does this stage and the later ones again, even if they are up to date. A drawn sample or follow-up stays.
+        redraw : bool
+            Draws the wave's sample again.
+        dask : str, optional
+            The address of a Dask scheduler, on whose workers replicate weights are computed.
+
+        Returns
+        -------
+        dict
+            The stages that ran, by wave.
+
+        Raises
+        ------
+        SurveyError
+            The error of a stage that failed, once the other stages and the report are done.
+
+        Examples
+        --------
+        >>> survey.run("2026-01", until="sample")
+        {'2026-01': ['frame', 'sample']}
         """
         order = Order(from_stage, until, {"redraw": True} if redraw else {})
         runs = run_rounds(self.folder, wave, order, self._observer, dask)
@@ -57,26 +92,107 @@ class Survey:
         return {run.wave: run.ran for run in runs}
 
     def table(self, wave: str, name: str, release: int | None = None) -> pd.DataFrame:
-        """A table of one wave, or of `FIRST..LAST`. One that is out of date comes with a warning."""
+        """Read a stored table. One that is out of date comes with a warning.
+
+        Parameters
+        ----------
+        wave : str
+            A wave, or a span `FIRST..LAST`.
+        name : str
+            The table, such as "estimates" or "sample".
+        release : int, optional
+            Reads the table as it was in this release.
+
+        Returns
+        -------
+        DataFrame
+            The table's rows.
+
+        Examples
+        --------
+        >>> len(survey.table("2026-01", "sample"))
+        40
+        """
         state = open_survey(self.folder)
         return tables.read(state, wave, name, release, lambda text: warnings.warn(text, stacklevel=5)).to_pandas()
 
     def status(self, wave: str | None = None) -> list[dict[str, Any]]:
-        """Each wave's releases, whether it was revised since, and its stages: done, stale, failed or waiting."""
+        """Say where each wave stands, without running anything.
+
+        Parameters
+        ----------
+        wave : str, optional
+            One wave. By default all that are due are described.
+
+        Returns
+        -------
+        list of dict
+            For each `wave`, its number of `releases`, whether it was `revised` since the last, and its `stages`, each
+            with a `state` (done, stale, failed or waiting) and `reasons`.
+
+        Examples
+        --------
+        >>> survey.status("2026-01")[0]["stages"][0]
+        {'stage': 'frame', 'state': 'done', 'reasons': []}
+        """
         return statuses(open_survey(self.folder), wave)
 
     def reserve(self, wave: str, n: int) -> None:
-        """Add the next `n` units in rank order to the sample, and bring the wave up to date."""
+        """Add the next units in rank order to the sample, and bring the wave up to date.
+
+        Parameters
+        ----------
+        wave : str
+            A wave whose sample is drawn.
+        n : int
+            The number of units to add.
+
+        Examples
+        --------
+        >>> survey.reserve("2026-01", 5)
+        >>> len(survey.table("2026-01", "sample"))
+        45
+        """
         if n < 1:
             raise SettingsError("reserve", f"{n} units cannot be added", "give a number of 1 or more")
         self._request(wave, "sample", {"reserve": n})
 
     def follow_up(self, wave: str) -> None:
-        """Draw the follow-up of today's nonrespondents, freeze it, and bring the wave up to date."""
+        """Draw the follow-up of today's nonrespondents, freeze it, and bring the wave up to date.
+
+        Parameters
+        ----------
+        wave : str
+            A wave that has returns and nonrespondents.
+
+        Examples
+        --------
+        >>> survey.follow_up("2026-01")
+        >>> len(survey.table("2026-01", "follow_up")) > 0
+        True
+        """
         self._request(wave, "follow-up", {"follow_up": True})
 
     def release(self, wave: str) -> int:
-        """Freeze the wave's results, and return the release's number. Unchanged results keep the one they have."""
+        """Freeze the wave's results.
+
+        Parameters
+        ----------
+        wave : str
+            A wave that is up to date.
+
+        Returns
+        -------
+        int
+            The release's number. Unchanged results keep the one they have.
+
+        Examples
+        --------
+        >>> survey.release("2026-01")
+        1
+        >>> survey.release("2026-01")
+        1
+        """
         with Session(self.folder, self._observer) as session:
             releases.require_fresh(session.state, wave)
             for sentence in outdated_bases(session.state, wave):
