@@ -18,7 +18,7 @@ from .server import connected
 
 
 class Observer:
-    """Told of a run as it goes. This one does nothing with it."""
+    """Receives a run's progress. This base class ignores it."""
 
     def stage(self, wave: str, run: StageRun) -> None: ...
 

@@ -73,5 +73,5 @@ def _serve(state: SurveyState, started: Callable[[], None]) -> None:
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
     started()
-    # Pausing would delete the ticks that are missed while it is down, and with them the catching up at restart.
+    # The schedule is not paused at shutdown, so that runs missed in the meantime are made up at the restart.
     serve(deployment, limit=1, pause_on_shutdown=False, print_starting_message=False, query_seconds=POLL_SECONDS)

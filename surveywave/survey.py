@@ -211,7 +211,7 @@ class Survey:
         if own.state != "done":
             raise_failure(run, named=True)
             raise SettingsError(f"wave {wave}", f"the stage {stage} {'; '.join(own.reasons)}", "try again after that")
-        # A later stage that fails, as the weights may early in fieldwork, must not invite a second request.
+        # The request is stored, so a later stage's failure is printed, not raised: a retry would repeat the request.
         for error in run.errors:
             self._observer.say(f"The {stage} is stored, but a later stage failed. {error}")
 
@@ -232,7 +232,7 @@ def statuses(state: SurveyState, wave: str | None) -> list[dict[str, Any]]:
 
 
 def raise_failure(run: WaveRun, named: bool) -> None:
-    """A wave that was asked for by name may wait for its returns, but for no other file."""
+    """Raise the first stage error. For a wave that was named, a missing file other than returns is one too."""
     for stage in run.stages:
         if stage.error:
             raise stage.error

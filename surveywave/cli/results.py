@@ -86,7 +86,7 @@ def check(wave: AnyWave = None, survey: SurveyFolder = HERE) -> None:
     say("survey.toml is in order.")
     runs, resting = [], left_alone(state)
     for name in [wave] if wave else [due for due in due_waves(state) if due not in resting]:
-        # A file of totals can be judged only by calibrating to it.
+        # With a file of totals the check runs as far as the weights, which is where that file is read.
         runs.append(
             run_wave(state, name, Order(until="weights" if state.settings.of(name).weighting.totals else "responses"))
         )

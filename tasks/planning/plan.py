@@ -55,7 +55,7 @@ def plan(
     _check(settings, n, target_cv, response_rate, scatter, by)
     estimated = [other for other in state.waves if other <= wave and "estimates" in state.basis(other).results]
     last = state.as_read_by_others(estimated[-1]) if estimated else None
-    # Returns say nothing about the totals of clusters other than their own.
+    # The last wave's returns can plan a clustered design only if that wave had the same clusters.
     usable = last is not None and sample.cluster in (None, last.facts("sample")["settings"].get("cluster"))
     use_wave = usable and not (variables or by or scatter is not None)
     variables = list(variables or dict.fromkeys(target.variable for target in sample.targets if target.variable))

@@ -20,7 +20,7 @@ def unread_returns(state: SurveyState, wave: str) -> str | None:
     def found(wild: str) -> list[str]:
         return list(matching(state.folder, Files(wild, many=True), wave, settings.frequency))
 
-    # A workbook beside its own export as CSV is no batch of its own.
+    # A file is not reported as unread if one with the same name and another ending is read.
     stems = {_DATA.sub("", name) for name in found(pattern)}
     any_ending = re.sub(r"\.\w+(\.gz)?$", ".*", pattern)
     wider = any_ending if any_ending != pattern else f"{pattern.rstrip('/')}/*"
@@ -38,7 +38,7 @@ def unread_returns(state: SurveyState, wave: str) -> str | None:
 
 
 def has_new_returns(state: SurveyState, wave: str) -> bool:
-    """Whether a file that the wave has not loaded is its own, or another wave's that has left rows to it."""
+    """Whether the wave has returns that it has not loaded, in its own files or in another wave's."""
     stored = state.catalog.pointers[wave].get("responses")
     known = {value.split()[0] for key, value in (stored.inputs if stored else {}).items() if key.startswith("file ")}
     late = {
