@@ -25,8 +25,28 @@ from surveywave.estimation.weighting.chain import Chain, build_chain
 from surveywave.estimation.weighting.nonresponse import FollowUp, Response
 
 from ...engine.snapshot import Snapshot
-from ..propensity.response_model import RESPONSE_OPTIONS, design_of, outcome_masks
+from ..propensity.response_model import design_of, outcome_masks
 from ..sample.stored_design import pair_probability
+
+# The keys of `chain_spec`, each with the field that holds it. The keys are part of the warehouse's format and never
+# change; a field may be renamed.
+RESPONSE_FIELDS = {
+    "model": "model",
+    "weighted": "weighted",
+    "classes": "classes",
+    "floor": "floor",
+    "min_class_size": "min_class_size",
+    "variance_type": "variance_type",
+    "composite": "composite",
+}
+MARGINS_FIELDS = {
+    "method": "method",
+    "bounds": "bounds",
+    "labels": "labels",
+    "same_weight": "same_weight",
+    "of_units": "of_units",
+    "totals": "totals",
+}
 
 
 def load_chain(snapshot: Snapshot) -> Chain:
@@ -52,7 +72,7 @@ class StoredChain:
     matrices: dict[str, Matrix] = field(default_factory=dict)
 
     def add_response(self, response: Response) -> None:
-        self.spec["response"] = {name: getattr(response, name) for name in RESPONSE_OPTIONS}
+        self.spec["response"] = {key: getattr(response, name) for key, name in RESPONSE_FIELDS.items()}
         if response.groups is not None:
             self._add_classes("groups", classes_of(response.groups))
         if response.group_totals is not None:
@@ -63,7 +83,7 @@ class StoredChain:
                 self._add_classes(f"predictor_{position}", classes)
             means, shares = predictors.population_means, predictors.population_shares
             self.spec["predictors"] = {
-                "columns": predictors.columns,
+                "columns": [[column.name, column.term] for column in predictors.columns],
                 "terms": list(predictors.classes),
                 "means": None if means is None else means.tolist(),
                 "shares": None if shares is None else {term: values.tolist() for term, values in shares.items()},
@@ -71,7 +91,7 @@ class StoredChain:
 
     def add_margins(self, margins: Margins) -> None:
         self.matrices["margins"] = margins.z
-        options = {name: getattr(margins, name) for name in ("method", "bounds", "labels", "same_weight", "of_units")}
+        options = {key: getattr(margins, name) for key, name in MARGINS_FIELDS.items()}
         self.spec["margins"] = {**options, "totals": np.asarray(margins.totals).tolist()}
 
     def add_form(self, form: QuadraticForm) -> None:
@@ -97,7 +117,8 @@ class StoredChain:
         if options := spec.get("margins"):
             labels = [(variable, category) for variable, category in options["labels"]]
             bounds = tuple(options["bounds"]) if options["bounds"] else None
-            margins = Margins(z=self.matrices["margins"], **options | {"labels": labels, "bounds": bounds})
+            options = options | {"labels": labels, "bounds": bounds}
+            margins = Margins(z=self.matrices["margins"], **{MARGINS_FIELDS[key]: options[key] for key in options})
         return build_chain(
             self.design,
             **masks,
@@ -148,7 +169,7 @@ class StoredChain:
             shares = about["shares"]
             predictors = ModelMatrix(
                 values=self.matrices["predictors"],
-                columns=tuple(Column(*column) for column in about["columns"]),
+                columns=tuple(Column(name=name, term=term) for name, term in about["columns"]),
                 classes={term: self._classes(f"predictor_{i}") for i, term in enumerate(about["terms"])},
                 numbers={},
                 within={},
@@ -156,7 +177,7 @@ class StoredChain:
                 population_shares=None if shares is None else {term: np.array(shares[term]) for term in shares},
             )
         return Response(
-            **self.spec.get("response", {}),
+            **{RESPONSE_FIELDS[key]: value for key, value in self.spec.get("response", {}).items()},
             predictors=predictors,
             groups=self._classes("groups") if "groups" in self.units else None,
             group_totals=None if totals is None else {(stratum, group): total for stratum, group, total in totals},
