@@ -11,6 +11,7 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.events import emit_event
 
+from surveywave.data_contracts.suites.report import ReportFacts
 from surveywave.errors import BusyError, SurveyError
 from surveywave.tasks.engine.failures import as_survey_error
 from surveywave.tasks.engine.runner import Listener, Order, WaveRun, run_wave
@@ -77,7 +78,7 @@ def without_examples(error: SurveyError) -> RunFailed:
 def _wave_flow(folder: str, wave: str, start: str | None, until: str | None, request: dict[str, Any]) -> None:
     handover = _handover.get()
     state = handover.state
-    before = state.snapshot(wave).facts("report").get("verdict")
+    before = state.snapshot(wave).facts(ReportFacts).get("verdict")
     try:
         handover.run = run = run_wave(state, wave, Order(start, until, request), handover.listen, _as_task)
     except Exception as error:

@@ -14,6 +14,7 @@ class ReportFacts(TypedDict, total=False):
     short: str
     verdict: str  # Pass, Review or Hold
     says: str  # the verdict as a sentence
+    summary: str  # both together
     reasons: list[str]  # the checks that did not pass
     release: int | None  # the number of the release that these results are
     releases: int  # how many there are

@@ -1,5 +1,6 @@
 """The contract of the responses stage: every sampled unit has an outcome, and every row is accounted for."""
 
+from collections.abc import Mapping
 from typing import Any, TypedDict
 
 from ..settings.responses import OUTCOMES, RESPONDED
@@ -11,7 +12,7 @@ class ResponsesFacts(TypedDict, total=False):
     reconciliation: dict[str, int]  # rows = used + replaced + rejected + repeated + other_wave
     summary: str  # that sum, as a sentence
     files: list[dict[str, Any]]  # name, the same six counts, and same_as (the earlier file that it repeats)
-    rejected: dict[str, int]  # rows, by reason
+    rejected: Mapping[str, int]  # rows, by reason
     other_waves: dict[str, int]  # rows, by the wave that they were left to
     units: int  # the sample's size
     outcomes: dict[str, int]  # units, by outcome

@@ -6,6 +6,7 @@ import pytest
 from support.follow_up_survey import configure, firms, in_fieldwork, send
 from support.surveys import WAVE, run, stored, write
 from surveywave.cli import main
+from surveywave.data_contracts.suites.follow_up import FollowUpFacts
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +40,7 @@ def test_dry_run_plans_from_returns_not_yet_loaded_writes_nothing_and_foretells_
     assert "No follow-up can meet the target for sales in trade food (best attainable" in shown
     assert re.search(r"\s40\s+40\s.*\s120\s+120\s", shown, re.DOTALL)
 
-    food = run(folder, until="follow-up", follow_up=True).facts("follow-up")["domains"][1]
+    food = run(folder, until="follow-up", follow_up=True).facts(FollowUpFacts)["domains"][1]
     assert re.search(rf"trade food\s+{food['cv_before']:.2%}\s+{food['cv_expected']:.2%}\s+2.00%", shown)
     status, shown = command(capsys, folder)
     assert status == 0 and "drawn before, and is kept" in shown and "follow-up.csv" in shown

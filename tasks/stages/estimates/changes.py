@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.estimation.figures.assessment import flag_words
 from surveywave.estimation.figures.estimates import key_frame
 from surveywave.estimation.series.changes import change
@@ -135,7 +136,7 @@ def _labels(items: Sequence[Any]) -> bool:
 
 
 def _design(wave: EstimatedWave) -> list[Any]:
-    facts = wave.snapshot.facts("sample")
+    facts = wave.snapshot.facts(SampleFacts)
     return [facts["design"], *(facts.get("settings", {}).get(name) or None for name in _DESIGN)]
 
 

@@ -1,29 +1,21 @@
 """The follow-up stage: draws the subsample of nonrespondents when asked, keeps it, and counts its answers.
 
-Until the draw there are no tables, and the facts are {"drawn": False}. After it:
+Until the draw there are no tables. After it:
 
 - `follow_up`: id, cell, probability, take_all, for the units to follow up.
 - `phases`, a row for each sampled unit: id; first_outcome, as at the draw; cell, null for first respondents,
   ineligibles and take-alls that are imputed if missing; selected; and outcome, the one that counts in the
   two-phase estimate, which for a nonrespondent who was not selected stays the first.
-
-Facts frozen at the draw: settings, variable (names, joined), anticipated_from, budget, cost, cost_bound,
-nonrespondents, selected, and domains: statistic, variable, category, by, domain (as in `estimates`), cv_before (one
-phase, if nonresponse were ignorable), cv_expected, cv_best, cv_target, unreachable, cases.
-
-Facts that follow the returns: provisional (the one-phase estimates stand), closed, thin_cells, converted, ineligible,
-late_returns (from nonrespondents who were not selected), response_rate_before and _after, r_indicator_before and
-_after (with _se), cells: cell, nonrespondents, selected, cost, expected_rate, imputed, converted, answers; and
-differences: variable, category, measure, first, followed_up, difference, se, relative, significant, respondents.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from surveywave.data_contracts.settings.responses import ANSWERED, RESPONDED
+from surveywave.data_contracts.suites.follow_up import FollowUpFacts
 from surveywave.estimation.arrays.keyed import keyed_uniform
 from surveywave.estimation.planning.subsampling import subsample, thin_cells
 from surveywave.notes import Note
@@ -41,14 +33,18 @@ NOT_OF_THE_DRAW = {"alpha", "contact", "day"}
 
 def compute(inputs: Inputs) -> Result:
     kept = inputs.kept
-    if kept and kept.facts(STAGE).get("drawn"):
+    if kept and kept.facts(FollowUpFacts)["drawn"]:
         notes = [note for note in kept.notes(STAGE) if note.code.startswith("follow_up_plan")]
         tables = {name: kept.table(name) for name in ("follow_up", "phases")}
-        return _brought_up_to_date(inputs, Result(tables, notes, kept.facts(STAGE), {FILE: kept.file(STAGE, FILE)}))
+        return _brought_up_to_date(
+            inputs, Result(tables, notes, kept.facts(FollowUpFacts), {FILE: kept.file(STAGE, FILE)})
+        )
     if not inputs.request.get("follow_up"):
-        return Result(facts={"drawn": False})
+        return Result(facts=FollowUpFacts(drawn=False))
     if (plan := plan_follow_up(inputs)) is None:
-        return Result(facts={"drawn": False, "summary": "Every unit has answered, so there is nobody to follow up."})
+        return Result(
+            facts=FollowUpFacts(drawn=False, summary="Every unit has answered, so there is nobody to follow up.")
+        )
     return _brought_up_to_date(inputs, _draw(inputs, plan))
 
 
@@ -72,7 +68,7 @@ def _draw(inputs: Inputs, plan: FollowUpPlan) -> Result:
         probability=(chosen.sizes / cells.units)[cells.code],
         take_all=plan.take_all,
     )
-    facts = {
+    facts: FollowUpFacts = {
         "drawn": True,
         "settings": plan.settings.model_dump(mode="json", exclude=NOT_OF_THE_DRAW),
         "variable": ", ".join(plan.settings.variables(inputs.settings)),
@@ -90,6 +86,7 @@ def _draw(inputs: Inputs, plan: FollowUpPlan) -> Result:
 
 def _brought_up_to_date(inputs: Inputs, drawn: Result) -> Result:
     cases, phases = drawn.tables["follow_up"], drawn.tables["phases"]
+    frozen = cast(FollowUpFacts, drawn.facts)
     now = inputs.table("outcomes")["outcome"]
     passed_over = ~phases["first_outcome"].isin(ANSWERED) & ~phases["selected"]
     phases = phases.assign(outcome=now.mask(passed_over, phases["first_outcome"]))
@@ -97,9 +94,9 @@ def _brought_up_to_date(inputs: Inputs, drawn: Result) -> Result:
     converted, answers = (cases["cell"][np.isin(outcome, kinds)].value_counts() for kinds in (RESPONDED, ANSWERED))
     cells = [
         {**cell, "converted": int(converted.get(cell["cell"], 0)), "answers": int(answers.get(cell["cell"], 0))}
-        for cell in drawn.facts["cells"]
+        for cell in frozen["cells"]
     ]
-    closed = bool(drawn.facts.get("closed") or inputs.request.get("close"))
+    closed = bool(frozen.get("closed") or inputs.request.get("close"))
     thin, provisional, notes = standing(cells, closed)
     late = int((passed_over & now.isin(RESPONDED)).sum())
     if late:
@@ -109,8 +106,8 @@ def _brought_up_to_date(inputs: Inputs, drawn: Result) -> Result:
         )
         notes.append(Note("follow_up_late_returns", text, "info"))
 
-    facts = {
-        **drawn.facts,
+    facts: FollowUpFacts = {
+        **frozen,
         "provisional": provisional,
         "closed": closed,
         "thin_cells": thin,
@@ -118,7 +115,7 @@ def _brought_up_to_date(inputs: Inputs, drawn: Result) -> Result:
         "converted": int(converted.sum()),
         "ineligible": int(answers.sum() - converted.sum()),
         "late_returns": late,
-        "summary": f"{len(cases):,} of {drawn.facts['nonrespondents']:,} nonrespondents are followed up, and "
+        "summary": f"{len(cases):,} of {frozen['nonrespondents']:,} nonrespondents are followed up, and "
         f"{answers.sum():,} of them have answered{'; the estimates are provisional' if provisional else ''}.",
     }
     plan, files = inputs.settings.follow_up, drawn.files
@@ -126,7 +123,7 @@ def _brought_up_to_date(inputs: Inputs, drawn: Result) -> Result:
         text = "[follow_up] has changed since the follow-up was drawn. It has gone to the field, and is kept as drawn."
         notes.append(Note("follow_up_frozen", text, "warning"))
     if plan is None:
-        facts |= dict.fromkeys(["response_rate_after", "r_indicator_after", "r_indicator_after_se"])
+        facts |= FollowUpFacts(response_rate_after=None, r_indicator_after=None, r_indicator_after_se=None)
         facts["differences"] = []
     else:
         facts |= before_and_after(inputs, phases["first_outcome"], now)

@@ -1,8 +1,4 @@
-"""The frame stage: the register, read and checked, in the order of its ids.
-
-Facts: `source` (the file), `units`, `size` (the column) and `size_total`; and, where an earlier wave has a frame,
-`previous_wave`, `previous_units`, `previous_size_total`, `births` and `deaths`. What does not apply is null.
-"""
+"""The frame stage: the register, read and checked, in the order of its ids."""
 
 import math
 
@@ -12,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.frame import FrameSettings
+from surveywave.data_contracts.suites.frame import FrameFacts
 from surveywave.errors import DataError, SettingsError
 from surveywave.notes import Note
 from surveywave.wording import counted
@@ -60,12 +57,16 @@ def compute(inputs: Inputs) -> Result:
             values = _unified(values, known[name], f"{file.name}, column {name}", notes)
         columns[free_name(name, taken)] = values
     frame = pa.table(columns)
-    facts = {
+    facts: FrameFacts = {
         "source": file.name,
         "units": frame.num_rows,
         "size": wanted["size"],
         "size_total": size_total(frame, wanted["size"]),
-        **dict.fromkeys(["previous_wave", "previous_units", "previous_size_total", "births", "deaths"]),
+        "previous_wave": None,
+        "previous_units": None,
+        "previous_size_total": None,
+        "births": None,
+        "deaths": None,
         "summary": counted(frame.num_rows, "unit"),
     }
     if previous is not None:

@@ -1,11 +1,10 @@
 """How a frame differs from the last one, and which differences deserve a look before the sample goes out."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from surveywave.data_contracts.suites.frame import FrameFacts
 from surveywave.notes import Note
 from surveywave.wording import counted, shortened
 
@@ -34,14 +33,14 @@ def known_categories(previous: Snapshot | None, column: str) -> list[str]:
 
 def compare_frames(
     frame: pa.Table, previous: Snapshot, size: str | None, categories: dict[str, list[str]], max_drift: float | None
-) -> tuple[dict[str, Any], list[Note]]:
+) -> tuple[FrameFacts, list[Note]]:
     """The facts of the change, and warnings. With no `max_drift`, the only warning is of damaged ids."""
     old = previous.arrow("frame", ["id", *([size] if size and size in previous.columns("frame") else [])])
     ids, old_ids = frame["id"], pc.cast(old["id"], pa.string())
     places = pa.array(np.arange(len(ids))) if ids.equals(old_ids) else pc.index_in(ids, old_ids)
     born, gone = mask(pc.is_null(places)), np.ones(len(old_ids), bool)
     gone[places.drop_null().to_numpy()] = False
-    facts = {
+    facts: FrameFacts = {
         "previous_wave": previous.wave,
         "previous_units": old.num_rows,
         "previous_size_total": size_total(old, size),

@@ -11,9 +11,6 @@ weighted response rate beside a representativeness indicator. A value that canno
 - For the model's variables and their categories: partial_unconditional and partial_conditional.
 - For the survey's variables: item_response_rate and weighted_item_response_rate, and for numbers bias_bound and
   relative_bias_bound.
-
-Facts: `model` (kind, variables, weight, errors, and source: quality, propensity, strata, size or null), `outcomes`
-(counts), `e`, `chase` (see `_chase`), `partials` (how they are adjusted, as a sentence) and `summary`.
 """
 
 from dataclasses import dataclass, replace
@@ -22,6 +19,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from surveywave.data_contracts.suites.indicators import IndicatorsFacts
 from surveywave.errors import SettingsError
 from surveywave.estimation.arrays.classes import classify
 from surveywave.estimation.indicators.indicator_design import Layout
@@ -154,7 +152,7 @@ def compute(inputs: Inputs) -> Result:
     ]
     table = pd.concat([part.reindex(columns=list(TYPES)).astype(TYPES) for part in parts], ignore_index=True)
     rates = rates_from_sums(counts := outcome_sums(codes), quality.eligibility_rate)
-    facts = {
+    facts: IndicatorsFacts = {
         "model": {
             "kind": quality.model,
             "variables": predictors.categories + predictors.numbers,

@@ -3,9 +3,6 @@
 `propensities` has id, responded and propensity; then `role` (modelled, ineligible, unknown or fixed), `group` (the
 response group, class or leaf after any merging) and `resolution` (the chance that its eligibility becomes known).
 Ineligible units and fixed take-alls have propensity 1, and units of unknown eligibility have none.
-
-Facts: model, weighted, predictors, units and respondents (in the model), floored, groups (group, units, respondents,
-propensity); and for a fitted model coefficients, balance and diagnostics, as in `propensity_diagnostics`.
 """
 
 from typing import Any
@@ -13,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from surveywave.data_contracts.suites.propensity import PropensityFacts
+from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.estimation.response.propensity_diagnostics import balance_table, coefficient_table, fit_diagnostics
 from surveywave.estimation.weighting.chain import Chain, build_chain
 from surveywave.estimation.weighting.weighting_groups import GroupStep
@@ -25,7 +24,7 @@ GROUPS_LISTED = 200
 
 
 def fit_propensities(inputs: Inputs) -> Chain:
-    design = design_of(inputs.table("sample", DESIGN_COLUMNS), inputs.facts("sample")["design"])
+    design = design_of(inputs.table("sample", DESIGN_COLUMNS), inputs.facts(SampleFacts)["design"])
     return build_chain(
         design,
         **outcome_masks(inputs.table("outcomes")["outcome"]),
@@ -60,12 +59,12 @@ def compute(inputs: Inputs) -> Result:
     return Result({"propensities": table}, adjustment.all_notes, _facts(inputs, chain))
 
 
-def _facts(inputs: Inputs, chain: Chain) -> dict[str, Any]:
+def _facts(inputs: Inputs, chain: Chain) -> PropensityFacts:
     settings, (adjustment,) = inputs.settings.propensity, chain.adjustments
     step, fit = adjustment.steps[-1], adjustment.fit
     phase = step.phase
     units, respondents = int(phase.inside.sum()), int(phase.responded.sum())
-    facts = {
+    facts: PropensityFacts = {
         "summary": f"{settings.model} model; {respondents:,} of its {units:,} units responded.",
         "model": settings.model,
         "weighted": settings.weighted or settings.model == "population",

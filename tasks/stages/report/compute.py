@@ -1,18 +1,8 @@
-"""The report stage: report.html, report.json and report.xlsx, from whatever results the wave has.
+"""The report stage: report.html, report.json and report.xlsx, from whatever results the wave has."""
 
-Its facts are the wave's summary, with nothing in them that the report hides:
-
-- `wave`, `period` and `short`: the wave's name, in three lengths.
-- `verdict` (Pass, Review or Hold), `says` (the verdict as a sentence) and `reasons` (the checks that did not pass).
-- `release`, the number of the release that these results are, or null; `releases`, how many there are; `status`.
-- `headlines`: each one's `id`, `title` and `unit`, and its `estimate`, `lower` and `upper` as cells.
-- `sampled`, and `quality`: `response_rate`, `size_coverage`, `r_indicator`, `kish`, `imputed` and `overlap`, null
-  where unknown. `not_applicable` names those that this survey or wave cannot have.
-- `model`: the indicators' model in words, to tell where their series breaks.
-- `fieldwork`: the curve of response, as `fieldwork.curve` gives it, and `progress`, a sentence about it.
-"""
-
-from typing import Any
+from surveywave.data_contracts.suites.report import ReportFacts
+from surveywave.data_contracts.suites.responses import ResponsesFacts
+from surveywave.data_contracts.suites.sample import SampleFacts
 
 from ...documents.cells import finite
 from ...documents.content import Document, Finding, to_json
@@ -21,6 +11,7 @@ from ...documents.workbook import to_xlsx
 from ...engine.snapshot import Inputs
 from ...engine.stage import Result
 from . import checks, fieldwork
+from .checks.shared import Figures
 from .figures import ReportedFigure, headlines, published
 from .sections import (
     estimates,
@@ -46,7 +37,7 @@ def compute(inputs: Inputs) -> Result:
     wave = ReportedWave(inputs)
     figures = published(wave)
     leading, unmatched = headlines(wave, figures)
-    findings = checks.findings(wave, leading, unmatched)
+    findings = checks.findings(wave, Figures(figures, leading, unmatched))
     summary = _summary(wave, leading, findings)
     sections = [
         verdict.section(wave, findings, leading, summary),
@@ -69,18 +60,24 @@ def compute(inputs: Inputs) -> Result:
     document = Document("Quality report", wave.settings.name, wave.name(), sections, about, links, footer)
     files = {
         "report.html": to_html(document),
-        "report.json": to_json(document, **{key: summary[key] for key in ("wave", "release", "verdict", "reasons")}),
+        "report.json": to_json(
+            document,
+            wave=summary["wave"],
+            release=summary["release"],
+            verdict=summary["verdict"],
+            reasons=summary["reasons"],
+        ),
         "report.xlsx": to_xlsx(document),
     }
     return Result(facts=summary, files=files)
 
 
 def _cut_off(wave: ReportedWave) -> list[tuple[str, str]]:
-    day = wave.facts("responses").get("last_day") or wave.record.cut_off
+    day = wave.facts(ResponsesFacts).get("last_day") or wave.record.cut_off
     return [("Data cut-off", long_date(day))] if day else []
 
 
-def _summary(wave: ReportedWave, leading: list[ReportedFigure], findings: list[Finding]) -> dict[str, Any]:
+def _summary(wave: ReportedWave, leading: list[ReportedFigure], findings: list[Finding]) -> ReportFacts:
     release, releases = wave.record.release, len(wave.record.releases)
     status = f"Release {release}" if release else f"Revised since release {releases}" if releases else "Preliminary"
     curve = fieldwork.curve(wave)
@@ -92,7 +89,7 @@ def _summary(wave: ReportedWave, leading: list[ReportedFigure], findings: list[F
         "r_indicator": wave.indicator("r_indicator").get("value"),
         "kish": weights.kish(wave),
         "imputed": items.imputed_share(wave, leading),
-        "overlap": wave.facts("sample").get("overlap"),
+        "overlap": wave.facts(SampleFacts).get("overlap"),
     }
     inapplicable = {
         "size_coverage": wave.done("indicators") and quality["size_coverage"] is None,

@@ -3,6 +3,8 @@
 from datetime import date
 from typing import Any
 
+from surveywave.data_contracts.suites.report import ReportFacts
+
 from ...documents import cells
 from ...documents.cells import NOT_AVAILABLE, Cell, finite
 from ...documents.content import Chart, Table
@@ -45,7 +47,7 @@ def progress(wave: ReportedWave, now: Row) -> str:
     )
 
 
-def response_chart(wave: ReportedWave, summary: Row) -> Chart | None:
+def response_chart(wave: ReportedWave, summary: ReportFacts) -> Chart | None:
     now = summary["fieldwork"]
     points, clock, before = now["points"], now["clock"], _comparable(wave, now)
     if not points or max(len(points), len(before)) < 2:
@@ -64,7 +66,7 @@ def response_chart(wave: ReportedWave, summary: Row) -> Chart | None:
     return Chart("lines", finding, table, list(lines), marks=[("minimum", least)] if least else [], from_zero=True)
 
 
-def r_chart(summary: Row) -> Chart | None:
+def r_chart(summary: ReportFacts) -> Chart | None:
     clock = summary["fieldwork"]["clock"]
     rows = [(cells.number(step), cells.number(r, 2)) for step, _, r in summary["fieldwork"]["points"] if r is not None]
     if len(rows) < 2:

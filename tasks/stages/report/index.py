@@ -1,6 +1,9 @@
 """output/index.html: every wave's verdict, and the trends."""
 
 from collections.abc import Sequence
+from typing import cast
+
+from surveywave.data_contracts.suites.report import ReportFacts
 
 from ...documents import cells
 from ...documents.cells import NOT_AVAILABLE, Cell
@@ -13,8 +16,9 @@ RECENT = 13  # waves in the open table
 CHARTS = 4
 
 
-def render(name: str, summaries: Sequence[Row]) -> bytes:
-    """`summaries` are the facts of every wave's report, oldest first."""
+def render(name: str, reports: Sequence[Row]) -> bytes:
+    """`reports` are the facts of every wave's report, oldest first."""
+    summaries = cast(Sequence[ReportFacts], reports)
     if not summaries:
         waves = Section("waves", "Waves", [Text("No wave has been run yet.", "lead")])
         return to_html(Document("Quality reports", name, "All waves", [waves]))
@@ -36,7 +40,7 @@ def render(name: str, summaries: Sequence[Row]) -> bytes:
     return to_html(Document("Quality reports", name, subtitle, sections, [("Waves", f"{len(summaries):,}")], links))
 
 
-def _waves(key: str, title: str, summaries: Sequence[Row], headlines: Sequence[Row]) -> Table:
+def _waves(key: str, title: str, summaries: Sequence[ReportFacts], headlines: Sequence[Row]) -> Table:
     rows = [
         (
             Cell(s["period"], link=f"{s['wave']}/report.html"),

@@ -9,6 +9,8 @@ from dataclasses import asdict
 from itertools import pairwise
 from typing import Any
 
+from surveywave.data_contracts.suites.report import ReportFacts
+
 from ...documents import cells
 from ...documents.cells import NOT_AVAILABLE, PRELIMINARY, REVISED, Cell
 from ...documents.content import Chart, Table
@@ -23,7 +25,7 @@ def headline(wave: ReportedWave, figure: ReportedFigure) -> dict[str, Any]:
     return {"id": figure.id, "title": headline_title(wave, figure.key), "unit": unit_of(wave, figure.key), **shown}
 
 
-def stored(summary: Row, figure_id: str, part: str = "estimate") -> Cell:
+def stored(summary: ReportFacts, figure_id: str, part: str = "estimate") -> Cell:
     """A cell of one of a summary's headlines."""
     for entry in summary.get("headlines", []):
         if entry["id"] == figure_id:
@@ -31,7 +33,7 @@ def stored(summary: Row, figure_id: str, part: str = "estimate") -> Cell:
     return NOT_AVAILABLE
 
 
-def standing(summary: Row) -> Cell:
+def standing(summary: ReportFacts) -> Cell:
     if summary.get("release"):
         return Cell(f"Release {summary['release']}")
     return REVISED if summary.get("releases") else PRELIMINARY
@@ -46,7 +48,7 @@ def change_in_words(figure: ReportedFigure, change: Change) -> tuple[str, str]:
     return str(change.relative), cells.span(change.relative_lower, change.relative_upper)
 
 
-def level_chart(summaries: Sequence[Row], entry: Row, key: str) -> Chart | None:
+def level_chart(summaries: Sequence[ReportFacts], entry: Row, key: str) -> Chart | None:
     """A headline over the waves, or nothing if fewer than two of them show it."""
     rows = [
         (Cell(s["short"]), *(stored(s, entry["id"], part) for part in ("estimate", "lower", "upper")), standing(s))
@@ -63,7 +65,7 @@ def level_chart(summaries: Sequence[Row], entry: Row, key: str) -> Chart | None:
     return Chart("lines", finding, table, ["Estimate"], INTERVAL)
 
 
-def response_chart(summaries: Sequence[Row]) -> Chart | None:
+def response_chart(summaries: Sequence[ReportFacts]) -> Chart | None:
     """Response and representativeness over the waves, saying where the indicators' model changed."""
     measured = [s for s in summaries if s.get("quality", {}).get("response_rate") is not None]
     if len(measured) < 2:
@@ -81,6 +83,6 @@ def response_chart(summaries: Sequence[Row]) -> Chart | None:
     return Chart("lines", finding, Table("response_trend", caption, ("Wave", *names), rows), list(names))
 
 
-def model_breaks(summaries: Sequence[Row]) -> list[str]:
+def model_breaks(summaries: Sequence[ReportFacts]) -> list[str]:
     modelled = [s for s in summaries if s.get("model")]
     return [after["short"] for before, after in pairwise(modelled) if before["model"] != after["model"]]

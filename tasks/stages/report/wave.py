@@ -6,6 +6,8 @@ from datetime import date
 from functools import cached_property
 from typing import Any
 
+from surveywave.data_contracts.suites.report import ReportFacts
+from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.data_contracts.waves import Period
 
 from ...documents.content import Text
@@ -40,7 +42,7 @@ class ReportedWave:
     @cached_property
     def _overall(self) -> dict[str, Row]:
         # Without a measure of size every unit's is 1, and rates by size would only repeat the others.
-        sized = self.facts("sample").get("has_size")
+        sized = self.facts(SampleFacts).get("has_size")
         return {
             row["indicator"]: row
             for row in self.rows("indicators")
@@ -49,12 +51,12 @@ class ReportedWave:
         }
 
     @cached_property
-    def earlier(self) -> list[Row]:
+    def earlier(self) -> list[ReportFacts]:
         """The summaries of the earlier waves that a trend shows, oldest first."""
         return [entry["facts"] for entry in self.record.history if entry["facts"]][1 - TREND_WAVES :]
 
     @property
-    def previous(self) -> Row:
+    def previous(self) -> ReportFacts:
         return self.earlier[-1] if self.earlier else {}
 
     @property

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import pandas as pd
 
 from surveywave.data_contracts.settings.responses import ResponsesSettings
+from surveywave.data_contracts.suites.responses import ResponsesFacts
 from surveywave.data_contracts.waves import Period
 from surveywave.errors import DataError
 from surveywave.notes import Note
@@ -26,7 +26,7 @@ STATES = {
 REASONS_SHOWN = 5
 
 
-def reconcile(about: pd.DataFrame, batches: Sequence[Batch]) -> dict[str, Any]:
+def reconcile(about: pd.DataFrame, batches: Sequence[Batch]) -> ResponsesFacts:
     """The facts `files`, `reconciliation`, `rejected`, `other_waves` and `summary`.
 
     `rows` comes from the reader and the states from the rules, so that their agreement is a real check.

@@ -3,23 +3,17 @@
 Tables: `sample`; `strata` (units, size_total, n and take_alls count units; draws, planned and expected count clusters
 where there are any); `population`, the frame as drawn from; `sample_frame`; `burden`; and for Midzuno's and
 Brewer's schemes `quadratic_form`.
-
-Facts, all of the sample as it was drawn, whatever the settings say now:
-  design, settings (all that is not at its default, and the seed), clustered, has_size, waves_in_sample, allocation
-  n, draws, planned, take_alls, strata, sizes_replaced; reserves (releases) and reserve (the units they added)
-  previous_wave, overlap (share of units that were also in it), overlap_drawn (the same without take-alls), new,
-  continuing, left, moves (between strata); burden: mean, max, and units by their number of waves so far
-  frame: a hash of the columns that decided the draw; differs: whether the frame or settings have changed since
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.sample import ORDERED, SIZE_FIRST
+from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.errors import SettingsError
 from surveywave.notes import Note
 from surveywave.wording import counted
@@ -44,7 +38,7 @@ def compute(inputs: Inputs) -> Result:
         result = _extended(inputs, kept)
     elif kept is None:
         result = _new(inputs)
-    elif kept.facts("sample")["design"] == inputs.settings.sample.design == "given":
+    elif kept.facts(SampleFacts)["design"] == inputs.settings.sample.design == "given":
         result = _given_again(inputs, kept)
     else:
         result = _kept(inputs, kept, _differences(inputs, kept))
@@ -54,8 +48,8 @@ def compute(inputs: Inputs) -> Result:
 def _new(inputs: Inputs) -> Result:
     sample, file = inputs.settings.sample, _frame_file(inputs)
     result = read_given(inputs, file) if sample.design == "given" else draw(inputs, file)
-    facts = {
-        **result.facts,
+    facts: SampleFacts = {
+        **_facts(result),
         "design": sample.design,
         "settings": _design_settings(inputs),
         "clustered": sample.cluster is not None,
@@ -71,9 +65,10 @@ def _new(inputs: Inputs) -> Result:
 def _extended(inputs: Inputs, kept: Snapshot) -> Result:
     tables = release_reserve(inputs, kept, inputs.request["reserve"], _frame_file(inputs))
     frozen = _kept(inputs, kept, _differences(inputs, kept))
-    release = frozen.facts["reserves"] + 1
+    release = _facts(frozen)["reserves"] + 1
     notes = [*(note for note in frozen.notes if note.code not in history.CODES), reserve_note(tables, release)]
-    return _described(inputs, Result(tables=tables, notes=notes, facts={**frozen.facts, "reserves": release}))
+    facts = _facts(frozen) | SampleFacts(reserves=release)
+    return _described(inputs, Result(tables=tables, notes=notes, facts=facts))
 
 
 def _given_again(inputs: Inputs, kept: Snapshot) -> Result:
@@ -104,11 +99,11 @@ def _kept(inputs: Inputs, kept: Snapshot, differences: list[str]) -> Result:
         )
         notes.append(Note(DIFFERS, text, "warning"))
     tables = {name: kept.arrow(name) for name in TABLES if kept.has(name)}
-    return Result(tables=tables, notes=notes, facts={**kept.facts("sample"), "differs": bool(differences)})
+    return Result(tables=tables, notes=notes, facts=kept.facts(SampleFacts) | SampleFacts(differs=bool(differences)))
 
 
 def _differences(inputs: Inputs, kept: Snapshot) -> list[str]:
-    facts, found = kept.facts("sample"), []
+    facts, found = kept.facts(SampleFacts), []
     if changed := history.differences(facts["settings"], _design_settings(inputs)):
         found.append(f"the settings have changed ({', '.join(changed)})")
     if _frame_hash(inputs, list(facts["frame"])) != facts["frame"] and kept.has("population"):
@@ -123,12 +118,15 @@ def _differences(inputs: Inputs, kept: Snapshot) -> list[str]:
 
 def _described(inputs: Inputs, result: Result) -> Result:
     """The result with its place among earlier waves, its counts and its summary."""
-    compared = history.compare(result.tables["sample"], inputs, result.facts["settings"])
+    compared = history.compare(result.tables["sample"], inputs, _facts(result)["settings"])
     sample, strata = compared.tables["sample"], result.tables["strata"]
-    facts = {
-        **result.facts,
-        **compared.facts,
-        **{name: int(strata[name].to_numpy().sum()) for name in ("n", "draws", "planned", "take_alls")},
+    facts: SampleFacts = {
+        **_facts(result),
+        **_facts(compared),
+        "n": int(strata["n"].to_numpy().sum()),
+        "draws": int(strata["draws"].to_numpy().sum()),
+        "planned": int(strata["planned"].to_numpy().sum()),
+        "take_alls": int(strata["take_alls"].to_numpy().sum()),
         "strata": len(strata),
         "reserve": int(np.count_nonzero(sample["reserve"].to_numpy())),
     }
@@ -143,8 +141,12 @@ def _described(inputs: Inputs, result: Result) -> Result:
     return Result(
         tables={**result.tables, **compared.tables},
         notes=[*result.notes, *compared.notes],
-        facts={**facts, "summary": ", ".join(parts)},
+        facts=facts | SampleFacts(summary=", ".join(parts)),
     )
+
+
+def _facts(result: Result) -> SampleFacts:
+    return cast(SampleFacts, result.facts)
 
 
 def _design_settings(inputs: Inputs) -> dict[str, Any]:
@@ -166,7 +168,7 @@ def _frame_file(inputs: Inputs) -> str:
 def _field_list(inputs: Inputs, result: Result) -> pa.Table:
     """sample.csv. Contact details follow the present frame, so that a corrected address reaches the field."""
     sample, drawn = result.tables["sample"], result.tables["sample_frame"]
-    sample = sample.drop_columns(["fpc", "centring", *([] if result.facts["clustered"] else ["cluster"])])
+    sample = sample.drop_columns(["fpc", "centring", *([] if _facts(result)["clustered"] else ["cluster"])])
     if contact := [name for name in dict.fromkeys(inputs.settings.sample.contact) if name != "id"]:
         frame = inputs.arrow("frame", ["id", *contact])
         rows = positions(sample["id"], frame["id"])

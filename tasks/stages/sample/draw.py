@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from surveywave.data_contracts.settings.sample import ORDERED, SampleSettings
+from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.planning.allocation import whole_shares
 from surveywave.estimation.sampling.midzuno_brewer import SizeFirstDesign
@@ -79,13 +80,13 @@ def draw_prepared(inputs: Inputs, frame: pa.Table, units: SamplingUnits, prepare
             **form,
         },
         notes=[*units.notes, *prepared.notes, *uniformity_notes(units.prn)],
-        facts={"allocation": prepared.allocation, "sizes_replaced": units.replaced},
+        facts=SampleFacts(allocation=prepared.allocation, sizes_replaced=units.replaced),
     )
 
 
 def release_reserve(inputs: Inputs, kept: Snapshot, extra: int, file: str) -> dict[str, pa.Table]:
     """The same four tables with `extra` more draws, shared among the strata as the first draws were."""
-    facts = kept.facts("sample")
+    facts = kept.facts(SampleFacts)
     if facts["design"] not in ORDERED:
         raise SettingsError(
             f"wave {inputs.wave}",

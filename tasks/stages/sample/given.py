@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.sample import SampleSettings
+from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.errors import DataError
 from surveywave.notes import Note
 from surveywave.terms import columns_of
@@ -85,7 +86,7 @@ def read_given(inputs: Inputs, frame_file: str) -> Result:
             "sample_frame": sample_frame,
         },
         notes=[*notes, *size_notes],
-        facts={"allocation": None, "sizes_replaced": replaced},
+        facts=SampleFacts(allocation=None, sizes_replaced=replaced),
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.notes import Note
 
 from ...engine.snapshot import Inputs
@@ -22,7 +23,7 @@ def compare(sample: pa.Table, inputs: Inputs, design: dict[str, Any]) -> Result:
     previous, ids = inputs.earlier.get("previous"), text(sample["id"])
     continuing, waves = np.zeros(len(ids), dtype=bool), np.ones(len(ids), dtype=np.int64)
     burden = pa.table({"id": ids, "waves_sampled": waves})
-    facts: dict[str, Any] = dict.fromkeys(("previous_wave", "overlap", "overlap_drawn", "left", "moves"))
+    facts = SampleFacts(previous_wave=None, overlap=None, overlap_drawn=None, left=None, moves=None)
     notes = []
     if previous is not None:
         before, past = previous.arrow("sample", ["id", "stratum"]), previous.arrow("burden")
@@ -43,7 +44,7 @@ def compare(sample: pa.Table, inputs: Inputs, design: dict[str, Any]) -> Result:
         if (skipped := inputs.period.number - previous.period.number - 1) > 0:
             said = f"The last sample is that of {previous.wave}; waves skipped since then: {skipped}."
             notes.append(Note("WAVES_SKIPPED", said, "info"))
-        notes += _changes(previous.facts("sample")["settings"], design, previous.wave)
+        notes += _changes(previous.facts(SampleFacts)["settings"], design, previous.wave)
     values, counts = np.unique(waves, return_counts=True)
     facts |= {
         "new": int((~continuing).sum()),

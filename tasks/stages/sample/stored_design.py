@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from surveywave.data_contracts.settings.sample import ORDERED, SIZE_FIRST
+from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.estimation.sampling.midzuno_brewer import QuadraticForm
 from surveywave.estimation.sampling.rotation import Rotation, offsets, two_wave_probability
 
@@ -18,7 +19,7 @@ def coordination(earlier: Snapshot, later: Snapshot) -> Literal["permanent", "in
     It is read from the numbers themselves: they are permanent if most units in both samples have moved as the
     rotation says. So a new seed, or a register that renews its numbers, makes the draws independent.
     """
-    designs = {snapshot.facts("sample")["design"] for snapshot in (earlier, later)}
+    designs = {snapshot.facts(SampleFacts)["design"] for snapshot in (earlier, later)}
     if "given" in designs:
         return "unknown"
     if not designs <= set(ORDERED):
@@ -44,11 +45,11 @@ def quadratic_form(snapshot: Snapshot) -> QuadraticForm | None:
 
     The snapshot must give the tables `sample` and `quadratic_form`, and the facts of their stage.
     """
-    if snapshot.facts("sample")["design"] not in SIZE_FIRST:
+    if snapshot.facts(SampleFacts)["design"] not in SIZE_FIRST:
         return None
     return form_from_table(snapshot.arrow("quadratic_form"), snapshot.stored("sample").rows)
 
 
 def _rotation(snapshot: Snapshot) -> Rotation:
-    settings = snapshot.facts("sample")["settings"]
+    settings = snapshot.facts(SampleFacts)["settings"]
     return Rotation(snapshot.period.number, settings.get("waves_in_sample"), settings.get("start", 0.0))

@@ -3,10 +3,6 @@
 `weights` has a row for each unit or member with a weight. Its columns end with `outcome`, since ineligible units keep
 a weight and belong in no figure. `margins` has variable, category, total, achieved, before, gap (relative), units,
 and the two largest contributions, `largest` and `second`, by which the report hides a dominated total.
-
-Facts: stages (stage, n, sum, p1, p25, p50, p75, p99, kish, effective_n), method, bounds, g_min, g_max, at_bounds,
-g_histogram (edges, counts), nonpositive, below_one, floored, fixed and fixed_missing (take-alls), two_phase, alpha,
-replicates, variance_method and df.
 """
 
 from dataclasses import replace
@@ -17,6 +13,9 @@ import pandas as pd
 import pyarrow as pa
 from scipy import sparse
 
+from surveywave.data_contracts.suites.follow_up import FollowUpFacts
+from surveywave.data_contracts.suites.sample import SampleFacts
+from surveywave.data_contracts.suites.weights import WeightsFacts
 from surveywave.estimation.arrays.classes import Classes
 from surveywave.estimation.arrays.matrices import quotient
 from surveywave.estimation.weighting.calibration_step import Margins
@@ -86,9 +85,12 @@ def _units(inputs: Inputs, row_ids: pd.Series) -> StoredChain:
     """The design and the outcomes that count: those of the two phases, once a follow-up has enough answers."""
     units = inputs.table("sample", DESIGN_COLUMNS)
     units["rows"] = np.bincount(pd.factorize(row_ids)[0])
-    spec = {"scheme": inputs.facts("sample")["design"], "take_all": inputs.settings.weighting.take_all}
-    follow_up = inputs.facts("follow-up")
-    if follow_up.get("drawn") and not follow_up.get("provisional"):
+    spec: dict[str, Any] = {
+        "scheme": inputs.facts(SampleFacts)["design"],
+        "take_all": inputs.settings.weighting.take_all,
+    }
+    follow_up = inputs.facts(FollowUpFacts)
+    if follow_up and follow_up["drawn"] and not follow_up["provisional"]:
         columns = ["outcome", "first_outcome", "cell"]
         units[columns] = inputs.table("phases", columns)
         spec["alpha"] = inputs.settings.follow_up.alpha if inputs.settings.follow_up else 0.0
@@ -152,7 +154,7 @@ def _two_largest(z: sparse.csc_array) -> np.ndarray:
     return largest
 
 
-def _facts(inputs: Inputs, chain: Chain, stored: StoredChain) -> dict[str, Any]:
+def _facts(inputs: Inputs, chain: Chain, stored: StoredChain) -> WeightsFacts:
     weighted = chain.adjusted[chain.unit] != 0
     weights = chain.weights[weighted]
     stages = [
@@ -160,7 +162,7 @@ def _facts(inputs: Inputs, chain: Chain, stored: StoredChain) -> dict[str, Any]:
         _distribution("nonresponse", chain.adjusted[chain.unit][weighted]),
     ]
     outcomes = chain.outcomes
-    facts = {
+    facts: WeightsFacts = {
         "stages": stages,
         "method": None,
         "nonpositive": int((weights <= 0).sum()),

@@ -27,8 +27,10 @@ class MemoryInputs(Inputs):
     def done(self, stage: str) -> bool:
         return stage in self.stage_facts
 
-    def facts(self, stage: str) -> Mapping[str, Any]:
-        return self.stage_facts.get(stage, {})
+    def facts(self, kind: Any) -> Any:
+        return self.stage_facts.get(
+            kind if isinstance(kind, str) else kind.__module__.rpartition(".")[2].replace("_", "-"), {}
+        )
 
     def has(self, table: str) -> bool:
         return table in self.tables

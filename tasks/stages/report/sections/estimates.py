@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from surveywave.data_contracts.suites.report import ReportFacts
 from surveywave.wording import counted
 
 from ....documents import cells
@@ -20,7 +21,7 @@ from ..figures import (
     unit_of,
 )
 from ..summary import INTERVAL, level_chart
-from ..wave import ReportedWave, Row
+from ..wave import ReportedWave
 
 GRADES = {
     "A": "excellent",
@@ -35,7 +36,7 @@ TRENDS = 4  # the first of them stands with the verdict
 
 
 def section(
-    wave: ReportedWave, figures: list[ReportedFigure], headlines: list[ReportedFigure], summary: Row
+    wave: ReportedWave, figures: list[ReportedFigure], headlines: list[ReportedFigure], summary: ReportFacts
 ) -> Section:
     if not figures:
         return Section("estimates", "Estimates and changes", [wave.absent("estimates")])

@@ -1,5 +1,6 @@
 """The follow-up of nonrespondents: what it cost, whom it converted, and what it changed."""
 
+from surveywave.data_contracts.suites.follow_up import FollowUpFacts
 from surveywave.wording import counted
 
 from ....documents import cells
@@ -7,7 +8,7 @@ from ....documents.cells import CONFIDENTIAL, NOT_APPLICABLE, NOT_AVAILABLE, Cel
 from ....documents.content import Block, Section, Table, Text
 from ..disclosure import guarded
 from ..figures import ReportedFigure, domain_title, title
-from ..wave import ReportedWave, Row, capital
+from ..wave import ReportedWave, capital
 
 TARGET = ("statistic", "variable", "category", "by", "domain")
 
@@ -17,7 +18,7 @@ def section(wave: ReportedWave, figures: list[ReportedFigure]) -> Section:
 
 
 def _blocks(wave: ReportedWave, figures: list[ReportedFigure]) -> list[Block]:
-    facts = wave.facts("follow-up")
+    facts = wave.facts(FollowUpFacts)
     if not facts.get("drawn"):
         if wave.settings.follow_up is None:
             return [Text("Not applicable: this survey has no follow-up of nonrespondents.")]
@@ -34,17 +35,17 @@ def _blocks(wave: ReportedWave, figures: list[ReportedFigure]) -> list[Block]:
         said.append("Too few have answered for the two-phase estimate, so the one-phase estimates stand.")
     else:
         said.append("Those who answered stand for the nonrespondents of their cells in the estimates.")
-    rates = [cells.share(facts.get(f"response_rate_{when}")) for when in ("before", "after")]
+    rates = [cells.share(rate) for rate in (facts.get("response_rate_before"), facts["response_rate_after"])]
     if not rates[0].symbol:
         said.append(f"The response rate was {rates[0]} at the draw and is now {rates[1]}.")
-    r = [cells.number(facts.get(f"r_indicator_{when}"), 2) for when in ("before", "after")]
+    r = [cells.number(value, 2) for value in (facts.get("r_indicator_before"), facts["r_indicator_after"])]
     if not (r[0].symbol or r[1].symbol):
         said.append(f"The R-indicator was {r[0]} and is now {r[1]}.")
     tables = [_cells(wave, facts), _precision(wave, facts, figures), _differences(wave, facts)]
     return [Text(lead, "lead"), Text(" ".join(said)), *(table for table in tables if table.rows)]
 
 
-def _cells(wave: ReportedWave, facts: Row) -> Table:
+def _cells(wave: ReportedWave, facts: FollowUpFacts) -> Table:
     rows = []
     for cell in [{**facts, "cell": "All"}, *facts["cells"]]:
         converted = [cells.number(cell["converted"]), cells.ratio(cell["converted"], cell["selected"])]
@@ -54,7 +55,7 @@ def _cells(wave: ReportedWave, facts: Row) -> Table:
     return Table("follow_up_cells", "Cases by cell", columns, rows, total=True)
 
 
-def _precision(wave: ReportedWave, facts: Row, figures: list[ReportedFigure]) -> Table:
+def _precision(wave: ReportedWave, facts: FollowUpFacts, figures: list[ReportedFigure]) -> Table:
     unrestricted = {entry.name for entry in wave.settings.estimates if not entry.where and entry.of != "units"}
     plain = [figure for figure in figures if figure.key["name"] in (None, *unrestricted)]
     realised = {tuple(figure.key[part] for part in TARGET): figure.cv for figure in plain}
@@ -75,7 +76,7 @@ def _precision(wave: ReportedWave, facts: Row, figures: list[ReportedFigure]) ->
     return Table("follow_up_precision", "Precision, planned and reached", columns, rows, note, stubs=2)
 
 
-def _differences(wave: ReportedWave, facts: Row) -> Table:
+def _differences(wave: ReportedWave, facts: FollowUpFacts) -> Table:
     # The two groups' means are left out: they have not been through the dominance rule.
     rows = [
         (

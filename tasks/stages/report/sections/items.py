@@ -1,5 +1,7 @@
 """Item response, imputation and outliers (SIMS A5 and A7)."""
 
+from surveywave.data_contracts.suites.estimates import EstimatesFacts, ItemFacts
+from surveywave.data_contracts.suites.weights import WeightsFacts
 from surveywave.wording import counted
 
 from ....documents import cells
@@ -14,7 +16,7 @@ TITLE = "Items and imputation"
 
 def imputed_share(wave: ReportedWave, headlines: list[ReportedFigure]) -> float | None:
     """The imputed share of the first headline's variable, unless too few values make it up."""
-    items = {item["variable"]: item for item in wave.facts("estimates").get("items", [])}
+    items = {item["variable"]: item for item in wave.facts(EstimatesFacts).get("items", [])}
     for figure in headlines:
         name = figure.key["variable"]
         while name not in items and (variable := wave.settings.variables.get(name)) and variable.source:
@@ -28,7 +30,7 @@ def imputed_share(wave: ReportedWave, headlines: list[ReportedFigure]) -> float 
 def section(wave: ReportedWave) -> Section:
     if not wave.done("indicators") and not wave.done("estimates"):
         return Section("items", TITLE, [wave.absent("indicators")])
-    items = wave.facts("estimates").get("items", [])
+    items = wave.facts(EstimatesFacts).get("items", [])
     blocks: list[Block] = [Text(_lead(wave, items), "lead")] if items else []
     if wave.done("indicators"):
         blocks.append(_item_response(wave))
@@ -36,7 +38,7 @@ def section(wave: ReportedWave) -> Section:
     return Section("items", TITLE, blocks)
 
 
-def _lead(wave: ReportedWave, items: list[Row]) -> str:
+def _lead(wave: ReportedWave, items: list[ItemFacts]) -> str:
     imputed = sum(item["imputed"] for item in items)
     if not imputed:
         return "No value was imputed."
@@ -75,7 +77,7 @@ def _item_response(wave: ReportedWave) -> Table:
     return Table("item_response", "Item nonresponse (SIMS A5)", columns, rows, note)
 
 
-def _imputation(wave: ReportedWave, items: list[Row]) -> Table:
+def _imputation(wave: ReportedWave, items: list[ItemFacts]) -> Table:
     rows = [
         (
             Cell(capital(wave.label(item["variable"]))),
@@ -90,13 +92,13 @@ def _imputation(wave: ReportedWave, items: list[Row]) -> Table:
     columns = ("Variable", "Imputed", "Share of values", "Share of the estimate", "Set by hand", "Methods")
     note = (
         "Imputed values include those of take-alls that did not respond."
-        if wave.facts("weights")["fixed_missing"]
+        if wave.facts(WeightsFacts)["fixed_missing"]
         else ""
     )
     return Table("imputation", "Imputation (SIMS A7)", columns, rows, note)
 
 
-def _outliers(wave: ReportedWave, items: list[Row]) -> Block:
+def _outliers(wave: ReportedWave, items: list[ItemFacts]) -> Block:
     variables = wave.settings.variables
     rows = [
         (

@@ -3,6 +3,10 @@
 from collections.abc import Callable
 
 from surveywave.data_contracts.settings.variables import VariableSettings
+from surveywave.data_contracts.suites.estimates import EstimatesFacts
+from surveywave.data_contracts.suites.indicators import IndicatorsFacts
+from surveywave.data_contracts.suites.sample import SampleFacts
+from surveywave.data_contracts.suites.weights import WeightsFacts
 from surveywave.statistic_table import STATISTICS
 from surveywave.wording import counted
 
@@ -71,15 +75,15 @@ def section(wave: ReportedWave) -> Section:
 
 
 def _sample(wave: ReportedWave) -> str:
-    facts = wave.facts("sample")
+    facts = wave.facts(SampleFacts)
     drawn = facts["settings"]
     said = [DESIGNS[facts["design"]].format(size=drawn.get("size", "the cluster's number of units"))]
     if drawn.get("strata"):
         said[0] += f", in strata of {listed(drawn['strata'])}"
     if facts["clustered"]:
         said.append(f"Units are sampled in clusters, named by {drawn['cluster']}")
-    if facts["strata"] > 1 and facts.get("allocation") in ALLOCATIONS:
-        said.append(f"The sample is shared among the strata {ALLOCATIONS[facts['allocation']]}")
+    if facts["strata"] > 1 and (allocation := facts["allocation"] or "") in ALLOCATIONS:
+        said.append(f"The sample is shared among the strata {ALLOCATIONS[allocation]}")
     if "take_all_above" in drawn:
         said.append(f"Units larger than {cells.supported(drawn['take_all_above'], None)} are always taken")
     if "take_all_column" in drawn:
@@ -107,7 +111,7 @@ def _returns(wave: ReportedWave) -> str:
 
 
 def _nonresponse(wave: ReportedWave) -> str:
-    settings, facts = wave.settings.propensity, wave.facts("weights")
+    settings, facts = wave.settings.propensity, wave.facts(WeightsFacts)
     said = []
     if facts["two_phase"]:
         said.append(
@@ -132,7 +136,7 @@ def _nonresponse(wave: ReportedWave) -> str:
 
 
 def _calibration(wave: ReportedWave) -> str:
-    settings, facts = wave.settings.weighting, wave.facts("weights")
+    settings, facts = wave.settings.weighting, wave.facts(WeightsFacts)
     if facts["method"] is None:
         return "None."
     margins = listed(list(dict.fromkeys(row["variable"].replace(":", " × ") for row in wave.rows("margins"))), most=99)
@@ -146,7 +150,7 @@ def _calibration(wave: ReportedWave) -> str:
 
 
 def _imputation(wave: ReportedWave) -> str:
-    used = {item["variable"]: item["by_method"] for item in wave.facts("estimates")["items"]}
+    used = {item["variable"]: item["by_method"] for item in wave.facts(EstimatesFacts)["items"]}
     said = []
     for name, variable in wave.settings.variables.items():
         if treatment := _treatment(wave, variable, [method for method, n in used.get(name, {}).items() if n]):
@@ -174,7 +178,7 @@ def _treatment(wave: ReportedWave, variable: VariableSettings, used: list[str]) 
 
 
 def _errors(wave: ReportedWave) -> str:
-    variance = wave.facts("estimates")["variance"]
+    variance = wave.facts(EstimatesFacts)["variance"]
     replicated = variance["method"] != "linearisation" and variance["replicates"]
     method = f"{variance['replicates']:,} replicates" if replicated else "Taylor linearisation"
     said = [
@@ -192,7 +196,7 @@ def _errors(wave: ReportedWave) -> str:
 
 
 def _indicators(wave: ReportedWave) -> str:
-    errors = wave.facts("indicators")["model"]["errors"]
+    errors = wave.facts(IndicatorsFacts)["model"]["errors"]
     if not model(wave) or not errors:
         return "Not measured."
     return f"The R-indicator (Shlomo et al. 2009) rests on {model(wave)}, with {errors} standard errors."

@@ -1,5 +1,8 @@
 """Representativeness: the R-indicator, its partials, and the groups to chase."""
 
+from surveywave.data_contracts.suites.indicators import IndicatorsFacts
+from surveywave.data_contracts.suites.report import ReportFacts
+
 from ....documents import cells
 from ....documents.cells import NOT_APPLICABLE, Cell
 from ....documents.content import Block, Chart, Section, Table, Text
@@ -20,17 +23,17 @@ BARS = 14
 
 def model(wave: ReportedWave) -> str:
     """The indicators' model in words, or nothing if there is none. Indicators compare only under one model."""
-    found = wave.facts("indicators").get("model")
+    found = wave.facts(IndicatorsFacts).get("model")
     if not found or not found["variables"]:
         return ""
     return f"a {found['weight']}-weighted {found['kind']} model of {cells.listed(sorted(found['variables']), most=99)}"
 
 
-def section(wave: ReportedWave, summary: Row) -> Section:
+def section(wave: ReportedWave, summary: ReportFacts) -> Section:
     return Section("representativeness", "Representativeness", _blocks(wave, summary))
 
 
-def _blocks(wave: ReportedWave, summary: Row) -> list[Block]:
+def _blocks(wave: ReportedWave, summary: ReportFacts) -> list[Block]:
     if not wave.done("indicators"):
         return [wave.absent("indicators")]
     if not summary["model"]:
@@ -99,7 +102,9 @@ def _group(row: Row) -> str:
 
 
 def _chase(wave: ReportedWave) -> Block:
-    groups = [group for group in wave.facts("indicators")["chase"] if not few(wave.settings.disclosure, group["units"])]
+    groups = [
+        group for group in wave.facts(IndicatorsFacts)["chase"] if not few(wave.settings.disclosure, group["units"])
+    ]
     if not groups:
         return Text("No group is under-represented, so none needs chasing before the others.")
     rows = [
@@ -135,7 +140,7 @@ def _partials(wave: ReportedWave, partials: dict[tuple[str, str | None], dict[st
             shown = [cells.share(row["rate"]), *values(kinds, "value", "se")]
             shown = guarded(wave.settings.disclosure, row["units"], shown)
             categories.append((Cell(_group(row)), cells.number(row["units"]), *shown))
-    note = f"Conditional partials hold the other variables fixed; 0 is ideal. {wave.facts('indicators')['partials']}"
+    note = f"Conditional partials hold the other variables fixed; 0 is ideal. {wave.facts(IndicatorsFacts)['partials']}"
     kinds_shown = ("Unconditional", "Conditional")
     wide = [f"{kind}{part}" for kind in kinds_shown for part in ("", ", adjusted", " SE")]
     narrow = [f"{kind}{part}" for kind in kinds_shown for part in ("", " SE")]

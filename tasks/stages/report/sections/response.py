@@ -1,5 +1,8 @@
 """Response (AAPOR's outcome rates; SIMS A2 and A4), and what became of every returned row."""
 
+from surveywave.data_contracts.suites.report import ReportFacts
+from surveywave.data_contracts.suites.responses import ResponsesFacts
+from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.wording import counted
 
 from ....documents import cells
@@ -44,8 +47,8 @@ ROW_STATES = {
 }
 
 
-def section(wave: ReportedWave, summary: Row) -> Section:
-    facts = wave.facts("responses")
+def section(wave: ReportedWave, summary: ReportFacts) -> Section:
+    facts = wave.facts(ResponsesFacts)
     if not facts:
         return Section("response", "Response", [wave.absent("responses")])
     blocks: list[Block] = []
@@ -59,7 +62,7 @@ def section(wave: ReportedWave, summary: Row) -> Section:
     return Section("response", "Response", [*blocks, *_returns(facts)])
 
 
-def _lead(wave: ReportedWave, facts: Row) -> str:
+def _lead(wave: ReportedWave, facts: ResponsesFacts) -> str:
     responded = facts["outcomes"]["complete"] + facts["outcomes"]["partial"]
     rate = cells.share(wave.indicator("response_rate")["value"])
     lead = f"Of {counted(facts['units'], 'sampled unit')}, {responded:,} responded"
@@ -72,13 +75,13 @@ def _lead(wave: ReportedWave, facts: Row) -> str:
         lead += f" They stand for {coverage} of the population's size"
         lead += "." if observed.symbol else f", and {observed} of it is directly observed."
     take_alls = wave.indicator("take_all_response_rate")
-    sampled = wave.facts("sample")["take_alls"] < facts["units"]
+    sampled = wave.facts(SampleFacts)["take_alls"] < facts["units"]
     if take_alls and sampled and not few(wave.settings.disclosure, take_alls["units"]):
         lead += f" Of {counted(take_alls['units'], 'eligible take-all')}, {take_alls['respondents']:,} responded."
     return lead
 
 
-def _outcomes(facts: Row) -> Table:
+def _outcomes(facts: ResponsesFacts) -> Table:
     counts = {"All sampled units": facts["units"]} | {
         label: facts["outcomes"][name] for name, label in OUTCOMES.items()
     }
@@ -152,7 +155,7 @@ def _lowest(strata: Table) -> Chart | None:
     return Chart("dots", finding, table, ["Response rate"], marks=[("all", whole[1].number)])
 
 
-def _returns(facts: Row) -> list[Block]:
+def _returns(facts: ResponsesFacts) -> list[Block]:
     total = facts["reconciliation"]
     states = {name: label for n, (name, label) in enumerate(ROW_STATES.items()) if n < 4 or total[name]}
     rows = [

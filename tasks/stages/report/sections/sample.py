@@ -1,5 +1,7 @@
 """Frame and sample (SIMS A2)."""
 
+from surveywave.data_contracts.suites.frame import FrameFacts
+from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.wording import counted
 
 from ....documents import cells
@@ -13,7 +15,7 @@ STRATA_CHARTED = 12
 
 
 def section(wave: ReportedWave) -> Section:
-    frame, facts = wave.facts("frame"), wave.facts("sample")
+    frame, facts = wave.facts(FrameFacts), wave.facts(SampleFacts)
     framed = wave.settings.frame is not None
     if not facts:
         known = [Text(f"The frame has {counted(frame['units'], 'unit')}.", "lead")] if frame and framed else []
@@ -33,13 +35,13 @@ def hidden_sizes(wave: ReportedWave) -> dict[str | None, bool]:
     rules, strata = wave.settings.disclosure, wave.rows("strata")
     parts = [[finite(row.get(name)) for name in ("size_total", "units", "largest", "second")] for row in strata]
     totals = [Total(*numbers) for part in parts if len(numbers := [n for n in part if n is not None]) == len(part)]
-    if not wave.facts("sample").get("has_size") or len(totals) < len(strata):
+    if not wave.facts(SampleFacts).get("has_size") or len(totals) < len(strata):
         return {}
     hidden = dict(zip([row["stratum"] for row in strata], hidden_parts(rules, totals), strict=True))
     return hidden | {None: sensitive(rules, pooled(totals))}
 
 
-def _lead(wave: ReportedWave, facts: Row) -> str:
+def _lead(wave: ReportedWave, facts: SampleFacts) -> str:
     units = counted(facts["n"], "unit") + (f" in {counted(facts['draws'], 'cluster')}" if facts["clustered"] else "")
     strata = f", in {facts['strata']:,} strata" if facts["strata"] > 1 else ""
     if facts["design"] == "census":
@@ -55,16 +57,16 @@ def _lead(wave: ReportedWave, facts: Row) -> str:
     return lead
 
 
-def _frame_changes(wave: ReportedWave, frame: Row) -> list[str]:
+def _frame_changes(wave: ReportedWave, frame: FrameFacts) -> list[str]:
     if frame.get("births") is None:
         return []
     since = wave.name(frame["previous_wave"])
     if not frame["births"] and not frame["deaths"]:
         return [f"The frame has the same units as in {since}."]
-    return [f"Since {since} the frame has gained {counted(frame['births'], 'unit')} and lost {frame['deaths']:,}."]
+    return [f"Since {since} the frame has gained {counted(frame['births'] or 0, 'unit')} and lost {frame['deaths']:,}."]
 
 
-def _rotation(wave: ReportedWave, facts: Row) -> list[str]:
+def _rotation(wave: ReportedWave, facts: SampleFacts) -> list[str]:
     if facts["overlap"] is None:
         return []
     if not facts["new"] and not facts["left"] and not facts["moves"]:
@@ -87,7 +89,7 @@ def _largest(wave: ReportedWave) -> Chart:
     return Chart("bars", finding, Table("largest_strata", caption, ("Stratum", "Units"), rows), ["Units"])
 
 
-def _strata(wave: ReportedWave, facts: Row) -> Table:
+def _strata(wave: ReportedWave, facts: SampleFacts) -> Table:
     strata, hidden = wave.rows("strata"), hidden_sizes(wave)
     size = f"Total {facts['settings'].get('size', 'size')}"
     names = {

@@ -1,5 +1,7 @@
 """The first screen: whether the wave can be published, why, and its headline figures."""
 
+from surveywave.data_contracts.suites.frame import FrameFacts
+from surveywave.data_contracts.suites.report import ReportFacts
 from surveywave.wording import counted
 
 from ....documents import cells
@@ -38,7 +40,9 @@ def says(wave: ReportedWave, findings: list[Finding], progress: str) -> str:
     return "This wave can be published: every check passed."
 
 
-def section(wave: ReportedWave, findings: list[Finding], headlines: list[ReportedFigure], summary: Row) -> Section:
+def section(
+    wave: ReportedWave, findings: list[Finding], headlines: list[ReportedFigure], summary: ReportFacts
+) -> Section:
     reasons = [finding for finding in findings if finding.status != "Pass"]
     if len(reasons) > REASONS_SHOWN + 1:
         rest = reasons[REASONS_SHOWN:]
@@ -83,7 +87,7 @@ def _change(wave: ReportedWave, figure: ReportedFigure, change: Change) -> tuple
     return f"{size} on {base}", f"{'Significant' if change.significant else 'Not significant'} ({interval}){breaks}"
 
 
-def _quality(wave: ReportedWave, summary: Row, name: str, label: str) -> Tile:
+def _quality(wave: ReportedWave, summary: ReportFacts, name: str, label: str) -> Tile:
     def shown(of: Row) -> Cell:
         value = of["quality"].get(name)
         return cells.number(value, 2) if name in ("r_indicator", "kish") else cells.share(value)
@@ -97,11 +101,11 @@ def _quality(wave: ReportedWave, summary: Row, name: str, label: str) -> Tile:
     return Tile(label, shown(summary), details)
 
 
-def _sample(wave: ReportedWave, summary: Row) -> list[Tile]:
+def _sample(wave: ReportedWave, summary: ReportFacts) -> list[Tile]:
     strata = wave.rows("strata")
     framed = wave.settings.frame is not None
     return [
-        Tile("Frame units", cells.number(wave.facts("frame").get("units")) if framed else NOT_APPLICABLE),
+        Tile("Frame units", cells.number(wave.facts(FrameFacts).get("units")) if framed else NOT_APPLICABLE),
         Tile("Units sampled", cells.number(summary["sampled"])),
         Tile("Take-alls", cells.number(sum(row["take_alls"] for row in strata))),
         Tile("Strata", cells.number(len(strata))),

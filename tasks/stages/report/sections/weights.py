@@ -2,6 +2,8 @@
 
 from itertools import pairwise
 
+from surveywave.data_contracts.suites.propensity import PropensityFacts
+from surveywave.data_contracts.suites.weights import WeightsFacts
 from surveywave.wording import counted
 
 from ....documents import cells
@@ -21,11 +23,11 @@ TOTAL_DIGITS = 6
 
 
 def kish(wave: ReportedWave) -> float | None:
-    return wave.facts("weights")["stages"][-1]["kish"] if wave.done("weights") else None
+    return wave.facts(WeightsFacts)["stages"][-1]["kish"] if wave.done("weights") else None
 
 
 def section(wave: ReportedWave) -> Section:
-    facts = wave.facts("weights")
+    facts = wave.facts(WeightsFacts)
     if not facts:
         return Section("weights", "Weights", [wave.absent("weights"), *_response_model(wave)])
     first, last = (cells.number(facts["stages"][position]["kish"], 2) for position in (0, -1))
@@ -37,7 +39,7 @@ def section(wave: ReportedWave) -> Section:
     return Section("weights", "Weights", [*blocks, *_response_model(wave), *_calibration(wave, facts)])
 
 
-def _extremes(wave: ReportedWave, facts: Row) -> str:
+def _extremes(wave: ReportedWave, facts: WeightsFacts) -> str:
     said = ["No weight is below 1."]
     if facts["below_one"]:
         negative = f"{facts['nonpositive']:,}" if facts["nonpositive"] else "none"
@@ -51,7 +53,7 @@ def _extremes(wave: ReportedWave, facts: Row) -> str:
     return " ".join(said)
 
 
-def _steps(wave: ReportedWave, facts: Row) -> Table:
+def _steps(wave: ReportedWave, facts: WeightsFacts) -> Table:
     rows = []
     for step in facts["stages"]:
         spread = [
@@ -69,7 +71,7 @@ def _steps(wave: ReportedWave, facts: Row) -> Table:
 
 
 def _response_model(wave: ReportedWave) -> list[Block]:
-    facts, rules = wave.facts("propensity"), wave.settings.disclosure
+    facts, rules = wave.facts(PropensityFacts), wave.settings.disclosure
     if not facts:
         return []
     units = counted(facts["units"], "unit")
@@ -79,7 +81,7 @@ def _response_model(wave: ReportedWave) -> list[Block]:
         said += f" The middle 98% of the respondents' propensities lie from {fit['p01']:.2f} to {fit['p99']:.2f}."
     if fit.get("auc") is not None:
         said += f" The area under the ROC curve is {fit['auc']:.2f}, where 0.5 means that it cannot tell who responds."
-    if wave.facts("weights").get("alpha") == 0:
+    if wave.facts(WeightsFacts).get("alpha") == 0:
         said += " The weights rest on the follow-up, and do not use this model."
     blocks: list[Block] = [Heading("Response model"), Text(said)]
     if len(groups := facts.get("groups", [])) > 1:
@@ -120,7 +122,7 @@ def _response_model(wave: ReportedWave) -> list[Block]:
     return blocks
 
 
-def _calibration(wave: ReportedWave, facts: Row) -> list[Block]:
+def _calibration(wave: ReportedWave, facts: WeightsFacts) -> list[Block]:
     if facts["method"] is None:
         return [Heading("Calibration"), Text("Not applicable: the weights are not calibrated.")]
     margins = wave.rows("margins")
@@ -133,7 +135,7 @@ def _calibration(wave: ReportedWave, facts: Row) -> list[Block]:
     return [Heading("Calibration"), Text(said), _histogram(facts), _margins(wave, margins)]
 
 
-def _histogram(facts: Row) -> Chart:
+def _histogram(facts: WeightsFacts) -> Chart:
     edges, counts = facts["g_histogram"]["edges"], facts["g_histogram"]["counts"]
     decimals = max(2, cells.significant(edges[1] - edges[0], 1).decimals)
     rows = [
@@ -143,7 +145,7 @@ def _histogram(facts: Row) -> Chart:
     table = Table(
         "calibration_factors", "Number of weights by calibration factor, g", ("From", "To", "Weights"), rows, stubs=2
     )
-    least, greatest = (cells.number(facts[name], decimals) for name in ("g_min", "g_max"))
+    least, greatest = cells.number(facts["g_min"], decimals), cells.number(facts["g_max"], decimals)
     factors = f"factors from {least} to {greatest}" if str(least) != str(greatest) else f"a factor of {least}"
     marks = [("bound", bound) for bound in facts["bounds"] or ()]
     return Chart(

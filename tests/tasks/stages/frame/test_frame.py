@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from support.surveys import attempt, run, spoil, stored, write
+from surveywave.data_contracts.suites.frame import FrameFacts
 from surveywave.errors import DataError, SettingsError
 
 SETTINGS = """
@@ -45,7 +46,7 @@ def test_ids_stay_text_and_rows_come_in_their_order(tmp_path):
         "region": ["n"] * 4,
         "turnover": [10, 40, None, 20],
     }
-    assert (snapshot.facts("frame")["size_total"], snapshot.facts("frame")["births"]) == (70, None)
+    assert (snapshot.facts(FrameFacts)["size_total"], snapshot.facts(FrameFacts)["births"]) == (70, None)
 
 
 def test_the_order_of_rows_and_columns_does_not_matter(tmp_path):
@@ -54,7 +55,7 @@ def test_the_order_of_rows_and_columns_does_not_matter(tmp_path):
     )
     first, second = frame(tmp_path / "a", data), frame(tmp_path / "b", data.iloc[::-1, ::-1])
     assert first.stored("frame").key == second.stored("frame").key
-    assert first.facts("frame") == second.facts("frame")
+    assert first.facts(FrameFacts) == second.facts(FrameFacts)
     assert set(first.table("frame")["region"]) == {"NORTH", "1"}
 
 
@@ -110,7 +111,7 @@ def test_births_and_deaths_are_counted_and_categories_keep_last_waves_spelling(t
     frame(tmp_path, JANUARY)
     february = pd.concat([JANUARY[2:], JANUARY[:3].assign(unit=["a", "b", "c"])])
     snapshot = frame(tmp_path, february.assign(region=february["region"].str.upper()), "2026-02")
-    assert [snapshot.facts("frame")[fact] for fact in ("units", "births", "deaths")] == [41, 3, 2]
+    assert [snapshot.facts(FrameFacts)[fact] for fact in ("units", "births", "deaths")] == [41, 3, 2]
     assert set(snapshot.table("frame")["region"]) == {"North", "South"}
     assert warnings(snapshot) == {}
 

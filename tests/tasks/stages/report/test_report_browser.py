@@ -7,6 +7,7 @@ import pytest
 from support import reported, surveys
 from support.browser import PHONE, chromium, visit
 from support.reference import absent
+from surveywave.data_contracts.suites.report import ReportFacts
 from surveywave.data_contracts.waves import Period
 from surveywave.tasks.stages.report.index import render
 
@@ -80,7 +81,7 @@ def test_500_domains_and_60_waves_stay_readable(browser, year, tmp_path):
     assert len(report.table("estimates_1")) == 501
     assert len(report.table("domains")) == 16
 
-    summary = surveys.stored(year.folder, "2026-02").facts("report")
+    summary = surveys.stored(year.folder, "2026-02").facts(ReportFacts)
     waves = [str(Period.parse("2026-01", "monthly") + number) for number in range(60)]
     index = tmp_path / "index.html"
     index.write_bytes(render("Five years", [{**summary, "wave": w, "period": w, "short": w} for w in waves]))

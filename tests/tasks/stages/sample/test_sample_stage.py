@@ -11,6 +11,7 @@ import pytest
 
 from support import reference, samples, surveys
 from support.samples import draw, firms, notes, sized
+from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.arrays.keyed import keyed_uniform
 from surveywave.estimation.sampling.midzuno_brewer import SizeFirstDesign
@@ -107,7 +108,7 @@ def test_missing_sizes_get_their_stratums_median_and_are_counted(tmp_path):
     frame = sized(10, 20, 60, 0, 100, 300, None, None).assign(s=list("aaaabbbc"))
     drawn = draw(tmp_path, frame, 'design = "census"; size = "size"; strata = "s"; missing_size = "median"')
     assert drawn.table("sample")["size"].tolist() == [10, 20, 60, 20, 100, 300, 200, 60]
-    assert drawn.facts("sample")["sizes_replaced"] == 3
+    assert drawn.facts(SampleFacts)["sizes_replaced"] == 3
     assert set(notes(drawn)) == {"SIZE_REPLACED", "SIZE_FROM_FRAME"}
     assert drawn.table("strata")[["largest", "second"]].values.tolist() == [[60, 20], [300, 200], [60, 0]]
 

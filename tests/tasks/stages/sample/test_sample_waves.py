@@ -5,6 +5,7 @@ import pytest
 from support import surveys
 from support.anticipated import anticipated_variance
 from support.samples import draw, firms, notes
+from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.sampling.reserve import quota_estimate
 from surveywave.tasks.stages.sample.stored_design import coordination, pair_probability, quadratic_form
@@ -21,7 +22,7 @@ def test_waves_report_overlap_moves_and_burden_across_a_gap(tmp_path):
     frame.loc[frame["unit"].isin(moved), "region"] = "east"
     february = draw(tmp_path, frame, ROTATING, "2026-02")
     june = draw(tmp_path, frame, ROTATING, "2026-06")
-    second, third, facts = february.table("sample"), june.table("sample"), february.facts("sample")
+    second, third, facts = february.table("sample"), june.table("sample"), february.facts(SampleFacts)
     assert ((second["status"] == "continuing") == second["id"].isin(first["id"])).all()
     assert facts["overlap"] == second["id"].isin(first["id"]).mean()
     assert facts["moves"] == len(moved) > 0
@@ -67,7 +68,7 @@ def test_reserves_add_the_next_units_under_the_design_as_drawn(tmp_path):
     release = population["id"].map(sample.set_index("id")["reserve"]).fillna(3)
     for _, order in release[population.sort_values("rank").index].groupby(population["stratum"]):
         assert order.is_monotonic_increasing
-    assert extended.facts("sample")["reserve"] == 40
+    assert extended.facts(SampleFacts)["reserve"] == 40
     assert "SAMPLE_KEPT" in notes(extended)
     assert draw(tmp_path, frame, ROTATING).table("sample").equals(sample)
 

@@ -6,6 +6,8 @@ import pytest
 
 from support import reference
 from support.surveys import WAVE, attempt, run, spoil, stored, write
+from surveywave.data_contracts.suites.propensity import PropensityFacts
+from surveywave.data_contracts.suites.weights import WeightsFacts
 from surveywave.errors import DataError, SettingsError
 from surveywave.tasks.stages.weights.chain import load_chain, pair_chains
 
@@ -64,12 +66,12 @@ def test_weights_meet_the_frame_and_replicates_repeat_them(tmp_path):
     propensities = snapshot.table("propensities").merge(weights, on="id").query("role == 'modelled'")
     expected = 1 / (propensities["propensity"] * propensities["resolution"])
     assert propensities["nonresponse_factor"].to_numpy() == pytest.approx(expected)
-    assert [row["term"] for row in snapshot.facts("propensity")["coefficients"]][1:] == [
+    assert [row["term"] for row in snapshot.facts(PropensityFacts)["coefficients"]][1:] == [
         "kind=b",
         "kind=c",
         "log(size)",
     ]
-    assert sum(snapshot.facts("weights")["g_histogram"]["counts"]) == len(weights) - len(take_alls)
+    assert sum(snapshot.facts(WeightsFacts)["g_histogram"]["counts"]) == len(weights) - len(take_alls)
 
 
 @pytest.mark.parametrize(
@@ -111,7 +113,7 @@ def test_a_follow_up_counts_its_cases_and_no_other_late_return(tmp_path):
     late.loc[missing, ["outcome", "y"]] = "complete", 5.0
     snapshot = run(write(folder, {f"returns/{WAVE}.csv": late}), until="weights")
     weights = snapshot.table("weights").set_index("id")
-    assert snapshot.facts("weights")["two_phase"]
+    assert snapshot.facts(WeightsFacts)["two_phase"]
     assert set(weights.index) == {*late["id"][~missing], *chosen["id"]}
     assert weights.loc[chosen["id"], "nonresponse_factor"].to_numpy() == pytest.approx(1 / chosen["probability"])
     assert weights.loc[late["id"][~missing], "nonresponse_factor"].eq(1).all()
@@ -143,7 +145,7 @@ def test_a_given_cluster_sample_with_real_nonresponse_solves_the_weighted_logit(
     assert weights["weight"].to_numpy() == pytest.approx(
         weights["svywt"] / pd.Series(p, data["ID"])[weights["id"]].to_numpy()
     )
-    assert snapshot.facts("weights")["df"] == 87
+    assert snapshot.facts(WeightsFacts)["df"] == 87
 
 
 @pytest.fixture(scope="module")

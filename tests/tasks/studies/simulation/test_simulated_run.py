@@ -9,6 +9,8 @@ import pytest
 
 from support import surveys
 from support.simulated import SETTINGS, shops, study, survey
+from surveywave.data_contracts.suites.sample import SampleFacts
+from surveywave.data_contracts.suites.weights import WeightsFacts
 from surveywave.estimation.figures.domains import KEY
 from surveywave.estimation.figures.estimates import key_frame
 from surveywave.tasks.stages.sample import draw, numbers
@@ -133,8 +135,8 @@ def test_a_rotating_pair_with_follow_ups_equals_the_stages(tmp_path, monkeypatch
     survey(tmp_path, ROTATING + VARIABLES, **{"frames/2026-02.csv": later})
     planned = study(tmp_path, "2026-02", pair=True)
     real = replay(tmp_path, ROTATING + VARIABLES, planned, monkeypatch)
-    assert real.facts("weights")["two_phase"] and "previous" in set(real.table("edits")["method"])
-    assert 0.3 < real.facts("sample")["overlap"] < 0.9 and set(planned.truths[0]["kind"]) == {"level", "change"}
+    assert real.facts(WeightsFacts)["two_phase"] and "previous" in set(real.table("edits")["method"])
+    assert 0.3 < real.facts(SampleFacts)["overlap"] < 0.9 and set(planned.truths[0]["kind"]) == {"level", "change"}
     assert_same(planned, real)
 
 
