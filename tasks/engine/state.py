@@ -13,7 +13,7 @@ from surveywave.data_contracts.waves import is_wave
 from surveywave.errors import SettingsError
 
 from ..files.discovery import FileHashes, InputFile, matching
-from ..warehouse.records import Catalog, Edition, StoredResult
+from ..warehouse.records import Catalog, Edition, Pointer, StoredResult
 from ..warehouse.store import Warehouse
 from .pipeline import Pipeline
 from .snapshot import Snapshot
@@ -136,13 +136,25 @@ class SurveyState:
     def current_release(self, wave: str) -> int | None:
         """The number of the latest release, if the current results are those of it.
 
-        A stage that the release does not hold came with a later version of surveywave, and revises nothing.
+        A later version of surveywave revises nothing by bringing a new stage, or by adding to a stage's result.
         """
+        pointers = self.catalog.pointers.get(wave, {})
         for latest in self.catalog.releases(wave)[-1:]:
-            current = self.results(wave, [name for name in latest.results if name != self.pipeline.closing])
-            if all(latest.results[stage] == result.key for stage, result in current.items()):
+            held = [name for name in self.pipeline.names[:-1] if name in latest.results and name in pointers]
+            if all(self._as_released(name, pointers[name], latest) for name in held):
                 return latest.number
         return None
+
+    def _as_released(self, stage: str, pointer: Pointer, release: Edition) -> bool:
+        if pointer.result == release.results[stage]:
+            return True
+        if pointer.inputs["method"] == release.inputs[stage]["method"]:
+            return False
+        then, now = (self.catalog.results[key].tables for key in (release.results[stage], pointer.result))
+        return all(
+            name in now and then[name].columns.items() <= now[name].columns.items()
+            for name in then.keys() & self.pipeline[stage].exports.keys()
+        )
 
 
 def stored_form(settings: Settings) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from surveywave.errors import SurveyError
 
+from ..engine.outputs import publish, publish_index, released_files
 from ..engine.state import SurveyState
 from ..engine.status import wave_status
 
@@ -24,16 +25,21 @@ def is_provisional(state: SurveyState, wave: str) -> bool:
     return bool(state.snapshot(wave).facts("follow-up").get("provisional"))
 
 
+def _has_more_to_release(state: SurveyState, wave: str) -> bool:
+    """Whether a release made now would hold a file that the latest lacks, as after an upgrade with a new stage."""
+    now = released_files(state, state.edition(wave, 0, state.pipeline.names))
+    return bool(now.keys() - released_files(state, state.catalog.releases(wave)[-1]).keys())
+
+
 def release(state: SurveyState, wave: str) -> tuple[int, bool]:
     """The release's number, and whether it is new. Its report, which carries the number, is in the same commit."""
     from surveywave.data_contracts.validation import Verdict
 
     from ..engine.execution import checked_result, enter, save
     from ..engine.inputs import versions
-    from ..engine.outputs import publish, publish_index
 
     require_fresh(state, wave)
-    if same := state.current_release(wave):
+    if (same := state.current_release(wave)) and not _has_more_to_release(state, wave):
         return same, False
     stored, number = state.catalog, len(state.catalog.releases(wave)) + 1
     try:
