@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from surveywave.data_contracts.settings.responses import RESPONDED
 from surveywave.data_contracts.settings.survey import Settings
+from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.errors import SettingsError
 from surveywave.estimation.arrays.matrices import quotient
 from surveywave.estimation.planning.allocation import share_total
@@ -56,7 +57,7 @@ def plan(
     estimated = [other for other in state.waves if other <= wave and "estimates" in state.basis(other).results]
     last = state.as_read_by_others(estimated[-1]) if estimated else None
     # The last wave's returns can plan a clustered design only if that wave had the same clusters.
-    usable = last is not None and sample.cluster in (None, last.facts("sample")["settings"].get("cluster"))
+    usable = last is not None and sample.cluster in (None, last.facts(SampleFacts)["settings"].get("cluster"))
     use_wave = usable and not (variables or by or scatter is not None)
     variables = list(variables or dict.fromkeys(target.variable for target in sample.targets if target.variable))
     by = list(by or _frame_domains(settings))

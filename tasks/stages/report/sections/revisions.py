@@ -2,6 +2,7 @@
 
 from statistics import fmean
 
+from surveywave.data_contracts.suites.report import ReportFacts
 from surveywave.wording import counted
 
 from ....documents import cells
@@ -15,7 +16,7 @@ from ..wave import ReportedWave, Row
 WINDOW = 36  # waves
 
 
-def section(wave: ReportedWave, figures: list[ReportedFigure], summary: Row) -> Section:
+def section(wave: ReportedWave, figures: list[ReportedFigure], summary: ReportFacts) -> Section:
     return Section("revisions", "Revisions", [*_since_release(wave, figures), *_history(wave, summary)])
 
 
@@ -67,7 +68,7 @@ def _cells(row: Row, figure: ReportedFigure | None) -> list[Cell]:
     ]
 
 
-def _history(wave: ReportedWave, summary: Row) -> list[Block]:
+def _history(wave: ReportedWave, summary: ReportFacts) -> list[Block]:
     released = [entry for entry in wave.record.history[-WINDOW:] if entry["release"] and entry["first"]]
     if not any(entry["release"] > 1 for entry in released):
         return []

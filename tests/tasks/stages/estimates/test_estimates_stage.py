@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from support.surveys import attempt, run, spoil, stored, write
+from surveywave.data_contracts.suites.estimates import EstimatesFacts
 from surveywave.data_contracts.validation import validate
 from surveywave.errors import DataError, SettingsError
 from surveywave.tasks.releases.averages import averages
@@ -122,7 +123,7 @@ def test_a_blank_is_imputed_and_never_read_as_zero(tmp_path):
     assert np.isnan(figure(table, domain="isles")["estimate"])
     assert flags(figure(table, domain="isles")) == {"no_respondents"}
     assert figure(table, domain="north")["estimate"] == 600
-    assert result.facts("estimates")["items"][0]["a5"] == 0.25
+    assert result.facts(EstimatesFacts)["items"][0]["a5"] == 0.25
     edit = result.table("edits").iloc[0]
     assert (edit["id"], edit["variable"], edit["used"], edit["method"]) == ("B", "y", "20", "mean")
 
@@ -215,7 +216,7 @@ def test_manual_values_override_imputation_and_winsorisation(tmp_path):
     assert figure(result.table("estimates"))["estimate"] == pytest.approx(10 * (10 + 200 + 500 + 40) + 900)
     edits = result.table("edits").fillna("").to_numpy().tolist()
     assert edits[:2] == [["B", "y", "1100", "200", "winsorised", ""], ["C", "y", "7", "500", "manual", "phoned"]]
-    facts = result.facts("estimates")["items"][0]
+    facts = result.facts(EstimatesFacts)["items"][0]
     assert (facts["manual"], facts["imputed"], facts["winsorised_share"]) == pytest.approx((3, 0, 9000 / 17400))
 
 

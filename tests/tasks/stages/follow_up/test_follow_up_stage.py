@@ -7,6 +7,8 @@ import pytest
 
 from support.follow_up_survey import configure, firms, in_fieldwork, send
 from support.surveys import WAVE, attempt, run, spoil, stored, write
+from surveywave.data_contracts.suites.follow_up import FollowUpFacts
+from surveywave.data_contracts.suites.weights import WeightsFacts
 from surveywave.errors import DataError, SettingsError
 from surveywave.tasks.engine.inputs import stage_inputs
 from surveywave.tasks.pipeline import open_survey
@@ -47,13 +49,13 @@ def codes(snapshot):
 
 def test_nothing_is_drawn_until_asked(before):
     wave = run(before, until="follow-up")
-    assert wave.facts("follow-up") == {"drawn": False}
+    assert wave.facts(FollowUpFacts) == {"drawn": False}
     assert not wave.has("follow_up")
 
 
 def test_draw_spends_the_budget_on_nonrespondents_and_lists_take_alls_first(drawn):
     wave, listed = stored(drawn), pd.read_csv(drawn / "output" / WAVE / "follow-up.csv")
-    facts, cases = wave.facts("follow-up"), wave.table("follow_up")
+    facts, cases = wave.facts(FollowUpFacts), wave.table("follow_up")
     assert (len(cases), facts["cost"], facts["provisional"]) == (90, 90, True)
     assert set(wave.table("outcomes").set_index("id")["outcome"][cases["id"]]) == {"noncontact"}
     assert list(listed.columns) == ["id", "cell", "probability", "take_all", "phone"]
@@ -62,7 +64,7 @@ def test_draw_spends_the_budget_on_nonrespondents_and_lists_take_alls_first(draw
         ["u0004", 1, "555 0004"],
     ]
     assert (1 / cases["probability"]).sum() == pytest.approx(facts["nonrespondents"])
-    assert not wave.facts("weights")["two_phase"]
+    assert not wave.facts(WeightsFacts)["two_phase"]
     assert "u0" not in json.dumps(facts)
 
 
@@ -78,7 +80,7 @@ def test_answers_of_the_selected_make_a_two_phase_estimate_and_late_returns_stay
     send(after, selected[:-1], "2")
     send(after, selected[-1:], "3", outcome="ineligible")
     wave = run(after, until="indicators")
-    facts, estimates = wave.facts("follow-up"), wave.table("estimates")
+    facts, estimates = wave.facts(FollowUpFacts), wave.table("estimates")
     assert (facts["provisional"], facts["converted"], facts["ineligible"]) == (False, 89, 1)
     factors = wave.table("weights").set_index("id")["nonresponse_factor"]
     assert factors[selected].to_numpy() == pytest.approx(1 / wave.table("follow_up")["probability"].to_numpy())
@@ -95,7 +97,7 @@ def test_answers_of_the_selected_make_a_two_phase_estimate_and_late_returns_stay
 
     send(after, phases["id"][phases["cell"].notna() & ~phases["selected"]][:7], "4")
     later = run(after)
-    assert later.facts("follow-up")["late_returns"] == 7
+    assert later.facts(FollowUpFacts)["late_returns"] == 7
     assert later.table("estimates")[["estimate", "se"]].equals(estimates[["estimate", "se"]])
 
 
@@ -107,19 +109,19 @@ def test_one_phase_estimates_miss_what_the_follow_up_finds(drawn):
 def test_thin_cell_keeps_the_wave_provisional_until_it_is_closed(after):
     cases = stored(after).table("follow_up")
     send(after, cases["id"][(cases["cell"] != "north:food") | ~cases["cell"].duplicated()], "2")
-    facts = run(after, until="follow-up").facts("follow-up")
+    facts = run(after, until="follow-up").facts(FollowUpFacts)
     assert (facts["provisional"], facts["thin_cells"]) == (True, ["north:food"])
     wave = run(after, until="weights", close=True)
-    assert wave.facts("weights")["two_phase"]
+    assert wave.facts(WeightsFacts)["two_phase"]
     assert "follow_up_closed" in codes(wave)
     assert any("north:food" in note.text for note in wave.notes("weights"))
-    assert run(after, until="follow-up", start="follow-up").facts("follow-up")["closed"]
+    assert run(after, until="follow-up", start="follow-up").facts(FollowUpFacts)["closed"]
 
 
 def test_closing_with_no_answers_keeps_the_one_phase_estimates(after):
     wave = run(after, until="weights", close=True)
     assert "follow_up_abandoned" in codes(wave)
-    assert not wave.facts("weights")["two_phase"]
+    assert not wave.facts(WeightsFacts)["two_phase"]
 
 
 def test_first_respondent_who_withdraws_becomes_a_nonrespondent(after):
@@ -142,12 +144,12 @@ def test_drawn_follow_up_is_frozen_whatever_the_settings(after, drawn, settings)
 
 
 def test_scheduled_day_draws_it(before):
-    assert run(configure(before, PLAN + "\nday = 20"), until="follow-up").facts("follow-up")["selected"] == 90
+    assert run(configure(before, PLAN + "\nday = 20"), until="follow-up").facts(FollowUpFacts)["selected"] == 90
 
 
 def test_full_response_leaves_nobody_to_follow_up(before):
     send(before, stored(before).table("sample")["id"], "2")
-    assert "nobody" in run(before, until="follow-up", follow_up=True).facts("follow-up")["summary"]
+    assert "nobody" in run(before, until="follow-up", follow_up=True).facts(FollowUpFacts)["summary"]
 
 
 def test_refused_draw_does_not_block_later_runs(before):
@@ -270,10 +272,10 @@ def test_households_in_clusters_get_the_precision_that_was_forecast(tmp_path):
     totals = "variable,category,total\nsex,f,150000\nsex,m,148000\n"
     write(tmp_path, {"survey.toml": settings, "sample.csv": sample, "returns/1.csv": first, "totals.csv": totals})
     wave = run(tmp_path, follow_up=True)
-    forecast = wave.facts("follow-up")["domains"][0]
+    forecast = wave.facts(FollowUpFacts)["domains"][0]
     # Both sides are estimates, from 100 clusters and about 180 answers to the follow-up.
     assert wave.table("estimates")["cv"][0] == pytest.approx(forecast["cv_before"], rel=0.15)
     answering = wave.table("follow_up")["id"].astype(int).sample(180, random_state=0)
     wave = run(write(tmp_path, {"returns/2.csv": persons[persons["id"].isin(answering)]}))
-    assert wave.facts("weights")["two_phase"]
+    assert wave.facts(WeightsFacts)["two_phase"]
     assert wave.table("estimates")["cv"][0] == pytest.approx(forecast["cv_expected"], rel=0.15)

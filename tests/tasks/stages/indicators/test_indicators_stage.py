@@ -6,6 +6,7 @@ import pytest
 
 from support import reference, surveys
 from support import response_simulation as simulation
+from surveywave.data_contracts.suites.indicators import IndicatorsFacts
 from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.indicators.outcome_rates import OUTCOMES
 from surveywave.estimation.indicators.representativeness import r_indicators
@@ -107,7 +108,7 @@ def test_rates_bounds_and_groups_to_chase(tmp_path):
     spread = np.sqrt(np.cov(units["sales"][answered], aweights=d[answered], ddof=0))
     assert (value("max_bias"), value("bias_bound", "sales")) == pytest.approx((cv, cv * spread))
 
-    facts = wave.facts("indicators")
+    facts = wave.facts(IndicatorsFacts)
     assert [facts["chase"][0][key] for key in ("variable", "category", "clear")] == ["sector", "1", True]
     assert all(group["rate"] < value("weighted_response_rate") for group in facts["chase"])
     assert "unit0" not in json.dumps(facts)
@@ -121,7 +122,7 @@ def test_aapor_worked_case(tmp_path):
     value = values(wave)
     expected = [0.6316, 0.6842, 0.6353, 0.6882, 0.7059, 0.7647]
     assert [value(f"rr{i}") for i in range(1, 7)] == pytest.approx(expected, abs=5e-5)
-    assert (wave.facts("indicators")["e"], value("over_coverage")) == pytest.approx((0.9444, 0.0556), abs=5e-5)
+    assert (wave.facts(IndicatorsFacts)["e"], value("over_coverage")) == pytest.approx((0.9444, 0.0556), abs=5e-5)
     assert wave.table("indicators").set_index("indicator").loc["r_indicator", "rate"] == pytest.approx(value("rr4"))
 
 
@@ -139,7 +140,7 @@ def test_strata_stand_in_for_predictors(tmp_path):
     weight = units["design_weight"] * units["size"]
     expected = adjusted_r(units, weight / weight.sum() * units["design_weight"].sum(), ["region"])
     assert values(wave)("r_indicator") == pytest.approx(expected)
-    assert wave.facts("indicators")["model"]["source"] == "strata"
+    assert wave.facts(IndicatorsFacts)["model"]["source"] == "strata"
     assert "compares the strata only" in wave.notes("indicators")[0].text
 
 
@@ -188,7 +189,7 @@ def test_from_no_respondent_to_full_response(tmp_path):
     wave = load(tmp_path, refusals, units.assign(outcome="complete"))
     assert [values(wave)(name) for name in ("response_rate", "r_indicator", "q2", "max_bias")] == [1, 1, 0, 0]
     assert wave.table("indicators")["value"].notna().all()
-    assert wave.facts("indicators")["chase"] == []
+    assert wave.facts(IndicatorsFacts)["chase"] == []
     assert wave.table("fieldwork")["respondents"].tolist() == [0, 600]
 
 
