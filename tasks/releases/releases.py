@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from surveywave.data_contracts.suites.follow_up import FollowUpFacts
 from surveywave.errors import SurveyError
 
 from ..engine.outputs import publish, publish_index, released_files
@@ -22,7 +23,7 @@ def require_fresh(state: SurveyState, wave: str) -> None:
 
 def is_provisional(state: SurveyState, wave: str) -> bool:
     """Its follow-up has cells too thin for the two-phase estimate, which a release has to merge first."""
-    return bool(state.snapshot(wave).facts("follow-up").get("provisional"))
+    return bool(state.snapshot(wave).facts(FollowUpFacts).get("provisional"))
 
 
 def _has_more_to_release(state: SurveyState, wave: str) -> bool:
