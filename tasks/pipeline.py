@@ -11,6 +11,7 @@ FOLDERS = (
     "frame",
     "sample",
     "responses",
+    "editing",
     "propensity",
     "follow_up",
     "weights",

@@ -20,8 +20,6 @@ class ResponsesFacts(TypedDict, total=False):
     batches: list[dict[str, Any]]  # batch and day
     last_day: str | None  # the latest of those days
     manual: int  # rows of that table
-    jumps: int  # rows of that table
-    skipped: dict[str, int]  # by variable, the values given where the question does not apply
     # Only with members: members (of responding units), not_answering, rejected, ineligible, unplaced, units_overruled.
     members: dict[str, int]
 

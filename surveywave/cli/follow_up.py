@@ -48,7 +48,7 @@ def _rehearse(folder: Path, wave: str) -> None:
     from surveywave.tasks.stages.follow_up.plan import plan_follow_up
 
     state = open_survey(folder, rehearsal=True)
-    for stage in run_wave(state, wave, Order(until="responses")).stages:
+    for stage in run_wave(state, wave, Order(until="editing")).stages:
         if stage.error:
             raise stage.error
         if stage.state != "done":

@@ -38,9 +38,9 @@ def load(folder, wave=WAVE, contracts=False, **batches):
     """Deliver the batches and run. The contracts take most of the time, so they are checked only on request."""
     deliver(folder, wave, **batches)
     if contracts:
-        return run(folder, wave, until="responses")
+        return run(folder, wave, until="editing")
     with mock.patch("surveywave.tasks.engine.execution.validate", return_value=[]):
-        return run(folder, wave, until="responses")
+        return run(folder, wave, until="editing")
 
 
 def rows(table, *columns):
@@ -50,7 +50,7 @@ def rows(table, *columns):
 
 
 def notes(snapshot):
-    return {note.code: note for note in snapshot.notes("responses")}
+    return {note.code: note for stage in ("responses", "editing") for note in snapshot.notes(stage)}
 
 
 def counts(snapshot):

@@ -4,9 +4,10 @@ from surveywave.data_contracts.settings.survey import Settings
 from surveywave.terms import columns_of
 
 from ...engine.stage import Needs, Stage
-from ..responses import ANSWER_SETTINGS, ANSWER_TABLES, frame_filters
+from ..editing import EDITED
 from ..weights import CHAIN_TABLES
 
+_SHAPE = ("type", "source", "breaks", "labels", "recode")
 _TREATMENT = ("min", "max", "values", "impute", "auxiliary", "classes", "winsorise", "of")
 _METHOD = {
     "propensity": ("model", "categories", "numbers", "weighted", "classes", "floor", "composite"),
@@ -16,7 +17,7 @@ _METHOD = {
 
 def frame_columns(settings: Settings) -> list[str]:
     """The frame's columns that figures and imputation name."""
-    names = {*frame_filters(settings)}
+    names: set[str] = set()
     for figure in settings.estimates:
         names |= {*columns_of(figure.by), *figure.where, figure.denominator or ""}
     for variable in settings.variables.values():
@@ -30,10 +31,10 @@ def needs(settings: Settings) -> Needs:
         name: getattr(settings, name).model_dump(mode="json", include=set(keys)) for name, keys in _METHOD.items()
     }
     method["weighting"]["totals"] = "file" if settings.weighting.totals else "frame"
-    treatment = [*(f"variables.*.{key}" for key in _TREATMENT), "weighting.per_unit"]
+    treatment = [*(f"variables.*.{key}" for key in (*_SHAPE, *_TREATMENT)), "weighting.per_unit"]
     return Needs(
-        settings=[*ANSWER_SETTINGS, *treatment, "estimates", "disclosure"],
-        tables=["sample", *ANSWER_TABLES, *CHAIN_TABLES, "calibration_edits"],
+        settings=[*treatment, "estimates", "disclosure"],
+        tables=["sample", "sample_frame", *EDITED, *CHAIN_TABLES, "calibration_edits"],
         frame=frame_columns(settings),
         facts=["sample", "follow-up", "weights"],
         earlier={"previous": wave, "year_ago": wave},

@@ -29,7 +29,8 @@ from ...engine.snapshot import Inputs
 from ...engine.stage import Result
 from ...files.categories import names_units
 from ...files.writer import table_bytes
-from ..responses.answers import answers, key_columns
+from ..editing.answers import answers
+from ..responses.values import key_columns
 from ..weights.chain import load_chain
 from . import frame_columns
 from .changes import changes_table
@@ -58,7 +59,7 @@ def compute(inputs: Inputs) -> Result:
     now = EstimatedWave(snapshot=inputs, inputs=prepared, estimates=estimates, table=table)
     changes, of_changes = changes_table(now, earlier)
     key = given.values[key_columns(given.values)]
-    edits = edits_table(estimates.items, key, [given.edits, calibration_edits(inputs, given)], inputs.table("manual"))
+    edits = edits_table(estimates.items, key, [given.edits, calibration_edits(inputs, given)])
     items = item_facts(estimates, list(settings.variables))
     influence = influential(estimates)
     return Result(

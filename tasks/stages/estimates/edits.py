@@ -10,14 +10,14 @@ from surveywave.estimation.editing.items import Item, Items
 from surveywave.estimation.figures.estimates import Estimates
 from surveywave.notes import Note
 
-from ..responses.answers import as_written
+from ..responses.values import as_written
 
 REVIEW_IMPUTED = 0.25  # of a total
 REVIEW_BANDED = 0.05  # of the weight
 
 
-def edits_table(items: Items, key: pd.DataFrame, earlier: list[pd.DataFrame], manual: pd.DataFrame) -> pd.DataFrame:
-    """`earlier` holds the edits of the steps before this one, and `manual` the reasons for those made by hand."""
+def edits_table(items: Items, key: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.DataFrame:
+    """`earlier` holds the edits of the steps before this one."""
     parts = list(earlier)
     for name, item in items.done.items():
         method = _methods(item)
@@ -33,8 +33,7 @@ def edits_table(items: Items, key: pd.DataFrame, earlier: list[pd.DataFrame], ma
         parts.append(key.iloc[rows].assign(variable=name, returned=returned, used=used, method=method[rows]))
     identity = [*key, "variable"]
     table = pd.concat(parts).astype("str").drop_duplicates(identity, keep="last")
-    reasons = manual[[*identity, "reason"]].assign(method="manual").astype("str")
-    return table.merge(reasons, on=[*identity, "method"], how="left").sort_values(identity, ignore_index=True)
+    return table.sort_values(identity, ignore_index=True)
 
 
 def item_facts(estimates: Estimates, names: list[str]) -> list[dict[str, Any]]:

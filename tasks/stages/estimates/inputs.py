@@ -21,7 +21,8 @@ from surveywave.terms import category_term
 
 from ...engine.snapshot import Inputs, Snapshot
 from ...warehouse.sql import quote
-from ..responses.answers import Answers, row_keys
+from ..editing.answers import Answers
+from ..responses.values import row_keys
 from ..weights.chain import load_chain
 from .settings import figures_of, variables_of
 from .stored_spec import FIGURE_FIELDS, VARIABLE_FIELDS, from_stored, to_stored

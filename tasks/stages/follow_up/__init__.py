@@ -8,7 +8,7 @@ from surveywave.data_contracts.settings.survey import Settings
 from ...engine.stage import Due, Needs, Stage
 from ...files.discovery import Files
 from .. import indicators
-from ..responses import ANSWER_TABLES
+from ..editing import EDITED
 
 
 def needs(settings: Settings) -> Needs:
@@ -19,7 +19,7 @@ def needs(settings: Settings) -> Needs:
     planned = ["follow_up", "variables", "weighting", "responses.member", "sample.strata", "sample.contact"]
     return Needs(
         settings=list(dict.fromkeys([*planned, "disclosure.min_contributors", *measured.settings])),
-        tables=list(dict.fromkeys(["sample", "outcomes", *ANSWER_TABLES, *measured.tables])),
+        tables=list(dict.fromkeys(["sample", "outcomes", "responses", *EDITED, *measured.tables])),
         frame=sorted({*settings.frame_columns(), *weighting.frame_columns(settings), *measured.frame}),
         facts=measured.facts,
         files={"totals": Files(weighting.totals, required=False)} if weighting.totals else {},
@@ -37,7 +37,7 @@ def _due(settings: Settings, facts: Mapping[str, Any], day: int) -> Due | None:
 STAGE = Stage(
     "follow-up",
     version=1,
-    after=("responses",),
+    after=("editing",),
     needs=needs,
     makes=("phases",),
     exports={"follow_up": "draw one with `surveywave follow-up {wave}`"},

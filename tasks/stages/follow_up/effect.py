@@ -12,8 +12,8 @@ from surveywave.estimation.indicators.outcome_rates import outcome_codes, outcom
 from surveywave.estimation.planning.follow_up_contrast import contrast
 
 from ...engine.snapshot import Inputs
+from ..editing.answers import answers
 from ..indicators.compute import representativeness_of
-from ..responses.answers import answers
 from .targets import name_targets
 
 

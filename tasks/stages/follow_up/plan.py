@@ -24,7 +24,7 @@ from surveywave.wording import shortened
 
 from ...engine.snapshot import Inputs
 from ...files.categories import match_categories
-from ..responses.answers import answers
+from ..editing.answers import answers
 from .targets import NamedTargets, anticipate, crossed, name_targets
 
 TAKE_ALL = "take-all"

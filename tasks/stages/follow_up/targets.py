@@ -22,7 +22,7 @@ from surveywave.terms import terms
 
 from ...engine.snapshot import Inputs
 from ...files.categories import match_categories
-from ..responses.answers import Answers
+from ..editing.answers import Answers
 from ..weights.margins import margins
 
 Figure = tuple[str, str | None]  # a variable, and its category if it has categories

@@ -4,7 +4,7 @@ from surveywave.data_contracts.settings.survey import Settings
 from surveywave.terms import columns_of
 
 from ...engine.stage import Needs, Stage
-from ..responses import ANSWER_SETTINGS, ANSWER_TABLES, frame_filters
+from ..editing import EDITED
 
 MODEL_SETTINGS = ("model", "weight", "errors", "replicates", "min_class_size", "eligibility_rate")
 
@@ -14,13 +14,16 @@ def needs(settings: Settings) -> Needs:
     source, categories, numbers = quality.predictors(settings)
     size = settings.sample.size if (quality.model, quality.weight) == ("population", "size") else None
     return Needs(
-        settings=[*(f"quality.{name}" for name in MODEL_SETTINGS), "responses.absent", *ANSWER_SETTINGS],
-        tables=list(dict.fromkeys(["sample", "strata", "sample_frame", "outcomes", "loads", *ANSWER_TABLES])),
-        frame=[*columns_of(categories, numbers), *frame_filters(settings), *([size] if size else [])],
+        settings=[
+            *(f"quality.{name}" for name in MODEL_SETTINGS),
+            "responses.absent",
+            "variables.*.type",
+            "variables.*.source",
+        ],
+        tables=["sample", "strata", "sample_frame", "outcomes", "loads", *EDITED],
+        frame=[*columns_of(categories, numbers), *([size] if size else [])],
         derived={"source": source, "categories": categories, "numbers": numbers, "size": size},
     )
 
 
-STAGE = Stage(
-    "indicators", version=1, after=("responses",), needs=needs, exports={"indicators": None, "fieldwork": None}
-)
+STAGE = Stage("indicators", version=1, after=("editing",), needs=needs, exports={"indicators": None, "fieldwork": None})

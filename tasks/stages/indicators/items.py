@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...engine.snapshot import Inputs
-from ..responses.answers import answers
+from ..editing.answers import answers
 
 
 def item_indicators(inputs: Inputs, ids: pd.Series, d: np.ndarray, size: np.ndarray | None, cv: float) -> pd.DataFrame:

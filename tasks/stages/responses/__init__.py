@@ -5,8 +5,8 @@ from surveywave.data_contracts.settings.survey import Settings
 from ...engine.stage import Needs, Stage
 from ...files.discovery import Files
 
-ANSWER_SETTINGS = tuple(f"variables.*.{key}" for key in ("type", "applies_to", "source", "breaks", "labels", "recode"))
-ANSWER_TABLES = ("responses", "manual", "sample_frame")
+# The settings that say who is asked what, and how variables are derived.
+QUESTIONNAIRE = tuple(f"variables.*.{key}" for key in ("type", "applies_to", "source", "breaks", "labels", "recode"))
 
 
 def frame_filters(settings: Settings) -> list[str]:
@@ -21,7 +21,7 @@ def needs(settings: Settings) -> Needs:
     if responses.manual:
         files["manual"] = Files(responses.manual, required=False)
     return Needs(
-        settings=["responses", *ANSWER_SETTINGS, *(f"variables.*.{key}" for key in ("min", "max", "values"))],
+        settings=["responses", *QUESTIONNAIRE, *(f"variables.*.{key}" for key in ("min", "max", "values"))],
         tables=["sample", "sample_frame"],
         frame=frame_filters(settings),
         files=files,
@@ -32,10 +32,10 @@ def needs(settings: Settings) -> Needs:
 
 STAGE = Stage(
     "responses",
-    version=1,
+    version=2,
     after=("sample",),
     needs=needs,
-    makes=("outcomes", "loads", "manual", "jumps", "return_files"),
+    makes=("outcomes", "loads", "manual", "return_files"),
     exports={"responses": None, "returns": None, "rejected": None},
     collects=True,
 )

@@ -7,7 +7,6 @@ Tables
     loads       id, batch, day, outcome: a row whenever a unit's outcome changes; before its first, a unit is `absent`
     rejected    source, line, id, reason, [member], value, fate ("corrected", "earlier row stands" or null)
     manual      id, [member], variable, value, reason, number; the variable `outcome` is already applied
-    jumps       id, [member], variable, previous, value
     return_files  source, sha256: the files with respondents
 
 Facts
@@ -16,7 +15,6 @@ Facts
     rejected        rows by reason; other_waves: rows by the wave that they were left to
     units           the sample's size; outcomes: units by outcome; absent: the outcome of a unit with no row
     batches         batch and day, for every batch; last_day: the latest of those days, or None
-    manual, jumps   their tables' rows; skipped: by variable, the values given where the question does not apply
     members         only with members: members (of responding units), not_answering, rejected, ineligible, unplaced,
                     units_overruled
 """
@@ -38,7 +36,6 @@ from ...files.header import free_name
 from ...files.missing import refuse_unknown_columns
 from ...files.writer import table_bytes
 from . import accounts, batches, frame_filters, outcomes, review
-from .answers import Answers, among, answers_from, row_keys
 from .manual import Manual, read_manual
 from .reading import Batch, Rows, Spellings, read_returns
 from .screening import check_codes, screen
@@ -70,9 +67,8 @@ def compute(inputs: Inputs) -> Result:
     loads = _loads(events, about, ids, manual, settings)
     outcome = loads.groupby("unit")["outcome"].last().reindex(range(len(ids))).fillna(settings.absent).astype("str")
     responses = _responses(events, rows.values, ids, outcome, settings)
-    given = _answers(responses, manual, variables, units)
+    manual.check_targets(responses, variables, units)
     previous = inputs.earlier.get("previous")
-    jumps = review.jumps(given, previous, settings.jump)
     members = review.member_counts(responses, events, about) if member else {}
     sources = _files_with_respondents(inputs, about)
 
@@ -86,13 +82,10 @@ def compute(inputs: Inputs) -> Result:
         *(review.member_notes(members) if member else ()),
         *(review.absent_manual(settings.manual, inputs.wave) if settings.manual and not manual.source else ()),
         *review.manual_notes(manual.entries, responses, sample.loc[sample["take_all"], "id"]),
-        *review.answer_notes(given),
         *(() if settings.status else review.empty_returns(responses, list(asked))),
-        *(review.jump_notes(jumps, previous.wave, settings.jump) if previous else ()),
         *(review.copied_files(sources, previous) if previous and not settings.period else ()),
     ]
     days = _days(about)
-    skipped = given.edits.loc[given.edits["method"] == "skipped", "variable"].value_counts().sort_index()
     facts = accounts.reconcile(about, files) | {
         "units": len(ids),
         "outcomes": {name: int(outcome.eq(name).sum()) for name in OUTCOMES},
@@ -100,8 +93,6 @@ def compute(inputs: Inputs) -> Result:
         "batches": [{"batch": int(batch), "day": None if pd.isna(day) else day} for batch, day in days.items()],
         "last_day": max(days.dropna(), default=None),
         "manual": len(manual.entries),
-        "skipped": {name: int(count) for name, count in skipped.items()},
-        "jumps": len(jumps),
         **({"members": members} if member else {}),
     }
     tables = {
@@ -113,10 +104,9 @@ def compute(inputs: Inputs) -> Result:
         ],
         "rejected": rejected,
         "manual": manual.entries.drop(columns="line"),
-        "jumps": jumps,
         "return_files": sources,
     }
-    listed = {f"{name}.csv": table_bytes(tables[name]) for name in ("rejected", "jumps") if len(tables[name])}
+    listed = {"rejected.csv": table_bytes(rejected)} if len(rejected) else {}
     return Result(tables=tables, notes=notes, facts=facts, files=listed)
 
 
@@ -210,30 +200,6 @@ def _responses(
     if not settings.member:
         return table.drop(columns="member").join(given)
     return table.join(given).assign(member_outcome=rows["outcome"].where(rows["member"].notna()))
-
-
-def _answers(
-    responses: pd.DataFrame, manual: Manual, variables: Mapping[str, VariableSettings], units: pd.DataFrame
-) -> Answers:
-    """The answers, once it is certain that every manual entry can be honoured."""
-    entries = manual.entries
-    if "member" in entries:
-        nobody = responses["member_outcome"].fillna("ineligible").eq("ineligible")
-        empty = responses.loc[responses["outcome"].isin(RESPONDED) & nobody, "id"]
-        manual.refuse(
-            among(entries["id"], empty) & entries["variable"].eq("outcome"),
-            "a unit with no eligible members is made a respondent",
-            "send rows of returns for its members",
-        )
-    given = answers_from(responses, entries, variables, units)
-    manual.check_targets(given.keys)
-    lost = given.edits[given.edits["method"].eq("manual") & given.edits["used"].isna()]
-    manual.refuse(
-        (row_keys(entries) + entries["variable"]).isin(row_keys(lost) + lost["variable"]) & entries["value"].notna(),
-        "the value is for a question that does not apply to the unit",
-        "also set the answer that `applies_to` names, or remove the row",
-    )
-    return given
 
 
 def _history(ordered: pd.DataFrame, values: pd.DataFrame, settings: ResponsesSettings) -> pd.DataFrame:

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import pandas as pd
 
 from surveywave.data_contracts.settings.files import FileOptions
-from surveywave.data_contracts.settings.responses import OUTCOMES, ResponsesSettings
+from surveywave.data_contracts.settings.responses import OUTCOMES, RESPONDED, ResponsesSettings
 from surveywave.data_contracts.settings.variables import VariableSettings
 from surveywave.errors import DataError
+from surveywave.estimation.editing.questionnaire import route
 from surveywave.wording import counted
 
 from ...files.cells import name_lines
 from ...files.discovery import InputFile
 from ...files.ids import KEEP_AS_TEXT, diagnose_ids
 from ...files.reader import read_table
-from .answers import among, as_written, row_keys
 from .reading import Spellings, member_key, outcomes_of, read_amounts, status_codes, unread_text, variables_named
+from .values import among, as_written, beside, key_columns, questions_for, row_keys, with_manual
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,12 +48,36 @@ class Manual:
                 rows=rows.drop(columns="number"),
             )
 
-    def check_targets(self, keys: pd.Series) -> None:
-        """Stop unless each value has a row of `responses` to go to."""
+    def check_targets(
+        self, responses: pd.DataFrame, variables: Mapping[str, VariableSettings], units: pd.DataFrame
+    ) -> None:
+        """Stop unless every entry can be honoured. `units` has the sample's ids and the frame's filters."""
+        entries = self.entries
+        if entries.empty:
+            return
+        responses = responses[among(responses["id"], entries["id"])]
+        responded, keys = responses["outcome"].isin(RESPONDED), row_keys(responses[key_columns(responses)])
+        if "member" in entries:
+            nobody = responses["member_outcome"].fillna("ineligible").eq("ineligible")
+            self.refuse(
+                among(entries["id"], responses.loc[responded & nobody, "id"]) & entries["variable"].eq("outcome"),
+                "a unit with no eligible members is made a respondent",
+                "send rows of returns for its members",
+            )
         self.refuse(
             ~among(row_keys(self.values), keys),
             "the unit has no such member",
             "name a member that the unit has returned; a new member comes with a row of returns",
+        )
+        asked = [name for name, variable in variables.items() if not variable.source]
+        given = with_manual(responses[asked].where(responded, axis=0), keys, entries)[0]
+        data = beside(responses[["id", "outcome"]].join(given), units)
+        aside = route(data, questions_for(variables, data)).set_aside
+        lost = pd.concat([keys[:0], *(keys[aside[name]] + name for name in asked)])
+        self.refuse(
+            among(row_keys(entries) + entries["variable"], lost),
+            "the value is for a question that does not apply to the unit",
+            "also set the answer that `applies_to` names, or remove the row",
         )
 
 

@@ -1,4 +1,4 @@
-"""What deserves a look in the accepted answers: silent members, skipped questions, copied files and sudden jumps."""
+"""What deserves a look in the accepted returns: silent members, empty rows, manual values and copied files."""
 
 from collections.abc import Iterator
 
@@ -9,10 +9,7 @@ from surveywave.notes import Note
 from surveywave.wording import counted
 
 from ...engine.snapshot import Snapshot
-from .answers import Answers, among, key_columns, row_keys, with_manual
-
-# Above this share of a variable's values, the filter is more likely at fault than the respondents.
-USUAL_SET_ASIDE = 0.05
+from .values import among
 
 
 def member_counts(responses: pd.DataFrame, events: pd.DataFrame, about: pd.DataFrame) -> dict[str, int]:
@@ -48,19 +45,6 @@ def member_notes(counts: dict[str, int]) -> Iterator[Note]:
     if count := counts["units_overruled"]:
         text = f"In {counted(count, 'unit')}, a later row for the whole unit replaced its members' answers."
         yield Note("MEMBERS_OVERRULED", text, "warning")
-
-
-def answer_notes(answers: Answers) -> Iterator[Note]:
-    skipped = answers.edits[answers.edits["method"] == "skipped"]
-    for question in answers.questions:
-        name = question.name
-        returned = skipped.loc[skipped["variable"] == name, "returned"]
-        given = answers.values.loc[answers.responded, name].count()
-        if len(returned):
-            # Forms often fill a skipped amount with 0.
-            usual = returned.ne("0").sum() <= USUAL_SET_ASIDE * (given + len(returned))
-            text = f"Set aside {counted(len(returned), 'value')} of {name}, given where the question does not apply."
-            yield Note("SKIPPED_ANSWERED", text, "info" if usual else "warning")
 
 
 def empty_returns(responses: pd.DataFrame, asked: list[str]) -> Iterator[Note]:
@@ -107,32 +91,3 @@ def copied_files(files: pd.DataFrame, previous: Snapshot) -> Iterator[Note]:
         elif sha256 in earlier:
             text = f"{source} is the same as {earlier[sha256]} of the last wave. Check that it is this wave's file."
             yield Note("FILE_FROM_LAST_WAVE", text, "warning")
-
-
-def jumps(answers: Answers, previous: Snapshot | None, factor: float) -> pd.DataFrame:
-    """The numbers that are `factor` times larger or smaller than in the last wave, as after a change of unit."""
-    key = key_columns(answers.values)
-    found = [answers.values[key][:0].assign(variable="", previous=0.0, value=0.0)]
-    if previous is not None:
-        earlier = previous.table("responses")
-        earlier = earlier[earlier["outcome"].isin(RESPONDED)]
-        keys = row_keys(earlier[key_columns(earlier)])
-        asked = [question.name for question in answers.questions if question.name in earlier]
-        names = [name for name in asked if earlier[name].dtype.kind == answers.values[name].dtype.kind == "f"]
-        last = with_manual(earlier[names], keys, previous.table("manual"))[0]
-        last = last.set_axis(keys).reindex(answers.keys).set_axis(answers.values.index)
-        for name in names:
-            old, new = last[name].abs(), answers.values[name].abs()
-            far = (old > 0) & (new > 0) & ((new >= factor * old) | (old >= factor * new))
-            rows = answers.values[far]
-            found.append(rows[key].assign(variable=name, previous=last.loc[far, name], value=rows[name]))
-    return pd.concat(found).astype({"variable": "str"}).sort_values([*key, "variable"], ignore_index=True)
-
-
-def jump_notes(jumps: pd.DataFrame, wave: str, factor: float) -> Iterator[Note]:
-    for name, rows in jumps.groupby("variable"):
-        text = (
-            f"{name} is at least {factor:g} times larger or smaller than in {wave} "
-            f"for {counted(len(rows), 'return')}, listed in jumps.csv. Check the unit of measure."
-        )
-        yield Note("VALUE_JUMP", text, "warning")

@@ -14,9 +14,9 @@ from surveywave.wording import counted
 
 from ...files.cells import name_lines
 from ...files.ids import diagnose_ids, in_scientific_notation
-from .answers import among, as_written, questions_for, row_keys, with_manual
 from .manual import Manual
 from .reading import Rows, status_codes
+from .values import among, as_written, questions_for, row_keys, with_manual
 
 NOT_SAMPLED = "the unit is not in the sample"
 DAMAGED_ID = "the id matches no sampled unit"

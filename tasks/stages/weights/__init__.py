@@ -5,20 +5,19 @@ from surveywave.terms import columns_of
 
 from ...engine.stage import Needs, Stage
 from ...files.discovery import Files
-from ..responses import ANSWER_SETTINGS, ANSWER_TABLES
+from ..editing import EDITED
 
 # What `load_chain` reads; a stage that calls it declares these.
 CHAIN_TABLES = ("chain_units", "chain_matrices", "chain_spec")
+_OF_MARGINS = ("type", "source", "values", "classes", "of")  # of variables, where margins may be on answers
 
 
 def needs(settings: Settings) -> Needs:
     weighting, propensity = settings.weighting, settings.propensity
-    on_returns = (
-        [*ANSWER_SETTINGS, "variables.*.values", "variables.*.classes", "variables.*.of"] if weighting.totals else []
-    )
+    on_returns = [f"variables.*.{key}" for key in _OF_MARGINS] if weighting.totals else []
     return Needs(
         settings=["propensity", "weighting", "responses.member", "follow_up.alpha", *on_returns],
-        tables=["sample", "population", "quadratic_form", "outcomes", "phases", *ANSWER_TABLES],
+        tables=["sample", "population", "quadratic_form", "outcomes", "phases", "responses", "sample_frame", *EDITED],
         frame=[
             *dict.fromkeys([*weighting.frame_columns(settings), *columns_of(propensity.categories, propensity.numbers)])
         ],

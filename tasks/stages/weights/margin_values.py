@@ -13,7 +13,8 @@ from surveywave.notes import Note
 from surveywave.terms import columns_of
 
 from ...engine.snapshot import Inputs
-from ..responses.answers import among, answers, no_edits
+from ..editing.answers import answers, no_edits
+from ..responses.values import among
 
 REVIEW_ABOVE = 0.05  # the share of imputed values that deserves a look
 

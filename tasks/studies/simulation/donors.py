@@ -15,7 +15,7 @@ from surveywave.data_contracts.settings.survey import Settings
 from surveywave.errors import SettingsError
 
 from ...engine.snapshot import Snapshot
-from ...stages.responses.answers import answers
+from ...stages.editing.answers import answers
 from .numbers import tags_of, uniform
 from .predictors import known_columns, linear_fit, scaled_matrix
 

@@ -16,7 +16,8 @@ from surveywave.notes import Note
 
 from ...engine.snapshot import Snapshot
 from ...files.categories import match_categories
-from ...stages.responses.answers import Answers, answers_from, row_keys
+from ...stages.editing.answers import Answers, answers_from
+from ...stages.responses.values import row_keys
 from .donors import Borrowed, Source, borrow, no_stand_in, spans
 from .numbers import tags_of, uniform
 

@@ -24,12 +24,13 @@ from surveywave.notes import Note
 from ...engine.failures import as_survey_error
 from ...files.discovery import InputFile
 from ...stages import estimates as estimates_needs
+from ...stages.editing.answers import answers, answers_from
 from ...stages.estimates.inputs import EstimatedWave, FigureInputs
 from ...stages.estimates.settings import rules_of
 from ...stages.follow_up.compute import draw_phases, standing
 from ...stages.follow_up.plan import plan_follow_up
 from ...stages.propensity.compute import fit_propensities
-from ...stages.responses.answers import answers
+from ...stages.responses import frame_filters
 from ...stages.sample.design import prepare
 from ...stages.sample.draw import design_columns, draw_prepared, rows_of, sample_of
 from ...stages.sample.tables import form_table
@@ -72,7 +73,7 @@ class SimulatedWave:
             wave=wave,
             settings=settings,
             wave_seed=0,
-            tables={"frame": population.frame, "manual": NO_MANUAL_VALUES},
+            tables={"frame": population.frame},
             stage_facts={"sample": {"design": sample.design, "settings": sample.model_dump()}},
             files={"totals": [InputFile(Path(), "the simulated population", "", 0, wave)] if totals else []},
             derived=derived,
@@ -92,6 +93,7 @@ class SimulatedWave:
         population, settings = self.population, self.shared.settings
         responses = population.everyone()
         inputs = self._inputs(0, {"responses": responses, "sample_frame": population.frame})
+        _edit(inputs)
         chain = build_chain(
             Design.of(np.ones(len(population.frame)), ids=population.frame["id"]),
             ineligible=population.ineligible,
@@ -161,6 +163,7 @@ class SimulatedWave:
         responses = self.population.responses(units, outcome, key=[inputs.seed, "item", inputs.wave])
         outcomes = {"id": inputs.tables["sample"]["id"].array, "outcome": OUTCOMES.take(outcome)}
         inputs.tables.update(responses=responses, outcomes=pd.DataFrame(outcomes, copy=False))
+        _edit(inputs)
 
     def _follow_up(self, inputs: MemoryInputs, units: np.ndarray, responded: np.ndarray) -> list[Note]:
         """Drawn, answered and closed, as at a release."""
@@ -176,6 +179,13 @@ class SimulatedWave:
         _, provisional, notes = standing(cells, closed=True)
         inputs.stage_facts["follow-up"] = {"drawn": True, "provisional": provisional}
         return [*plan.notes(), *notes]
+
+
+def _edit(inputs: MemoryInputs) -> None:
+    """Simulated returns have no errors, so editing only routes them."""
+    settings = inputs.settings
+    units = inputs.units(frame_filters(settings))
+    inputs.tables.update(answers_from(inputs.table("responses"), NO_MANUAL_VALUES, settings.variables, units).tables())
 
 
 @contextmanager

@@ -83,7 +83,7 @@ def test_a_new_method_says_so_and_stops_where_results_are_the_same(folder, monke
 
 def test_from_and_until_force_those_stages_and_never_redraw(folder):
     before = shops.hashes(stored(folder))
-    assert ran(folder, start="sample", until="propensity") == ["sample", "responses", "propensity"]
+    assert ran(folder, start="sample", until="propensity") == ["sample", "responses", "editing", "propensity"]
     assert shops.hashes(stored(folder)) == before
 
 

@@ -10,6 +10,7 @@ SECTIONS = {
     "frame": "sample",
     "sample": "sample",
     "responses": "response",
+    "editing": "response",
     "indicators": "representativeness",
     "propensity": "weights",
     "follow-up": "follow_up",

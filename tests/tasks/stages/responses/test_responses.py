@@ -5,7 +5,7 @@ import pytest
 from support.returns import SETTINGS, counts, deliver, load, notes, rows, survey
 from support.surveys import attempt, spoil, stored, write
 from surveywave.errors import DataError, SettingsError
-from surveywave.tasks.stages.responses.answers import answers
+from surveywave.tasks.stages.editing.answers import answers
 
 LENIENT = "max_rejected = 1\n"
 STATUS = 'status = "s"\n'
@@ -265,8 +265,8 @@ def test_a_value_a_thousand_times_its_last_is_warned_of_without_its_id(tmp_path)
     wave = load(tmp_path, "2026-02", b1="id,y unit-1,118000 unit-2,9000 unit-3,500")
     assert rows(wave.table("jumps"), "id", "previous", "value") == [("unit-1", 120, 118000)]
     assert notes(wave)["VALUE_JUMP"].level == "warning"
-    assert "unit-1" not in f"{wave.notes('responses')}{wave.facts('responses')}"
-    assert b"unit-1" in wave.file("responses", "jumps.csv")
+    assert "unit-1" not in f"{wave.notes('editing')}{wave.facts('editing')}"
+    assert b"unit-1" in wave.file("editing", "jumps.csv")
 
 
 def test_a_copy_of_the_last_wave_s_file_is_warned_of(tmp_path):

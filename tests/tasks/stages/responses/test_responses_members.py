@@ -3,7 +3,7 @@ import pytest
 from support.returns import counts, load, notes, rows, survey
 from support.surveys import write
 from surveywave.errors import DataError
-from surveywave.tasks.stages.responses.answers import answers
+from surveywave.tasks.stages.editing.answers import answers
 
 MEMBERS = 'member = "p"\nstatus = "s"\nmax_rejected = 1\nmanual = "manual.csv"'
 AGE = 'y = { type = "number", min = 0 }'
