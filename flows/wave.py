@@ -25,12 +25,12 @@ class RunFailed(Exception):
 
 
 class RunInterrupted(RunFailed):
-    """The same, for a cause that may pass."""
+    """A failure whose cause may pass, such as a locked file, so that a retry can succeed."""
 
 
 @dataclass
 class _Handover:
-    """What goes into and comes out of the flow past Prefect."""
+    """The flow's inputs and results, kept out of its parameters so that Prefect does not store them."""
 
     state: SurveyState
     listen: Listener

@@ -79,7 +79,7 @@ class FollowUpPlan:
                     "cv_best": _finite(chosen.cv_best[k]),
                     "cv_target": _finite(target),
                     "unreachable": bool(chosen.unreachable[k]),
-                    # Nobody knows the nonrespondents' domains where these come from the returns.
+                    # A domain that is defined by answers is unknown for nonrespondents, so its cases are null.
                     "cases": None if count == 0 and self.anticipated_from == "respondents" else round(float(count), 6),
                 }
             )

@@ -112,7 +112,7 @@ def anticipate(
             data = margins(inputs, (phase.resolved | fixed | (not only))[unit])
 
             def calibrator(start: np.ndarray) -> Calibration:
-                # The methods share their large-sample variance, and the linear one never fails on bounds.
+                # Always linear: all methods have the same large-sample variance, and it cannot fail on bounds.
                 assert data is not None
                 rest = data.totals - fixed[unit] @ data.z
                 rest[np.abs(rest) <= 1e-11 * np.abs(data.totals)] = 0

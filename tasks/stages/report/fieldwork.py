@@ -11,7 +11,7 @@ from ...documents.content import Chart, Table
 from .wave import ReportedWave, Row
 
 CLOCKS = {"day": "day, counted from the first return", "batch": "batch of returns"}
-# A wave this close to the last one's final rate is not waiting for much, however late the last stragglers came.
+# Fieldwork counts as still open only while response is more than this below the last wave's final rate.
 STILL_OPEN = 0.05
 
 

@@ -85,7 +85,7 @@ class ReportedWave:
         if self.stages[stage].failure:
             return Text(f"Not available: the {stage} stage failed.")
         order = list(self.stages)
-        # Nothing but the report rests on the indicators.
+        # A failure of the indicators stops no other stage, so it is never the cause.
         before = [s.name for s in self.failed if s.name != "indicators" and order.index(s.name) < order.index(stage)]
         if before:
             return Text(f"Not available: the {before[0]} stage failed, so the {stage} stage did not run.")

@@ -48,7 +48,7 @@ def member_notes(counts: dict[str, int]) -> Iterator[Note]:
 
 
 def empty_returns(responses: pd.DataFrame, asked: list[str]) -> Iterator[Note]:
-    """Without `status`, the rows of refusals and closed businesses would pass for respondents, and be imputed."""
+    """Warn of rows with no answers when there is no `status`: they count as respondents, and are imputed."""
     responded = responses[responses["outcome"].isin(RESPONDED)]
     answered = responded.loc[responded[asked].notna().any(axis=1), "id"]
     if count := responded["id"].nunique() - answered.nunique():
@@ -60,7 +60,7 @@ def empty_returns(responses: pd.DataFrame, asked: list[str]) -> Iterator[Note]:
 
 
 def absent_manual(pattern: str, wave: str) -> Iterator[Note]:
-    """A wave may need no file of its own; one file for all waves is more likely misnamed."""
+    """Note a missing manual file: a warning if its path has no `{wave}`, since it is then probably misnamed."""
     text = f"There is no file {pattern.replace('{wave}', wave)}, so nothing is set by hand."
     yield Note("MANUAL_ABSENT", text, "info" if "{wave}" in pattern else "warning")
 
@@ -82,7 +82,7 @@ def manual_notes(entries: pd.DataFrame, responses: pd.DataFrame, take_alls: pd.S
 
 
 def copied_files(files: pd.DataFrame, previous: Snapshot) -> Iterator[Note]:
-    """Last wave's file in this wave's folder would pass for a wave in which nothing changed."""
+    """Warn of a file that the last wave read too, since it would look like a wave with no change."""
     earlier = previous.table("return_files").set_index("sha256")["source"].to_dict()
     for source, sha256 in zip(files["source"], files["sha256"], strict=True):
         if earlier.get(sha256) == source:

@@ -137,7 +137,7 @@ def _margins(chain: Chain, known: Margins) -> pd.DataFrame:
 
 
 def _scale_notes(margins: pd.DataFrame) -> list[Note]:
-    """Totals in thousands would be met as readily as the right ones, and take every figure with them."""
+    """Warn of totals far from what the weights gave, as in another unit: calibration would meet them silently."""
     sums = margins[["total", "before"]].abs().groupby(margins["variable"], sort=False).sum()
     far = sums.index[sums.max(axis=1) > SCALE_FACTOR * sums.min(axis=1)]
     text = (

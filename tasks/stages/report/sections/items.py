@@ -104,7 +104,7 @@ def _outliers(wave: ReportedWave, items: list[ItemFacts]) -> Block:
         (
             Cell(capital(wave.label(item["variable"]))),
             cells.number(item["winsorised"]),
-            # With the cut-off, the effect of a few values would give them away.
+            # The effect of a few values is hidden, since it and the cut-off together would reveal them.
             *guarded(wave.settings.disclosure, item["winsorised"], [cells.share(item["winsorised_share"], 2)]),
         )
         for item in items

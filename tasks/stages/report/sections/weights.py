@@ -15,7 +15,7 @@ from .sample import hidden_sizes
 
 STEPS = {"design": "Design", "nonresponse": "After nonresponse", "calibrated": "After calibration"}
 PERCENTILES = {"p1": "1st percentile", "p25": "25th", "p50": "Median", "p75": "75th", "p99": "99th"}
-# A weight by size is its unit's size in disguise, so percentiles are coarse, and the outer ones need enough units
+# Under πps a weight reveals its unit's size, so percentiles are rounded, and the outer ones need enough units
 # to lie inside the extremes.
 WEIGHT_DIGITS = 2
 OUTER_PERCENTILES_FROM = 101
@@ -155,7 +155,7 @@ def _histogram(facts: WeightsFacts) -> Chart:
 
 def _margins(wave: ReportedWave, margins: list[Row]) -> Table:
     rules, hidden = wave.settings.disclosure, hidden_sizes(wave)
-    # A margin may be a stratum's total size over again.
+    # A margin that equals a stratum's hidden total size must be hidden too.
     sizes = {f"{row['size_total']:.9g}" for row in wave.rows("strata") if hidden.get(row["stratum"])}
     by_variable: dict[str, list[Row]] = {}
     for row in margins:
