@@ -7,7 +7,7 @@ from ...engine.stage import Needs, Stage
 from ..editing import EDITED
 from ..weights import CHAIN_TABLES
 
-_SHAPE = ("type", "source", "breaks", "labels", "recode")
+_SHAPE = ("type", "applies_to", "source", "breaks", "labels", "recode")
 _TREATMENT = ("min", "max", "values", "impute", "auxiliary", "classes", "winsorise", "of")
 _METHOD = {
     "propensity": ("model", "categories", "numbers", "weighted", "classes", "floor", "composite"),

@@ -9,7 +9,7 @@ from ..editing import EDITED
 
 # What `load_chain` reads; a stage that calls it declares these.
 CHAIN_TABLES = ("chain_units", "chain_matrices", "chain_spec")
-_OF_MARGINS = ("type", "source", "values", "classes", "of")  # of variables, where margins may be on answers
+_OF_MARGINS = ("type", "source", "applies_to", "values", "classes", "of")  # read where margins may be on answers
 
 
 def needs(settings: Settings) -> Needs:
