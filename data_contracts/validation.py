@@ -124,7 +124,7 @@ def _uniqueness(rule: Rule, table: pa.Table) -> Verdict:
         return Verdict(rule, False, unchecked=True)
     names = [f"k{position}" for position in range(len(columns))]
     keys, listed = table.select(columns).rename_columns(names), ", ".join(names)
-    with duckdb.connect() as connection:
+    with _database().cursor() as connection:
         connection.register("keys", keys)
         given = f"WHERE {' OR '.join(f'{name} IS NOT NULL' for name in names)}"
         counts = connection.sql(
@@ -164,6 +164,12 @@ def _validate_table(rules: list[Rule], table: pa.Table, chunked: bool) -> list[V
         )
         for rule, ok, found, broken in zip(rules, passed, positions, unchecked, strict=True)
     ]
+
+
+@cache
+def _database() -> duckdb.DuckDBPyConnection:
+    """One empty database for the process, since starting one costs more than most counts."""
+    return duckdb.connect()
 
 
 @cache

@@ -40,13 +40,18 @@ def publish(state: SurveyState, wave: str, failed: list[str]) -> None:
         wanted |= {
             f"release-{edition.number}/{name}": sha256 for name, sha256 in released_files(state, edition).items()
         }
-    for name, sha256 in wanted.items():
-        relative = f"{OUTPUT}/{wave}/{name}"
-        if not (state.folder / relative).is_file() or state.hashes.describe(relative).sha256 != sha256:
-            write_whole(state.folder / relative, state.warehouse.blob(sha256))
+    paths = {f"{OUTPUT}/{wave}/{name}": sha256 for name, sha256 in wanted.items()}
+    if lacking := [name for name, sha256 in paths.items() if not _holds(state, name, sha256)]:
+        with state.warehouse.reading():
+            for name in lacking:
+                write_whole(state.folder / name, state.warehouse.blob(paths[name]))
     mended = {f"breach-{stage}.csv" for stage in state.pipeline.names if stage not in failed}
     for name in (state.catalog.outputs.get(wave, set()) | mended) - wanted.keys():
         (state.folder / OUTPUT / wave / name).unlink(missing_ok=True)
+
+
+def _holds(state: SurveyState, name: str, sha256: str) -> bool:
+    return (state.folder / name).is_file() and state.hashes.describe(name).sha256 == sha256
 
 
 def publish_index(state: SurveyState) -> None:

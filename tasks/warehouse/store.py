@@ -39,11 +39,16 @@ class Warehouse:
         self._recalled: tuple[str, pa.Table] | None = None
 
     def catalog(self) -> Catalog:
-        catalog = Catalog()
         if not self.path.exists():
-            return catalog
-        if self._version() < schema.FORMAT_VERSION:
-            self._migrate()
+            return Catalog()
+        with self.reading():
+            if self._version() == schema.FORMAT_VERSION:
+                return self._catalog()
+        self._migrate()
+        return self._catalog()
+
+    def _catalog(self) -> Catalog:
+        catalog = Catalog()
         with self.reading() as connection:
 
             def rows(sql: str) -> list[Any]:
