@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from surveywave.data_contracts.suites.follow_up import FollowUpFacts
+
 from ..errors import SettingsError
 from ..notes import Note
 from .terminal import HERE, SurveyFolder, Wave, plain, say, show_table, shown
@@ -26,7 +28,7 @@ def follow_up(
 
     state = open_survey(survey)
     settings = state.settings.of(wave)
-    if state.snapshot(wave).facts(STAGE).get("drawn"):
+    if state.snapshot(wave).facts(FollowUpFacts).get("drawn"):
         say(f"The follow-up of wave {wave} was drawn before, and is kept. `surveywave run {wave}` loads its returns.")
     elif settings.follow_up is None:
         raise SettingsError("survey.toml", "there is no [follow_up]", "add one with a `budget` or a `target_cv`")
@@ -34,7 +36,7 @@ def follow_up(
         _rehearse(survey, wave)
     else:
         observed(survey).follow_up(wave)
-    facts = open_survey(survey).snapshot(wave).facts(STAGE)
+    facts = open_survey(survey).snapshot(wave).facts(FollowUpFacts)
     if facts.get("drawn"):
         _show_plan(facts["cells"], facts["domains"])
         say(f"The list of cases: {shown(survey.resolve() / 'output' / wave / 'follow-up.csv')}")

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from surveywave.data_contracts.suites.report import ReportFacts
+
 from .terminal import HERE, AnyWave, SurveyFolder, Wave, plain, say, shown
 
 
@@ -44,7 +46,7 @@ def release(wave: Wave, survey: SurveyFolder = HERE) -> None:
     from .progress import VERDICTS, observed
 
     number = observed(survey).release(wave)
-    verdict = open_survey(survey).snapshot(wave, number).facts("report")["verdict"]
+    verdict = open_survey(survey).snapshot(wave, number).facts(ReportFacts)["verdict"]
     files = survey.resolve() / "output" / wave / f"release-{number}"
     say("Verdict: ", plain(verdict, VERDICTS[verdict]), f". Its figures and report stay in {shown(files)}")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.data_contracts.waves import Period
@@ -26,6 +26,11 @@ if TYPE_CHECKING:
 
 NARROW = 20  # columns
 Facts = TypeVar("Facts")
+
+
+def stage_of(kind: type) -> str:
+    """The stage in whose suite a type of facts is defined."""
+    return kind.__module__.rpartition(".")[2].replace("_", "-")
 
 
 class UndeclaredInput(LookupError):
@@ -56,18 +61,12 @@ class Snapshot:
     def done(self, stage: str) -> bool:
         return stage in self.results
 
-    @overload
-    def facts(self, kind: str) -> Mapping[str, Any]: ...
-
-    @overload
-    def facts(self, kind: type[Facts]) -> Facts: ...
-
-    def facts(self, kind: Any) -> Any:
+    def facts(self, kind: type[Facts]) -> Facts:
         """The facts of the stage in whose suite the type `kind` is defined. They are empty if it has no result."""
-        stage = kind if isinstance(kind, str) else kind.__module__.rpartition(".")[2].replace("_", "-")
+        stage = stage_of(kind)
         if self.needs and stage not in self.needs.facts:
             raise UndeclaredInput(f"the facts of the stage {stage}")
-        return self.results[stage].facts if stage in self.results else {}
+        return cast(Facts, self.results[stage].facts if stage in self.results else {})
 
     def notes(self, stage: str) -> Sequence[Note]:
         if self.needs:

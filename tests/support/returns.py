@@ -5,6 +5,7 @@ from unittest import mock
 import pandas as pd
 
 from support.surveys import WAVE, run, write
+from surveywave.data_contracts.suites.responses import ResponsesFacts
 
 SETTINGS = """
 name = "Returns"
@@ -54,4 +55,4 @@ def notes(snapshot):
 
 
 def counts(snapshot):
-    return {state: count for state, count in snapshot.facts("responses")["reconciliation"].items() if count}
+    return {state: count for state, count in snapshot.facts(ResponsesFacts)["reconciliation"].items() if count}

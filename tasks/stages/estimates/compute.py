@@ -7,17 +7,14 @@ no_standard_error, no_variation, few_respondents, reported_only, mostly_imputed,
 `changes` ends with significant, correlation, confidential, flag, comparison (previous, year_ago or earlier), df and
 base. It adds the flags no_estimate, zero_base, not_adjacent, definition_changed, method_changed and design_changed.
 `edits` and `influence` name units. `figure_data` and `figure_spec` are for later waves.
-
-Facts: items (for each variable: required, missing, a5, a5_weighted, imputed, take_alls_imputed, a7, a7_weighted,
-by_method, winsorised, winsorised_share, manual), variance (method, replicates, leaves_out), grades (cv_bands),
-figures, provisional, bases (wave and release, by comparison) and summary.
 """
-
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from surveywave.data_contracts.suites.estimates import EstimatesFacts, ItemFacts, VarianceFacts
+from surveywave.data_contracts.suites.follow_up import FollowUpFacts
+from surveywave.data_contracts.suites.weights import WeightsFacts
 from surveywave.errors import SettingsError
 from surveywave.estimation.figures.assessment import assess, influential
 from surveywave.estimation.figures.estimates import Estimates
@@ -50,10 +47,10 @@ def compute(inputs: Inputs) -> Result:
     given = answers(inputs, frame_columns(settings))
     prepared = FigureInputs.gather(inputs, given, earlier.get("previous"))
     _refuse_ids_as_categories(inputs, prepared)
-    replicates = None if chain.linearisable else inputs.facts("weights").get("replicates") or None
+    replicates = None if chain.linearisable else inputs.facts(WeightsFacts).get("replicates") or None
     estimates = prepared.estimate(chain, inputs.seed, replicates)
 
-    table, provisional = assess(estimates, rules_of(settings)), bool(inputs.facts("follow-up").get("provisional"))
+    table, provisional = assess(estimates, rules_of(settings)), bool(inputs.facts(FollowUpFacts).get("provisional"))
     if provisional:
         table["flag"] = (table["flag"].fillna("") + " provisional").str.strip()
     now = EstimatedWave(snapshot=inputs, inputs=prepared, estimates=estimates, table=table)
@@ -77,15 +74,15 @@ def compute(inputs: Inputs) -> Result:
             *_outlier_notes(influence, inputs.wave),
             *of_changes,
         ],
-        facts={
-            "items": items,
-            "variance": _variance(estimates),
-            "grades": {"cv_bands": list(settings.disclosure.cv_bands)},
-            "figures": len(table),
-            "provisional": provisional,
-            "bases": {role: {"wave": base.wave, "release": base.release} for role, base in inputs.earlier.items()},
-            "summary": _summary(table, changes, items),
-        },
+        facts=EstimatesFacts(
+            items=items,
+            variance=_variance(estimates),
+            grades={"cv_bands": list(settings.disclosure.cv_bands)},
+            figures=len(table),
+            provisional=provisional,
+            bases={role: {"wave": base.wave, "release": base.release} for role, base in inputs.earlier.items()},
+            summary=_summary(table, changes, items),
+        ),
         files={"estimates.csv": table_bytes(table), "changes.csv": table_bytes(changes)},
     )
 
@@ -103,7 +100,7 @@ def _refuse_ids_as_categories(inputs: Inputs, prepared: FigureInputs) -> None:
             )
 
 
-def _variance(estimates: Estimates) -> dict[str, Any]:
+def _variance(estimates: Estimates) -> VarianceFacts:
     items = estimates.items
     leaves_out = ["Bias from nonresponse that the weighting does not explain, and errors of coverage and measurement."]
     if any(item.variable.winsorise is not None for item in items.done.values()):
@@ -158,7 +155,7 @@ def _outlier_notes(influence: pd.DataFrame, wave: str) -> list[Note]:
     return [Note("outlier", text, "warning")]
 
 
-def _summary(table: pd.DataFrame, changes: pd.DataFrame, items: list[dict[str, Any]]) -> str:
+def _summary(table: pd.DataFrame, changes: pd.DataFrame, items: list[ItemFacts]) -> str:
     counts = {
         "figure": len(table),
         "change": int(np.count_nonzero(changes["change"].notna())),

@@ -1,11 +1,11 @@
 """The record of every value that was imputed, winsorised or set by hand, and the rates that sum it up."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from surveywave.data_contracts.suites.estimates import ItemFacts
 from surveywave.estimation.editing.items import Item, Items
 from surveywave.estimation.figures.estimates import Estimates
 from surveywave.notes import Note
@@ -36,9 +36,9 @@ def edits_table(items: Items, key: pd.DataFrame, earlier: list[pd.DataFrame]) ->
     return table.sort_values(identity, ignore_index=True)
 
 
-def item_facts(estimates: Estimates, names: list[str]) -> list[dict[str, Any]]:
-    """Item nonresponse (SIMS A5) among responding units, and imputation (A7) among all values used."""
-    chain, items, facts = estimates.chain, estimates.items, []
+def item_facts(estimates: Estimates, names: list[str]) -> list[ItemFacts]:
+    chain, items = estimates.chain, estimates.items
+    facts: list[ItemFacts] = []
     design = chain.design.weights[chain.unit]
     for item in (items[name] for name in names if not items[name].variable.source):
         name, rows = item.variable.name, np.arange(len(design))
@@ -67,7 +67,7 @@ def item_facts(estimates: Estimates, names: list[str]) -> list[dict[str, Any]]:
     return facts
 
 
-def item_notes(estimates: Estimates, facts: list[dict[str, Any]], least: int) -> list[Note]:
+def item_notes(estimates: Estimates, facts: list[ItemFacts], least: int) -> list[Note]:
     """A share that fewer than `least` values make up could give one of them away, and is not stated."""
     notes, items = [], estimates.items
     for fact in facts:

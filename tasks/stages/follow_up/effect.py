@@ -7,6 +7,7 @@ import pandas as pd
 
 from surveywave.data_contracts.settings.follow_up import FollowUpSettings
 from surveywave.data_contracts.settings.responses import ANSWERED, RESPONDED
+from surveywave.data_contracts.suites.follow_up import FollowUpFacts
 from surveywave.errors import SurveyError
 from surveywave.estimation.indicators.outcome_rates import outcome_codes, outcome_sums, rates_from_sums
 from surveywave.estimation.planning.follow_up_contrast import contrast
@@ -17,20 +18,26 @@ from ..indicators.compute import representativeness_of
 from .targets import name_targets
 
 
-def before_and_after(inputs: Inputs, before: pd.Series, after: pd.Series) -> dict[str, Any]:
+def before_and_after(inputs: Inputs, before: pd.Series, after: pd.Series) -> FollowUpFacts:
     """The response rate (RR4) and the R-indicator under each set of outcomes, as the indicators stage has them."""
-    facts: dict[str, Any] = {}
-    for when, outcome in (("before", before), ("after", after)):
-        rates = rates_from_sums(outcome_sums(outcome_codes(outcome)), inputs.settings.quality.eligibility_rate)
-        try:
-            found = representativeness_of(inputs, outcome)
-        except SurveyError:
-            # The indicators stage reports what is wrong with its model, and that must not hold up the weights.
-            found = None
-        facts[f"response_rate_{when}"] = float(rates["rr4"][0])
-        facts[f"r_indicator_{when}"] = found and float(found["r_indicator"]["value"])
-        facts[f"r_indicator_{when}_se"] = found and float(found["r_indicator"]["se"])
+    facts = FollowUpFacts()
+    facts["response_rate_before"], facts["r_indicator_before"], facts["r_indicator_before_se"] = _under(inputs, before)
+    facts["response_rate_after"], facts["r_indicator_after"], facts["r_indicator_after_se"] = _under(inputs, after)
     return facts
+
+
+def _under(inputs: Inputs, outcome: pd.Series) -> tuple[float, float | None, float | None]:
+    rate = float(
+        rates_from_sums(outcome_sums(outcome_codes(outcome)), inputs.settings.quality.eligibility_rate)["rr4"][0]
+    )
+    try:
+        found = representativeness_of(inputs, outcome)
+    except SurveyError:
+        # The indicators stage reports what is wrong with its model, and that must not hold up the weights.
+        found = None
+    if found is None:
+        return rate, None, None
+    return rate, float(found["r_indicator"]["value"]), float(found["r_indicator"]["se"])
 
 
 def differences(inputs: Inputs, plan: FollowUpSettings, phases: pd.DataFrame) -> list[dict[str, Any]]:

@@ -8,15 +8,6 @@ Tables
     rejected    source, line, id, reason, [member], value, fate ("corrected", "earlier row stands" or null)
     manual      id, [member], variable, value, reason, number; the variable `outcome` is already applied
     return_files  source, sha256: the files with respondents
-
-Facts
-    reconciliation  rows = used + replaced + rejected + repeated + other_wave; `summary` says it in a sentence
-    files           for each file: name, the same six counts, and same_as (the earlier file that it repeats)
-    rejected        rows by reason; other_waves: rows by the wave that they were left to
-    units           the sample's size; outcomes: units by outcome; absent: the outcome of a unit with no row
-    batches         batch and day, for every batch; last_day: the latest of those days, or None
-    members         only with members: members (of responding units), not_answering, rejected, ineligible, unplaced,
-                    units_overruled
 """
 
 from collections.abc import Mapping, Sequence
@@ -26,6 +17,7 @@ import pandas as pd
 
 from surveywave.data_contracts.settings.responses import OUTCOMES, RESPONDED, ResponsesSettings
 from surveywave.data_contracts.settings.variables import VariableSettings
+from surveywave.data_contracts.suites.responses import ResponsesFacts
 from surveywave.errors import Waiting
 from surveywave.notes import Note
 from surveywave.wording import counted
@@ -86,15 +78,17 @@ def compute(inputs: Inputs) -> Result:
         *(review.copied_files(sources, previous) if previous and not settings.period else ()),
     ]
     days = _days(about)
-    facts = accounts.reconcile(about, files) | {
+    facts: ResponsesFacts = {
+        **accounts.reconcile(about, files),
         "units": len(ids),
         "outcomes": {name: int(outcome.eq(name).sum()) for name in OUTCOMES},
         "absent": settings.absent,
         "batches": [{"batch": int(batch), "day": None if pd.isna(day) else day} for batch, day in days.items()],
         "last_day": max(days.dropna(), default=None),
         "manual": len(manual.entries),
-        **({"members": members} if member else {}),
     }
+    if member:
+        facts["members"] = members
     tables = {
         "responses": responses,
         "outcomes": pd.DataFrame({"id": ids, "outcome": outcome}),

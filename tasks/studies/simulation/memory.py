@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import duckdb
 import pandas as pd
 import pyarrow as pa
 
-from ...engine.snapshot import Inputs
+from ...engine.snapshot import Facts, Inputs, stage_of
 from ...warehouse.records import StoredTable
 
 SAME_IN_EVERY_RUN = {"frame", "population"}
@@ -27,10 +27,8 @@ class MemoryInputs(Inputs):
     def done(self, stage: str) -> bool:
         return stage in self.stage_facts
 
-    def facts(self, kind: Any) -> Any:
-        return self.stage_facts.get(
-            kind if isinstance(kind, str) else kind.__module__.rpartition(".")[2].replace("_", "-"), {}
-        )
+    def facts(self, kind: type[Facts]) -> Facts:
+        return cast(Facts, self.stage_facts.get(stage_of(kind), {}))
 
     def has(self, table: str) -> bool:
         return table in self.tables

@@ -64,7 +64,8 @@ def _stage(wave: ReportedWave, stage: StageRecord) -> tuple[Cell, ...]:
     if stage.failure:
         result = f"{stage.failure.where}: {stage.failure.what}"
     else:
-        result = wave.facts(stage.name).get("summary") or "; ".join(stage.reasons) or "nothing to do"
+        stored = wave.inputs.results.get(stage.name)
+        result = (stored and stored.facts.get("summary")) or "; ".join(stage.reasons) or "nothing to do"
     state = Cell(stage.state, tone=STATES[stage.state])
     return Cell(capital(stage.name)), state, cells.text(sentence(result)), cells.number(stage.method_version)
 

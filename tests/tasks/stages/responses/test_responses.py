@@ -4,6 +4,8 @@ import pytest
 
 from support.returns import SETTINGS, counts, deliver, load, notes, rows, survey
 from support.surveys import attempt, spoil, stored, write
+from surveywave.data_contracts.suites.editing import EditingFacts
+from surveywave.data_contracts.suites.responses import ResponsesFacts
 from surveywave.errors import DataError, SettingsError
 from surveywave.tasks.stages.editing.answers import answers
 
@@ -25,7 +27,7 @@ def test_corrections_stay_on_record_and_a_repeated_file_counts_once(tmp_path):
         ("A", 2, 2, "used", 120),
         ("B", 3, 1, "used", 50),
     ]
-    assert wave.facts("responses")["summary"] == "5 rows in 3 files = 2 used + 1 replaced + 0 rejected + 2 repeated"
+    assert wave.facts(ResponsesFacts)["summary"] == "5 rows in 3 files = 2 used + 1 replaced + 0 rejected + 2 repeated"
     assert rows(load(tmp_path, b10=None).table("responses"), "y") == [100, 50, None, None]
 
 
@@ -65,8 +67,8 @@ def test_received_orders_rows_within_and_across_files_and_gives_the_days(tmp_pat
         ("A", 2, "2026-02-05", "complete"),
         ("B", 1, "2026-02-03", "complete"),
     ]
-    assert wave.facts("responses")["rejected"] == {"at is blank or not a date": 1}
-    assert wave.facts("responses")["last_day"] == "2026-02-09"
+    assert wave.facts(ResponsesFacts)["rejected"] == {"at is blank or not a date": 1}
+    assert wave.facts(ResponsesFacts)["last_day"] == "2026-02-09"
 
 
 def test_version_numbers_order_corrections_whichever_file_they_are_in(tmp_path):
@@ -265,7 +267,7 @@ def test_a_value_a_thousand_times_its_last_is_warned_of_without_its_id(tmp_path)
     wave = load(tmp_path, "2026-02", b1="id,y unit-1,118000 unit-2,9000 unit-3,500")
     assert rows(wave.table("jumps"), "id", "previous", "value") == [("unit-1", 120, 118000)]
     assert notes(wave)["VALUE_JUMP"].level == "warning"
-    assert "unit-1" not in f"{wave.notes('editing')}{wave.facts('editing')}"
+    assert "unit-1" not in f"{wave.notes('editing')}{wave.facts(EditingFacts)}"
     assert b"unit-1" in wave.file("editing", "jumps.csv")
 
 

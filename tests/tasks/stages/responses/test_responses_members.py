@@ -2,6 +2,7 @@ import pytest
 
 from support.returns import counts, load, notes, rows, survey
 from support.surveys import write
+from surveywave.data_contracts.suites.responses import ResponsesFacts
 from surveywave.errors import DataError
 from surveywave.tasks.stages.editing.answers import answers
 
@@ -38,7 +39,7 @@ def test_a_silent_or_rejected_member_stays_and_an_ineligible_one_leaves(tmp_path
         ("B", "2", "partial", None, "other"),
         ("C", "1", "complete", 20, "complete"),
     ]
-    assert wave.facts("responses")["members"] == {
+    assert wave.facts(ResponsesFacts)["members"] == {
         "members": 5,
         "not_answering": 1,
         "rejected": 1,
