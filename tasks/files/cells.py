@@ -13,6 +13,8 @@ import pyarrow.compute as pc
 from surveywave.errors import DataError
 from surveywave.notes import Note
 
+from .labels import Labels
+
 NO_TEXT = pa.scalar(None, pa.string())
 
 
@@ -28,7 +30,7 @@ class Column:
     name: str
     values: pa.Array | pa.ChunkedArray
     numbers: pa.Array | None = None
-    labels: dict[str, str] = field(default_factory=dict)
+    labels: Labels = field(default_factory=Labels)
     user_missing: np.ndarray | None = None
 
     def only(self, rows: np.ndarray) -> "Column":

@@ -1,6 +1,6 @@
 """The one reader of every input file. A column is typed by its role, never by a guess."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
@@ -15,9 +15,11 @@ from surveywave.notes import Note
 from surveywave.wording import counted
 
 from . import limits
+from .categories import match_categories
 from .cells import NO_TEXT, Column, FileCells, map_distinct, mask, name_lines
 from .formats import read_cells
 from .header import Wanted
+from .labels import Labels
 from .missing import without_missing
 from .numbers import NO_NUMBER, decimal_mark, numerals
 from .text import as_text, is_number, is_text
@@ -28,15 +30,15 @@ class Loaded:
     """A file's rows in their order, less the empty ones.
 
     `lines` holds each row's line in the file, or its row number in a format without lines. `bad` maps a column to
-    the rows (positions in `table`) whose text was no number, and which are null in `table`. `labels` maps a column
-    of an SPSS or Stata file to its codes' labels.
+    the rows (positions in `table`) whose text was no number, and which are null in `table`. `labels` has what the file
+    says of its columns, with their categories as they stand in `table`.
     """
 
     table: pa.Table
     lines: np.ndarray
     notes: tuple[Note, ...] = ()
     bad: dict[str, dict[int, str]] = field(default_factory=dict)
-    labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    labels: dict[str, Labels] = field(default_factory=dict)
 
 
 def read_table(
@@ -49,12 +51,14 @@ def read_table(
     numbers: Sequence[str] = (),
     ids: Sequence[str] = (),
     others: bool = False,
+    kept: Mapping[str, Sequence[str]] | None = None,
     bad_numbers: Literal["raise", "keep"] = "raise",
 ) -> Loaded:
     """Read `columns`, those of `optional` that the file has and, with `others`, all the rest.
 
     `name` is the file as users know it. Columns in `numbers` become float64 and all others trimmed text, with null
     for a blank. The columns in `ids`, the unit's first, keep codes that the settings or the file declare missing.
+    `kept` lists, for a column, the codes or labels that stay as categories although the file declares them missing.
     A file with no rows, even one of 0 bytes, gives an empty table: whether that is a fault is the caller's to say.
     """
     wanted = Wanted(name, columns, optional, options.rename, others)
@@ -72,9 +76,9 @@ def read_table(
     }
     notes = list(cells.notes)
     for column, source in found.items():
-        if source.user_missing is not None and column not in ids:
-            found[column] = replace(source, values=pc.if_else(source.user_missing, None, source.values))
-            said = f"{name}, column {column}: read {counted(source.user_missing.sum(), 'user-missing value')} as blank."
+        if column not in ids and (blank := _user_missing(source, (kept or {}).get(column, ()))).any():
+            found[column] = replace(source, values=pc.if_else(blank, None, source.values))
+            said = f"{name}, column {column}: read {counted(blank.sum(), 'user-missing value')} as blank."
             notes.append(Note("USER_MISSING", said, "info"))
     amounts = {column: found[column] for column in found if column in numbers}
     values, bad = _numbers(amounts, cells, options, name, notes)
@@ -85,7 +89,10 @@ def read_table(
         text = _whole_ids(text) if column in ids else without_missing(text, column, options)
         if suspect and column not in ids and column in (*columns, *optional):
             notes += _missing_word_notes(text, f"{name}, column {column}")
-        values[column] = _labelled(text, found[column].labels) if options.labels and found[column].labels else text
+        if options.labels and found[column].labels.values:
+            text, labels = _labelled(text, found[column].labels)
+            found[column] = replace(found[column], labels=labels)
+        values[column] = text
     loaded = Loaded(
         pa.table({column: values[column] for column in found}),
         cells.lines,
@@ -175,8 +182,23 @@ def _missing_word_notes(text: pa.Array, where: str) -> list[Note]:
     return [Note("MISSING_WORD", said, "warning")] if found else []
 
 
-def _labelled(text: pa.Array, labels: dict[str, str]) -> pa.Array:
-    return map_distinct(text, lambda codes: [labels.get(code, code) for code in codes])
+def _user_missing(column: Column, kept: Sequence[str]) -> np.ndarray:
+    if column.user_missing is None:
+        return np.zeros(0, bool)
+    if not kept:
+        return column.user_missing
+    text, labels = as_text(column.values), column.labels.values
+    codes = pc.unique(text.filter(column.user_missing)).drop_null().to_pylist()
+    named = match_categories([*codes, *labels.values()], kept)
+    staying = [code for code in codes if code in named or labels.get(code) in named]
+    return column.user_missing & ~mask(pc.is_in(text, pa.array(staying, text.type)))
+
+
+def _labelled(text: pa.Array, labels: Labels) -> tuple[pa.Array, Labels]:
+    """The labels in place of their codes."""
+    new = labels.values
+    own = Labels(labels.title, {label: label for label in new.values()}, tuple(new[code] for code in labels.missing))
+    return map_distinct(text, lambda codes: [new.get(code, code) for code in codes]), own
 
 
 def _numbers(

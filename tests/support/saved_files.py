@@ -4,7 +4,7 @@ from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.tasks.files.reader import read_table
 
 
-def read(path, content=None, *, numbers=("y",), ids=("id",), bad_numbers="raise", **options):
+def read(path, content=None, *, numbers=("y",), ids=("id",), bad_numbers="raise", kept=None, **options):
     if content is not None:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
     return read_table(
@@ -15,6 +15,7 @@ def read(path, content=None, *, numbers=("y",), ids=("id",), bad_numbers="raise"
         numbers=numbers,
         ids=ids,
         others=True,
+        kept=kept,
         bad_numbers=bad_numbers,
     )
 

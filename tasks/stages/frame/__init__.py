@@ -25,4 +25,4 @@ def needs(settings: Settings) -> Needs:
     )
 
 
-STAGE = Stage("frame", version=1, after=(), needs=needs, exports={"frame": None})
+STAGE = Stage("frame", version=2, after=(), needs=needs, makes=("frame_labels",), exports={"frame": None})

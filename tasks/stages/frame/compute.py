@@ -19,6 +19,7 @@ from ...files.categories import names_units, unify_categories
 from ...files.cells import mask, matches, name_lines
 from ...files.header import free_name
 from ...files.ids import KEEP_AS_TEXT, in_scientific_notation
+from ...files.labels import Labels, labels_table
 from ...files.missing import refuse_unknown_columns
 from ...files.reader import Loaded, bad_number_error, read_table
 from .drift import compare_frames, known_categories, size_total
@@ -43,7 +44,7 @@ def compute(inputs: Inputs) -> Result:
     order = _checked_order(loaded, source.id, file.name)
     refuse_unknown_columns(source, [name for name in loaded.table.column_names if name != source.id], file.name)
     _refuse_ids_as_categories(loaded.table, source.id, wanted["categories"], file.name)
-    table, notes = loaded.table, list(loaded.notes)
+    table, notes, labels = loaded.table, list(loaded.notes), loaded.labels
     notes += _total_row_notes(loaded, wanted["size"], file.name) + _footnote_notes(loaded, source.id, file.name)
     del loaded
     columns, taken = {"id": table[source.id].take(order)}, {"id"}
@@ -76,7 +77,20 @@ def compute(inputs: Inputs) -> Result:
         facts |= changes
         facts["summary"] += f", {changes['births']:,} new and {changes['deaths']:,} gone since {previous.wave}"
         notes += drift
-    return Result(tables={"frame": frame}, notes=notes, facts=facts)
+    tables = {"frame": frame}
+    if labels := _labels_kept(labels, frame, wanted["categories"]):
+        tables["frame_labels"] = labels_table(labels)
+    return Result(tables=tables, notes=notes, facts=facts)
+
+
+def _labels_kept(labels: dict[str, Labels], frame: pa.Table, categories: list[str]) -> dict[str, Labels]:
+    """Value labels are kept only for the columns that serve as categories, since others may name units."""
+    kept = {
+        name: own.spelled_as(pc.unique(frame[name]).to_pylist()) if name in categories else Labels(own.title)
+        for name, own in labels.items()
+        if name in frame.column_names
+    }
+    return {name: own for name, own in kept.items() if own}
 
 
 def _refuse_clashes(id_column: str, columns: list[str], numbers: list[str]) -> None:

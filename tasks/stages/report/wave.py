@@ -13,6 +13,8 @@ from surveywave.data_contracts.waves import Period
 from ...documents.content import Text
 from ...engine.record import StageRecord
 from ...engine.snapshot import Inputs
+from ...files.labels import Labels
+from ..responses.labels import file_labels
 
 Row = Mapping[str, Any]
 
@@ -76,9 +78,13 @@ class ReportedWave:
             return f"{'W' if short else 'Week '}{week} {year}"
         return str(period)
 
+    @cached_property
+    def file_labels(self) -> dict[str, Labels]:
+        return file_labels(self.inputs)
+
     def label(self, variable: str) -> str:
         known = self.settings.variables.get(variable)
-        return known.label if known and known.label else variable
+        return (known and known.label) or self.file_labels.get(variable, Labels()).title or variable
 
     def absent(self, stage: str) -> Text:
         """Why a section has nothing to show."""

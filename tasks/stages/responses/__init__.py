@@ -7,6 +7,8 @@ from ...files.discovery import Files
 
 # The settings that say who is asked what, and how variables are derived.
 QUESTIONNAIRE = tuple(f"variables.*.{key}" for key in ("type", "applies_to", "source", "breaks", "labels", "recode"))
+# The labels that the files came with; `labels.file_labels` reads them. A wave whose files have none stores neither.
+LABEL_TABLES = ("frame_labels", "return_labels")
 
 
 def frame_filters(settings: Settings) -> list[str]:
@@ -32,10 +34,10 @@ def needs(settings: Settings) -> Needs:
 
 STAGE = Stage(
     "responses",
-    version=2,
+    version=3,
     after=("sample",),
     needs=needs,
-    makes=("outcomes", "loads", "manual", "return_files"),
+    makes=("outcomes", "loads", "manual", "return_files", "return_labels"),
     exports={"responses": None, "returns": None, "rejected": None},
     collects=True,
 )

@@ -8,6 +8,7 @@ Tables
     rejected    source, line, id, reason, [member], value, fate ("corrected", "earlier row stands" or null)
     manual      id, [member], variable, value, reason, number; the variable `outcome` is already applied
     return_files  source, sha256: the files with respondents
+    return_labels  variable, category, label, missing: only if the files have labels
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,6 +26,7 @@ from surveywave.wording import counted
 from ...engine.snapshot import Inputs
 from ...engine.stage import Result
 from ...files.header import free_name
+from ...files.labels import labels_table
 from ...files.missing import refuse_unknown_columns
 from ...files.writer import table_bytes
 from . import accounts, batches, frame_filters, outcomes, review
@@ -100,6 +102,8 @@ def compute(inputs: Inputs) -> Result:
         "manual": manual.entries.drop(columns="line"),
         "return_files": sources,
     }
+    if rows.labels:
+        tables["return_labels"] = labels_table(rows.labels)
     listed = {"rejected.csv": table_bytes(rejected)} if len(rejected) else {}
     return Result(tables=tables, notes=notes, facts=facts, files=listed)
 

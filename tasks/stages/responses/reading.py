@@ -16,6 +16,7 @@ from surveywave.notes import Note
 from ...files.categories import category_key, match_categories, unify_categories
 from ...files.discovery import InputFile
 from ...files.header import header_key
+from ...files.labels import Labels
 from ...files.missing import without_missing
 from ...files.reader import Loaded, read_table
 from .dates import wave_of
@@ -32,6 +33,7 @@ class Rows:
     about: pd.DataFrame
     values: pd.DataFrame  # a column for each variable; in long returns only the row's item is filled
     unread: pd.DataFrame  # for each number, the text that stood in its place
+    labels: Mapping[str, Labels] = field(default_factory=dict)  # of the variables, as the files give them
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -81,6 +83,7 @@ def read_returns(
     notes: list[Note] = []
     first: dict[str, InputFile] = {}
     sizes: dict[str, int] = {}
+    labels: dict[str, Labels] = {}
     for file in files:
         foreign = file.wave not in (None, wave)
         if (original := first.setdefault(file.sha256, file)) is not file:
@@ -103,6 +106,9 @@ def read_returns(
         if ours.any():
             values = rows.values[ours]
             values = values.assign(**{name: spellings.unify(name, values[name]) for name in spellings.known})
+            for name, own in rows.labels.items():
+                own = own.spelled_as(spellings.known[name].values()) if name in spellings.known else Labels(own.title)
+                labels[name] = labels.get(name, Labels()).completed_by(own)
             parts.append(Rows(about=rows.about[ours].assign(file=len(parts)), values=values, unread=rows.unread[ours]))
     if not parts:
         return None, batches, notes
@@ -111,7 +117,8 @@ def read_returns(
         for table in ("about", "values", "unread")
     )
     about["member"] = one_spelling_of_members(about["member"])
-    return Rows(about=about, values=values, unread=unread), batches, notes
+    labels = {name: own for name, own in labels.items() if own}
+    return Rows(about=about, values=values, unread=unread, labels=labels), batches, notes
 
 
 def status_codes(settings: ResponsesSettings) -> dict[str, str]:
@@ -193,7 +200,7 @@ def _read(
     if settings.status:
         codes = status_codes(settings)
         about["outcome"] = outcomes_of(about["status"], codes)
-        if labels := loaded.labels.get(settings.status):
+        if labels := loaded.labels.get(settings.status, Labels()).values:
             labelled = _mapped(about["status"], labels).fillna(about["status"])
             about["outcome"] = about["outcome"].fillna(outcomes_of(labelled, codes))
     if settings.period:
@@ -212,7 +219,8 @@ def _read(
         types = {name: float if name in numbers else "str" for name in variables}
         values = table.reindex(columns=list(variables)).astype(types)
         unread = pd.DataFrame({name: unread_text(loaded, name) for name in numbers}, index=table.index)
-    return Rows(about=about, values=values, unread=unread), loaded.notes
+    described = {name: own for name, own in loaded.labels.items() if name in variables}
+    return Rows(about=about, values=values, unread=unread, labels=described), loaded.notes
 
 
 def _spread(

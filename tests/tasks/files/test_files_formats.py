@@ -17,6 +17,7 @@ import xlwt
 from support.saved_files import codes, read
 from surveywave.errors import BusyError, DataError
 from surveywave.tasks.files import limits
+from surveywave.tasks.files.labels import Labels
 
 TABLE = {"id": ["007", "7", "12E3", "123456789012"], "y": [10.0, 20.5, None, -1.125], "code": ["1", "2", None, "1"]}
 DATA = pd.DataFrame({**TABLE, "code": [1.0, 2.0, None, 1.0]})
@@ -118,7 +119,8 @@ def test_spss_user_missing_values_are_no_amounts(tmp_path):
     loaded = read(tmp_path / "f.sav")
     assert loaded.table["y"].to_pylist() == [10, 30, None, None, -2]
     assert loaded.table["outcome"].to_pylist() == ["1", "1", None, "1", "1"]
-    assert loaded.labels == {"outcome": {"1": "complete", "9": "refusal"}}
+    assert loaded.labels == {"outcome": Labels(None, {"1": "complete", "9": "refusal"}, ("9",))}
+    assert read(tmp_path / "f.sav", kept={"outcome": ["Refusal"]}).table["outcome"][2].as_py() == "9"
     assert set(codes(loaded)) == {"CODES_READ", "USER_MISSING"}
     kept = read(tmp_path / "f.sav", ids=["id", "outcome"], labels=True)
     assert kept.table["outcome"].to_pylist()[1:3] == ["complete", "refusal"]
