@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 _CALL = re.compile(r"(log|sqrt)\((.+)\)")
+_PREVIOUS = re.compile(r"previous\((.+)\)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +42,11 @@ def terms(categories: Iterable[str] = (), numbers: Iterable[str] = ()) -> list[T
 def columns_of(categories: Iterable[str] = (), numbers: Iterable[str] = ()) -> list[str]:
     """Every column that the terms name, once each."""
     return list(dict.fromkeys(column for term in terms(categories, numbers) for column in term.columns))
+
+
+def previous_of(column: str) -> str | None:
+    """The variable x of the column `previous(x)`, which is last wave's answer to it; None for any other column."""
+    return call[1].strip() if (call := _PREVIOUS.fullmatch(column)) else None
 
 
 def _parts(text: str) -> tuple[str, ...]:

@@ -4,13 +4,14 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from surveywave.terms import Term, columns_of, terms
+from surveywave.terms import Term, columns_of, previous_of, terms
 
 from ..waves import Frequency
 from .estimates import DisclosureSettings, Estimate
 from .expectations import UserExpectation
 from .follow_up import FollowUpSettings
 from .frame import FrameSettings
+from .previous import check_previous
 from .propensity import PropensitySettings
 from .quality import QualitySettings
 from .report import ReportSettings
@@ -48,6 +49,7 @@ class Settings(Section):
     def _sections_agree(self) -> Self:
         if self.frame is None and self.sample.design != "given":
             raise ValueError('there is no [frame] to draw from; add one with `file` and `id`, or use design = "given"')
+        check_previous(self)
         for section in (*vars(self).values(), *self.variables.values(), *self.estimates):
             if isinstance(section, Section) and hasattr(section, "check"):
                 section.check(self)
@@ -66,7 +68,8 @@ class Settings(Section):
     def frame_numbers(self) -> list[str]:
         """The frame's columns that are read as numbers. All others are text."""
         given = self.sample.file_numbers() if self.frame is None else []
-        in_models = [term.number for term in self._frame_terms() if term.number]
+        in_models = [term.number for term in (*self._predictors(), *self._frame_terms()) if term.number]
+        in_models = [name for name in in_models if not previous_of(name)]
         beside = [*(v.auxiliary for v in self.variables.values()), *(figure.denominator for figure in self.estimates)]
         in_models += [name for name in beside if name and name not in self.variables]
         checked = {own.column for own in self.expectations if own.table == "frame" and own.compares_numbers}
@@ -74,14 +77,21 @@ class Settings(Section):
         return sorted({*self.sample.frame_numbers(), *given, *in_models, *filter(None, checked)})
 
     def frame_columns(self) -> list[str]:
-        """Every frame column that a setting names, the id aside."""
+        """Every column that the frame must have, the id aside."""
         contact = [*self.sample.contact, *(self.follow_up.contact if self.follow_up else [])]
-        return sorted({*self.frame_numbers(), *self.model_categories(), *self.sample.frame_categories(), *contact})
+        named = {*self.frame_numbers(), *self.model_categories()} - set(self.call_records())
+        return sorted({*named, *self.sample.frame_categories(), *contact})
+
+    def call_records(self) -> list[str]:
+        """The variables that predict response. They are read from the returns, unless the frame has them too."""
+        needed = {*self.sample.frame_numbers(), *(name for term in self._frame_terms() for name in term.columns)}
+        return sorted({name for term in self._predictors() for name in term.columns} & self.variables.keys() - needed)
 
     def model_categories(self) -> list[str]:
         """The frame's columns that models, margins and domains read as categories."""
         either = [name for term in terms(self._domains()) for name in term.categories if name not in self.variables]
-        return [*either, *(name for term in self._frame_terms() for name in term.categories)]
+        in_models = [name for term in (*self._predictors(), *self._frame_terms()) for name in term.categories]
+        return [name for name in (*either, *in_models) if not previous_of(name)]
 
     def _domains(self) -> list[str]:
         """The terms whose columns are looked for in the returns, and then in the frame."""
@@ -89,10 +99,12 @@ class Settings(Section):
         domains += [name for variable in self.variables.values() for name in (*variable.classes, *variable.applies_to)]
         return domains + (self.follow_up.by if self.follow_up else [])
 
-    def _frame_terms(self) -> list[Term]:
+    def _predictors(self) -> list[Term]:
         found = terms(self.propensity.categories, self.propensity.numbers)
-        found += terms(self.quality.categories or [], self.quality.numbers or [])
-        found += terms(self.follow_up.cells or [] if self.follow_up else [])
+        return found + terms(self.quality.categories or [], self.quality.numbers or [])
+
+    def _frame_terms(self) -> list[Term]:
+        found = terms(self.follow_up.cells or [] if self.follow_up else [])
         margins = terms(self.weighting.categories, self.weighting.numbers)
         if self.weighting.totals is None:
             return found + margins

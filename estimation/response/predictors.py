@@ -11,7 +11,7 @@ from scipy import sparse
 
 from surveywave.errors import SettingsError
 from surveywave.notes import Note
-from surveywave.terms import Term, category_term, columns_of, number_term
+from surveywave.terms import Term, category_term, columns_of, number_term, previous_of
 
 from ..arrays.arguments import amounts
 from ..arrays.classes import MISSING, Classes, classify
@@ -207,8 +207,10 @@ def _gap_note(number: str, label: str, count: int, n: int) -> Note:
         code, state = "PREDICTOR_UNDEFINED", "is undefined, as the number is zero or negative,"
     if not count:
         return Note(code, f"The predictor {number} {state} for some units outside the sample.", "info")
+    text = f"The predictor {number} {state} for {count:,} of {n:,} units, which get a coefficient of their own."
+    # New units never have an earlier answer.
     return Note(
-        code, f"The predictor {number} {state} for {count:,} of {n:,} units, which get a coefficient of their own."
+        code, text, "info" if label == MISSING and previous_of(number_term(number).number or "") else "fallback"
     )
 
 

@@ -1,7 +1,7 @@
 """The declaration of the estimates stage."""
 
 from surveywave.data_contracts.settings.survey import Settings
-from surveywave.terms import columns_of
+from surveywave.terms import columns_of, previous_of
 
 from ...engine.stage import Needs, Stage
 from ..editing import EDITED
@@ -22,7 +22,7 @@ def frame_columns(settings: Settings) -> list[str]:
         names |= {*columns_of(figure.by), *figure.where, figure.denominator or ""}
     for variable in settings.variables.values():
         names |= {*columns_of(variable.classes), variable.auxiliary or ""}
-    return sorted(names - {"", *settings.variables})
+    return sorted(name for name in names - {"", *settings.variables} if not previous_of(name))
 
 
 def needs(settings: Settings) -> Needs:

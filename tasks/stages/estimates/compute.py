@@ -33,6 +33,7 @@ from . import frame_columns
 from .changes import changes_table
 from .edits import edits_table, item_facts, item_notes
 from .inputs import EstimatedWave, FigureInputs, calibration_edits
+from .previous import previous_notes
 from .settings import categories_of, rules_of
 
 # An outlier moves a figure by this share of it, and this many times as far as the next weighted unit does.
@@ -71,6 +72,7 @@ def compute(inputs: Inputs) -> Result:
             *estimates.notes,
             *item_notes(estimates, items, settings.disclosure.min_contributors),
             *_notes(inputs, now),
+            *previous_notes(prepared.figures, prepared.data),
             *_outlier_notes(influence, inputs.wave),
             *of_changes,
         ],

@@ -17,13 +17,14 @@ from surveywave.estimation.editing.items import Previous, Provenance, Variable
 from surveywave.estimation.figures.domains import KEY, Figure
 from surveywave.estimation.figures.estimates import Estimates, estimate, key_frame
 from surveywave.estimation.weighting.chain import Chain
-from surveywave.terms import category_term
+from surveywave.terms import category_term, previous_of
 
 from ...engine.snapshot import Inputs, Snapshot
 from ...warehouse.sql import quote
 from ..editing.answers import Answers
 from ..responses.values import row_keys
 from ..weights.chain import load_chain
+from .previous import last_answers, previous_columns, previous_variable
 from .settings import figures_of, variables_of
 from .stored_spec import FIGURE_FIELDS, VARIABLE_FIELDS, from_stored, to_stored
 
@@ -49,7 +50,12 @@ class FigureInputs:
                 data[name], preset[name] = data[name].mask(place >= 0, pd.Series(used)), place >= 0
         by_hand = given.edits[given.edits["method"] == "manual"].groupby("variable")
         manual = {str(name): rows.isin(row_keys(edits)) for name, edits in by_hand}
-        variables, figures = variables_of(settings, given.questions), figures_of(settings, data)
+        variables = variables_of(settings, given.questions)
+        last, last_keys = (previous.estimates.items, previous.inputs.keys) if previous else (None, np.zeros(0))
+        for name in previous_columns(figures_of(settings)):
+            data[name] = last_answers(name, last, last_keys, rows)
+            variables.append(previous_variable(name, variables, last))
+        figures = figures_of(settings, data)
         return cls(
             data=data,
             keys=rows.to_numpy(object),
@@ -149,7 +155,8 @@ class EstimatedWave:
         place, found = pd.Index(self.inputs.keys).get_indexer(rows), {}
         for variable in variables:
             item = self.estimates.items.done.get(variable.name)
-            if item is None or item.age is None or item.variable.kind != variable.kind or variable.source:
+            derived = variable.source or previous_of(variable.name)
+            if item is None or item.age is None or item.variable.kind != variable.kind or derived:
                 continue
             age = np.append(item.age, np.inf)[place]
             if item.unwinsorised is None:
@@ -171,7 +178,7 @@ def _frame_domains(inputs: Inputs, figures: Sequence[Figure]) -> dict[str, dict[
     found = {}
     for by in sorted({by for figure in figures for by in figure.by}):
         columns = category_term(by).categories
-        if not inputs.settings.variables.keys() & columns:
+        if not any(name in inputs.settings.variables or previous_of(name) for name in columns):
             label = " || ':' || ".join(f"coalesce({quote(name)}::VARCHAR, '{MISSING}')" for name in columns)
             counts = inputs.query(f"SELECT {label} AS label, count(*) AS units FROM frame GROUP BY ALL", ["frame"])
             found[by] = dict(sorted(zip(counts["label"], counts["units"].tolist(), strict=True)))

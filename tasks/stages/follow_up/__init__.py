@@ -23,7 +23,8 @@ def needs(settings: Settings) -> Needs:
         frame=sorted({*settings.frame_columns(), *weighting.frame_columns(settings), *measured.frame}),
         facts=measured.facts,
         files={"totals": Files(weighting.totals, required=False)} if weighting.totals else {},
-        earlier={"previous": ["responses"]} if settings.follow_up.anticipate == "previous" else {},
+        earlier=measured.earlier
+        or ({"previous": ["responses"]} if settings.follow_up.anticipate == "previous" else {}),
         derived=measured.derived,
     )
 

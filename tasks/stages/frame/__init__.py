@@ -20,6 +20,7 @@ def needs(settings: Settings) -> Needs:
             "numbers": settings.frame_numbers(),
             "categories": sorted({*settings.model_categories(), *columns_of(settings.sample.strata)}),
             "columns": settings.frame_columns(),
+            **({"optional": settings.call_records()} if settings.call_records() else {}),
         },
         seed=False,
     )

@@ -36,6 +36,7 @@ def compute(inputs: Inputs) -> Result:
         source,
         name=file.name,
         columns=[source.id, *wanted["columns"]],
+        optional=wanted.get("optional", ()),
         numbers=wanted["numbers"],
         ids=[source.id],
         others=True,

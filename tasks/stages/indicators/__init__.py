@@ -5,6 +5,7 @@ from surveywave.terms import columns_of
 
 from ...engine.stage import Needs, Stage
 from ..editing import EDITED
+from ..propensity import predictor_needs
 
 MODEL_SETTINGS = ("model", "weight", "errors", "replicates", "min_class_size", "eligibility_rate")
 
@@ -13,7 +14,7 @@ def needs(settings: Settings) -> Needs:
     quality = settings.quality
     source, categories, numbers = quality.predictors(settings)
     size = settings.sample.size if (quality.model, quality.weight) == ("population", "size") else None
-    return Needs(
+    own = Needs(
         settings=[
             *(f"quality.{name}" for name in MODEL_SETTINGS),
             "responses.absent",
@@ -21,9 +22,10 @@ def needs(settings: Settings) -> Needs:
             "variables.*.source",
         ],
         tables=["sample", "strata", "sample_frame", "outcomes", "loads", *EDITED],
-        frame=[*columns_of(categories, numbers), *([size] if size else [])],
+        frame=[size] if size else [],
         derived={"source": source, "categories": categories, "numbers": numbers, "size": size},
     )
+    return predictor_needs(own, settings, columns_of(categories, numbers))
 
 
 STAGE = Stage("indicators", version=1, after=("editing",), needs=needs, exports={"indicators": None, "fieldwork": None})

@@ -39,6 +39,7 @@ from surveywave.terms import columns_of
 from ...engine.snapshot import Inputs
 from ...engine.stage import Result
 from ...warehouse.sql import quote
+from ..propensity.unit_values import require_frame, unit_values
 from .fieldwork import fieldwork
 from .items import item_indicators
 
@@ -191,7 +192,8 @@ def _predictors(inputs: Inputs, sample: pd.DataFrame, size: np.ndarray | None) -
     """Those of the settings; else the strata; else the size."""
     categories, numbers = list(inputs.derived["categories"]), list(inputs.derived["numbers"])
     if categories or numbers:
-        return _Predictors(inputs.derived["source"], inputs.units(columns_of(categories, numbers)), categories, numbers)
+        units = unit_values(inputs, columns_of(categories, numbers))
+        return _Predictors(inputs.derived["source"], units, categories, numbers)
 
     def note(what: str) -> tuple[Note]:
         text = f"No predictors of response are set, so {what}. Name some under [quality]."
@@ -215,6 +217,7 @@ def _population(inputs: Inputs, predictors: _Predictors) -> dict[str, Any]:
         return {}
     size = [inputs.derived["size"]] if quality.weight == "size" else []
     names = dict.fromkeys([*columns_of(predictors.categories, predictors.numbers), *size])
+    require_frame(inputs, list(names), "quality")
     frame = inputs.query(f"SELECT {', '.join(map(quote, names))} FROM frame ORDER BY id", ["frame"])
     return {"population": frame, "population_weight": frame[size[0]].fillna(0).clip(0).to_numpy() if size else None}
 

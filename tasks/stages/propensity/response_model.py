@@ -14,6 +14,7 @@ from surveywave.terms import columns_of
 
 from ...engine.snapshot import Inputs
 from ...warehouse.sql import quote
+from .unit_values import in_frame, require_frame, unit_values
 
 DESIGN_COLUMNS = ["id", "stratum", "cluster", "probability", "fpc", "centring", "take_all", "size"]
 RESPONSE_OPTIONS = ("model", "weighted", "classes", "floor", "min_class_size", "variance_type", "composite")
@@ -48,13 +49,14 @@ def read_response(inputs: Inputs, design: Design) -> Response:
     if settings.model == "uniform":
         return Response(**options)
     columns = columns_of(settings.categories, settings.numbers)
-    units = inputs.units(columns)
+    units = unit_values(inputs, columns)
     if settings.model == "groups":
-        from_frame = design.is_order_sample and not settings.weighted
+        from_frame = design.is_order_sample and not settings.weighted and all(in_frame(inputs, c) for c in columns)
         groups = classify(*(units[name] for name in columns))
         return Response(**options, groups=groups, group_totals=_group_totals(inputs, columns) if from_frame else None)
     population = None
     if settings.model == "population" and columns:
+        require_frame(inputs, columns, "propensity")
         population = inputs.table("frame", ["id", *columns])
         fixed = design.fixed(inputs.settings.weighting.take_all)
         population = population[~population["id"].isin(design.keys[fixed])]

@@ -6,6 +6,7 @@ from surveywave.terms import columns_of
 from ...engine.stage import Needs, Stage
 from ...files.discovery import Files
 from ..editing import EDITED
+from ..propensity import predictor_needs
 
 # What `load_chain` reads; a stage that calls it declares these.
 CHAIN_TABLES = ("chain_units", "chain_matrices", "chain_spec")
@@ -15,15 +16,14 @@ _OF_MARGINS = ("type", "source", "applies_to", "values", "classes", "of")  # rea
 def needs(settings: Settings) -> Needs:
     weighting, propensity = settings.weighting, settings.propensity
     on_returns = [f"variables.*.{key}" for key in _OF_MARGINS] if weighting.totals else []
-    return Needs(
+    own = Needs(
         settings=["propensity", "weighting", "responses.member", "follow_up.alpha", *on_returns],
         tables=["sample", "population", "quadratic_form", "outcomes", "phases", "responses", "sample_frame", *EDITED],
-        frame=[
-            *dict.fromkeys([*weighting.frame_columns(settings), *columns_of(propensity.categories, propensity.numbers)])
-        ],
+        frame=weighting.frame_columns(settings),
         facts=["sample", "follow-up"],
         files={"totals": Files(weighting.totals)} if weighting.totals else {},
     )
+    return predictor_needs(own, settings, columns_of(propensity.categories, propensity.numbers))
 
 
 STAGE = Stage(

@@ -1,0 +1,37 @@
+"""Where previous(x), last wave's answer to x, and the returns' own variables may serve."""
+
+from typing import TYPE_CHECKING
+
+from surveywave.terms import columns_of, previous_of, terms
+
+from .variables import unknown_variable
+
+if TYPE_CHECKING:
+    from .survey import Settings
+
+
+def check_previous(settings: "Settings") -> None:
+    variables, follow_up = settings.variables, settings.follow_up
+    elsewhere = columns_of(settings.weighting.categories, settings.weighting.numbers)
+    elsewhere += columns_of([*follow_up.by, *(follow_up.cells or [])]) if follow_up else []
+    for variable in variables.values():
+        elsewhere += [*columns_of(variable.classes), *variable.applies_to, variable.auxiliary or ""]
+    elsewhere += [figure.denominator or "" for figure in settings.estimates]
+    if misplaced := [name for name in (*elsewhere, *variables) if previous_of(name)]:
+        raise ValueError(
+            f"{misplaced[0]} serves only in the `by` and `where` of [[estimates]], and as a predictor in [propensity] "
+            "and [quality]; remove it elsewhere"
+        )
+    domains = [name for figure in settings.estimates for name in (*columns_of(figure.by), *figure.where)]
+    uses = [(name, "category") for name in domains if previous_of(name)]
+    for model in (settings.propensity, settings.quality):
+        for term in terms(model.categories or [], model.numbers or []):
+            uses += [(name, "number" if name == term.number else "category") for name in term.columns]
+    for name, role in uses:
+        if (source := previous_of(name)) is None:
+            continue
+        if source not in variables:
+            raise ValueError(f"{name}: {unknown_variable(source, variables)}")
+        if variables[source].type != role:
+            fix = "derive bands from it, and use those" if role == "category" else "list it under `categories`"
+            raise ValueError(f"{name} is used as a {role}, but {source} is a {variables[source].type}; {fix}")
