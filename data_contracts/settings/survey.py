@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from surveywave.terms import Term, columns_of, previous_of, terms
 
 from ..waves import Frequency
+from .editing import EditingSettings
 from .estimates import DisclosureSettings, Estimate
 from .expectations import UserExpectation
 from .follow_up import FollowUpSettings
@@ -34,6 +35,7 @@ class Settings(Section):
     sample: SampleSettings
     responses: ResponsesSettings
     variables: dict[str, VariableSettings] = Field(min_length=1)
+    editing: EditingSettings = Field(default_factory=EditingSettings)
     propensity: PropensitySettings = Field(default_factory=PropensitySettings)
     weighting: WeightingSettings = Field(default_factory=WeightingSettings)
     estimates: list[Estimate] = Field([])
@@ -97,7 +99,7 @@ class Settings(Section):
         """The terms whose columns are looked for in the returns, and then in the frame."""
         domains = [name for figure in self.estimates for name in (*figure.by, *figure.where)]
         domains += [name for variable in self.variables.values() for name in (*variable.classes, *variable.applies_to)]
-        return domains + (self.follow_up.by if self.follow_up else [])
+        return domains + self.editing.filters() + (self.follow_up.by if self.follow_up else [])
 
     def _predictors(self) -> list[Term]:
         found = terms(self.propensity.categories, self.propensity.numbers)
