@@ -5,6 +5,7 @@ columns from all figures. Keeping the two parts apart makes each sum cost about 
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from .matrices import Matrix, dense, scale_rows
 
 BLOCK_CELLS = 2_000_000
 BLOCK_ROWS = 16_384  # a sparse product visits rows out of order, which is quick only while they fit in the cache
+FEW_COLUMNS = 16  # up to here a whole product is quicker than picking its cells
 CANCELLED = 1e-5  # an expanded sum of squares this far below its terms is added up again, row by row
 
 
@@ -100,6 +102,13 @@ class Linearised:
         """The whole matrix: take a few `columns` or `rows` first."""
         return dense(self.values) if self.basis is None else self.values.toarray() + self.basis @ self.coefficients
 
+    def within(self, cells: Matrix) -> Matrix:
+        """This matrix where `cells` is 1, and 0 elsewhere, at a cost in proportion to the number of those cells."""
+        if self.is_dense:
+            return self.values * dense(cells)
+        own = sparse.csr_array(self.values.multiply(cells))
+        return own if self.basis is None else own + _product_within(self.basis, self.coefficients, cells)
+
     def products(self, other: Self, weights: np.ndarray) -> np.ndarray:
         """Σ weight·this·other over the rows, for each figure."""
         if self.is_dense or other.is_dense:
@@ -131,6 +140,24 @@ class Linearised:
             block = doubtful[first : first + width]
             total[block] = weights @ np.square(self.columns(block).toarray())
         return total
+
+
+def _product_within(basis: Matrix, coefficients: np.ndarray, cells: Matrix) -> sparse.csr_array:
+    """basis·coefficients at the `cells`, for a few figures at a time, with only the columns that those use."""
+    cells, basis = sparse.csc_array(cells), sparse.csc_array(basis)
+    data, starts = np.zeros(cells.nnz), cells.indptr
+    firsts = np.searchsorted(starts, np.arange(0, cells.nnz, max(cells.shape[0], BLOCK_ROWS)), side="right") - 1
+    for first, last in pairwise([*np.unique(firsts), cells.shape[1]]):
+        span, used = slice(starts[first], starts[last]), np.flatnonzero(coefficients[:, first:last].any(axis=1))
+        left, right = basis[:, used], coefficients[used, first:last]
+        rows, columns = cells.indices[span], np.repeat(np.arange(last - first), np.diff(starts[first : last + 1]))
+        if last - first <= FEW_COLUMNS:
+            data[span] = (left @ right)[rows, columns]
+        else:
+            picked = sparse.csr_array(left)[rows]
+            picked.data *= right[picked.indices, np.repeat(columns, np.diff(picked.indptr))]
+            data[span] = picked @ np.ones(len(used))
+    return sparse.csr_array(sparse.csc_array((data, cells.indices, starts), shape=cells.shape))
 
 
 def _cross_products(left: sparse.csr_array, values: sparse.csr_array, basis: Matrix) -> tuple[Matrix, Matrix]:

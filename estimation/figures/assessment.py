@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from surveywave.figure_key import KEY
 from surveywave.statistic_table import statistics_where
 
 from ..arrays.matrices import Entries, quotient
@@ -28,7 +29,7 @@ class Rules(Sensitivity):
 
 def assess(estimates: Estimates, rules: Rules | None = None) -> pd.DataFrame:
     """The figures with flag, df, deff, grade, confidential, method and imputed_share."""
-    rules, items, table = rules or Rules(), estimates.items, estimates.to_frame()
+    rules, items, table = rules or Rules(), estimates.items, estimates.numbers()
     value, se, respondents = estimates.estimate, estimates.se, estimates.respondents
     measures = [
         (
@@ -53,6 +54,7 @@ def assess(estimates: Estimates, rules: Rules | None = None) -> pd.DataFrame:
         "no_standard_error": exists & np.isnan(se),
         "no_variation": uniform,
         "few_respondents": exists & (respondents < rules.min_respondents) & ~exact,
+        "interval_unreliable": estimates.unreliable,
         "reported_only": exists & incomplete,
         "mostly_imputed": exists & (imputed > MOSTLY),
         "small": exists & small,
@@ -62,21 +64,36 @@ def assess(estimates: Estimates, rules: Rules | None = None) -> pd.DataFrame:
         flag=flag_words(flags),
         df=estimates.df,
         deff=np.where(uniform, np.nan, quotient(estimates.variance, simple, np.nan)),
-        grade=grades(table, uniform, rules.cv_bands),
+        grade=grades(table, uniform, rules.cv_bands, estimates.unreliable),
         confidential=flags["small"] | flags["dominated"],
         method="replicates" if estimates.replicates else "linearisation",
         imputed_share=np.where(exists, imputed, np.nan),
     )
 
 
-def grades(table: pd.DataFrame, uniform: np.ndarray, cv_bands: Sequence[float]) -> pd.api.extensions.ExtensionArray:
-    """A to F for the figures of `to_frame`. A standard error of 0 earns an A, unless the answers are `uniform`."""
+def grades(
+    table: pd.DataFrame, uniform: np.ndarray, cv_bands: Sequence[float], unreliable: np.ndarray | None = None
+) -> pd.api.extensions.ExtensionArray:
+    """A to F for a table of figures. A standard error of 0 earns an A, unless the answers are `uniform`.
+
+    A proportion gets the worse of its grades by CV and by interval, and its count no better than the proportion.
+    A figure whose interval is `unreliable` gets at best an E.
+    """
     value, se, cv, df, respondents = (table[name].to_numpy() for name in ("estimate", "se", "cv", "df", "respondents"))
     grade = grade_by_cv(cv, cv_bands)
     grade[se == 0], grade[uniform] = "A", "E"
     graded = table["statistic"].isin(statistics_where(interval="korn_graubard")).to_numpy() & ((se > 0) | uniform)
     interval = korn_graubard(value[graded], se[graded], respondents[graded], df[graded])
-    grade[graded] = grade_proportion(value[graded], interval, df[graded])
+    grade[graded] = np.maximum(grade[graded], grade_proportion(value[graded], interval, df[graded]))
+    if unreliable is not None:
+        grade[unreliable] = np.maximum(grade[unreliable], "E")
+    counts = table["statistic"].isin(statistics_where(adds_up=True)).to_numpy() & table["category"].notna().to_numpy()
+    counts &= se != 0
+    if counts.any() and graded.any():
+        key = [name for name in KEY if name != "statistic"]
+        shares = table.loc[graded, key].assign(grade=grade[graded]).drop_duplicates(key)
+        of_share = table.loc[counts, key].merge(shares, on=key, how="left")["grade"].fillna("A")
+        grade[counts] = np.maximum(grade[counts], of_share.to_numpy(object))
     grade[np.isnan(value)] = None
     return pd.array(grade, dtype="str")
 

@@ -24,9 +24,11 @@ from .domains import Block, Figure, default_figures, lay_out, with_unit_variable
 from .formulas import Statistic, compute
 from .intervals import korn_graubard, student
 from .response_composite import composite
+from .shares import Shares, degrees_of_freedom
 
 DEFAULT_REPLICATES = 200
 IMPUTATIONS = {"number": ("previous", "ratio", "mean", "none"), "category": ("hot_deck", "missing")}
+LEAST_BEYOND = 3  # answers on either side of a quantile
 ROUNDING = 1e-13  # a standard error this far below its figure is what rounding leaves of 0
 
 
@@ -38,7 +40,10 @@ class Estimates:
     se: np.ndarray
     lower: np.ndarray  # of the 95% interval
     upper: np.ndarray
-    df: np.ndarray
+    df: np.ndarray  # of the interval
+    design_df: np.ndarray  # from the count of units or clusters alone, and the most that a change or sum can have
+    shares: Shares
+    unreliable: np.ndarray  # the interval cannot be trusted
     respondents: np.ndarray  # members or units with an answer; for a category, those of its whole domain
     certain: np.ndarray  # all who contribute were taken with certainty
     take_alls_only: np.ndarray  # only take-alls answered, although the domain has other units
@@ -47,8 +52,8 @@ class Estimates:
     items: Items
     statistics: Sequence[Statistic]
     derivatives: Derivatives
-    pulled_back: Influence | None  # None where the errors come from replicates
-    replicates: int  # how many those are, or 0
+    influence: Influence  # for a tree it takes the leaves as given; two waves' correlation comes from it
+    replicates: int  # how many gave the errors, or 0
     variance: np.ndarray  # of the linearised variable: se², but for a quantile that of the distribution function
 
     @cached_property
@@ -62,13 +67,14 @@ class Estimates:
         blocks = (statistic.block for statistic in self.statistics)
         return [domain for block in blocks for domain in block.domains for _ in block.parts]
 
-    @cached_property
-    def influence(self) -> Influence:
-        """The linearisation, which for a tree takes its leaves as given. Two waves' correlation comes from it."""
-        return self.pulled_back or self.chain.pull_back(self.derivatives.linearised)
-
     def to_frame(self) -> pd.DataFrame:
-        """The keys, then estimate, se, cv, lower, upper, respondents and df."""
+        """The keys, then estimate, se, cv, lower, upper, respondents, df, and flag and grade by the default rules."""
+        from .assessment import assess  # which imports this module
+
+        assessed = assess(self)
+        return self.numbers().assign(flag=assessed["flag"], grade=assessed["grade"])
+
+    def numbers(self) -> pd.DataFrame:
         cv = quotient(self.se, np.abs(self.estimate), np.nan)
         return key_frame(self.keys).assign(
             estimate=self.estimate,
@@ -155,9 +161,8 @@ def estimate(
     blocks = [statistic.block for statistic in statistics]
     derivatives = differentiate(statistics, items, chain.reach)
 
-    influence, count, notes = None, 0, list(items.notes)
+    influence, count, notes = chain.pull_back(derivatives.linearised), 0, list(items.notes)
     if not isinstance(replicates, np.ndarray) and (replicates == 0 or (replicates is None and chain.linearisable)):
-        influence = chain.pull_back(derivatives.linearised)
         variance = influence.variance
     else:
         if not isinstance(replicates, np.ndarray):
@@ -165,23 +170,29 @@ def estimate(
             replicates, notes = drawn.weights, notes + list(drawn.notes)
         deviations = replicate_deviations(statistics, derivatives, chain.weights, replicates)
         variance, count = replicate_variance(deviations), replicates.shape[1]
-        if chain.has_gaps:  # replicates would give 0 there
-            variance[np.isnan(chain.pull_back(derivatives.linearised).variance)] = np.nan
+        variance[np.isnan(influence.variance)] = np.nan  # replicates would give 0 there
 
     support = [_support(block, chain, items, (domains or {}).get(block.by or "", {})) for block in blocks]
     respondents, certain, lone, take_alls_only, answers = map(np.concatenate, zip(*support, strict=True))
     values = np.where(respondents > 0, np.concatenate([statistic.estimate for statistic in statistics]), np.nan)
     of_items = derivatives.errors.variance
-    df = _satterthwaite(variance, _degrees_of_freedom(blocks, chain), of_items, np.maximum(answers - 1, 1))
+    design_df = _satterthwaite(variance, _degrees_of_freedom(blocks, chain), of_items, np.maximum(answers - 1, 1))
+    shares = Shares.of(statistics, items, chain, influence, derivatives.errors)
+    kind = np.repeat([block.figure.description.interval for block in blocks], [block.width for block in blocks])
+    df = degrees_of_freedom(shares.concentration, design_df, kind == "woodruff")
+    df = np.where(kind == "korn_graubard", design_df, df)
     lone |= np.concatenate([_beyond_the_sample(statistic, chain) for statistic in statistics])
     variance = np.where(np.isnan(values) | lone | take_alls_only, np.nan, variance + of_items)
-    se, lower, upper = _intervals(statistics, values, np.sqrt(variance), df, respondents, certain)
+    se, lower, upper = _intervals(statistics, values, np.sqrt(variance), df, design_df, respondents, certain)
     result = Estimates(
         estimate=values,
         se=se,
         lower=lower,
         upper=upper,
         df=np.where(np.isnan(se), np.nan, df),
+        design_df=design_df,
+        shares=shares,
+        unreliable=_thin_tails(blocks, respondents) & (variance > 0),
         respondents=respondents,
         certain=certain,
         take_alls_only=take_alls_only & (respondents > 0),
@@ -190,7 +201,7 @@ def estimate(
         items=items,
         statistics=statistics,
         derivatives=derivatives,
-        pulled_back=influence,
+        influence=influence,
         replicates=count,
         variance=variance,
     )
@@ -332,6 +343,12 @@ def _beyond_the_sample(statistic: Statistic, chain: Chain) -> np.ndarray:
     return block.spread(uncertain) & (statistic.estimate == block.spread(largest))
 
 
+def _thin_tails(blocks: Sequence[Block], respondents: np.ndarray) -> np.ndarray:
+    """The quantiles with too few answers beyond them."""
+    q = np.concatenate([np.tile([q or np.nan for _, q in block.parts], len(block.domains)) for block in blocks])
+    return respondents * np.minimum(q, 1 - q) < LEAST_BEYOND - 1e-9
+
+
 def _degrees_of_freedom(blocks: Sequence[Block], chain: Chain) -> np.ndarray:
     """Blocks over the same rows and domains, which most are, are counted once."""
     layouts = [(block.by, len(block.domains), block.rows.tobytes()) for block in blocks]
@@ -358,6 +375,7 @@ def _intervals(
     values: np.ndarray,
     se: np.ndarray,
     df: np.ndarray,
+    design_df: np.ndarray,
     respondents: np.ndarray,
     certain: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -367,8 +385,9 @@ def _intervals(
         block, at = statistic.block, statistic.block.columns
         if statistic.distributions is not None:
             q = np.array([q for _, q in block.parts])
-            found = statistic.distributions.woodruff(q, se[at].reshape(-1, len(q)), t[at].reshape(-1, len(q)))
-            lower[at], upper[at], rounded[at] = (part.ravel() for part in found)
+            of_share, wide, plain = (part.reshape(-1, len(q)) for part in (se[at], t[at], student(design_df[at])))
+            lower[at], upper[at], _ = (part.ravel() for part in statistic.distributions.woodruff(q, of_share, wide))
+            rounded[at] = statistic.distributions.woodruff(q, of_share, plain)[2].ravel()
         elif block.figure.description.interval == "korn_graubard":
             p, interval = values[at], korn_graubard(values[at], rounded[at], respondents[at], df[at])
             # No error means a known share, unless the sample merely happens to hold one kind alone.

@@ -125,6 +125,7 @@ def average(waves: Sequence[Estimates], pairings: Mapping[tuple[int, int], Pairi
     shares = np.array([STATISTICS[key.statistic].interval == "korn_graubard" for key in keys])
     shares &= (mean >= 0) & (mean <= 1)
     shares &= (error > 0) | ((error == 0) & (mean % 1 == 0) & ~waves[-1].certain[columns[-1]])
+    df = np.where(shares, found.design_df, df)
     interval = korn_graubard(mean[shares], error[shares], answers[shares], df[shares])
     lower[shares], upper[shares] = interval.lower, interval.upper
     return Averages(

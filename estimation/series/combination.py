@@ -17,6 +17,7 @@ from ..arrays.matrices import quotient
 from ..figures.estimates import Estimates
 from ..figures.intervals import student
 from ..figures.item_variance import item_covariance
+from ..figures.shares import Shares, are_quantiles, combined_concentration, degrees_of_freedom
 from .covariance import Pairing, match
 
 ROUNDING = 1e-9  # a change this far below its base is what rounding leaves of 0
@@ -32,9 +33,10 @@ class AlignedWaves:
     columns: np.ndarray  # the figure's position in the wave's own estimates, or -1
     estimate: np.ndarray
     se: np.ndarray
-    df: np.ndarray
+    df: np.ndarray  # a combination has at most the least of its waves'
     respondents: np.ndarray
     correlation: Callable[[int, int], np.ndarray]  # of each figure in the waves at two positions, the earlier first
+    shares: Sequence[Shares] | None = None  # of each wave, by `columns`; without them, give each figure's own `df`
 
     @classmethod
     def of(
@@ -62,9 +64,10 @@ class AlignedWaves:
             columns=columns,
             estimate=taken("estimate", np.nan) * (columns >= 0),
             se=taken("se", np.nan) * (columns >= 0),
-            df=taken("df", np.nan),
+            df=taken("design_df", np.nan),
             respondents=taken("respondents", 0),
             correlation=between,
+            shares=[wave.shares for wave in waves],
         )
 
 
@@ -75,6 +78,7 @@ class Combination:
     estimate: np.ndarray
     se: np.ndarray
     df: np.ndarray
+    design_df: np.ndarray  # without regard to the units' shares, for the interval of a proportion
 
     @property
     def interval(self) -> tuple[np.ndarray, np.ndarray]:
@@ -94,8 +98,16 @@ def combine(waves: AlignedWaves, coefficients: Coefficients) -> Combination:
     for i, j in combinations(range(len(used)), 2):
         variance -= 2 * (1 - waves.correlation(used[i], used[j])) * parts[i] * parts[j]
     # A wave whose figure is exact has no say in the degrees of freedom.
-    df = np.where((se == 0) & se.any(axis=0), np.inf, waves.df[used]).min(axis=0)
-    return Combination(estimate=(a * waves.estimate[used]).sum(axis=0), se=np.sqrt(np.maximum(variance, 0)), df=df)
+    df = most = np.where((se == 0) & se.any(axis=0), np.inf, waves.df[used]).min(axis=0)
+    if waves.shares is not None:
+        concentration = combined_concentration([waves.shares[at] for at in used], waves.columns[used], parts)
+        df = degrees_of_freedom(concentration, most, are_quantiles(waves.keys))
+    return Combination(
+        estimate=(a * waves.estimate[used]).sum(axis=0),
+        se=np.sqrt(np.maximum(variance, 0)),
+        df=np.where(np.isnan(variance), np.nan, df),
+        design_df=most,
+    )
 
 
 def significant(change: np.ndarray, lower: np.ndarray, upper: np.ndarray, base: np.ndarray) -> np.ndarray:

@@ -89,11 +89,6 @@ class Chain:
         """False for a tree, whose errors come from replicates; `pull_back` then takes its leaves as given."""
         return self.response.model != "tree" or all(a.steps[-1].phase.role != "response" for a in self.adjustments)
 
-    @property
-    def has_gaps(self) -> bool:
-        """Whether some figures have no variance that the sample can estimate."""
-        return bool(self._stranded.any() or self._carrying_alone.any() or np.isnan(self.inflation))
-
     @cached_property
     def notes(self) -> tuple[Note, ...]:
         notes = [note for a in self.adjustments for note in a.all_notes]

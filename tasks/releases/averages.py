@@ -43,7 +43,7 @@ def averages(snapshots: Sequence[Snapshot]) -> pd.DataFrame:
     return table.drop(columns="df").assign(
         flag=flag_words(flags),
         df=table["df"],
-        grade=grades(table, uniform, snapshots[-1].settings.disclosure.cv_bands),
+        grade=grades(table, uniform, snapshots[-1].settings.disclosure.cv_bands, inherited["interval_unreliable"]),
         confidential=inherited["small"] | inherited["dominated"],
         waves=span,
     )

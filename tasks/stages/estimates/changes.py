@@ -22,7 +22,10 @@ from .inputs import EstimatedWave
 
 NUMBERS = ("change", "se", "lower", "upper", "relative_change", "relative_se")
 # A flag on either wave's figure passes to their change or average.
-INHERITED = ("provisional", "few_respondents", "reported_only", "mostly_imputed", "no_variation", "small", "dominated")
+INHERITED = (
+    *("provisional", "few_respondents", "interval_unreliable", "reported_only", "mostly_imputed", "no_variation"),
+    *("small", "dominated"),
+)
 _DEFINITION = ("kind", "applies_to", "source", "breaks", "labels", "recode")
 _TREATMENT = ("impute", "classes", "auxiliary", "winsorise")
 _DESIGN = ("strata", "size", "cluster")

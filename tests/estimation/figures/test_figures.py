@@ -13,7 +13,7 @@ from surveywave.estimation.figures import derivatives
 from surveywave.estimation.figures.assessment import Rules, assess, influential
 from surveywave.estimation.figures.domains import Figure
 from surveywave.estimation.figures.estimates import estimate
-from surveywave.estimation.figures.intervals import grade_by_cv, grade_proportion, korn_graubard
+from surveywave.estimation.figures.intervals import grade_by_cv, grade_proportion, korn_graubard, student
 from surveywave.estimation.sampling.design import Design
 from surveywave.estimation.series.changes import average, change
 from surveywave.estimation.weighting.calibration_step import Margins
@@ -169,7 +169,7 @@ def test_quantiles_and_their_woodruff_interval():
 
     assert found.estimate[4:] == pytest.approx(quantile([0.1, 0.5]))
     below = estimate(weighted(weights), data.assign(y=1.0 * (data["y"] <= quantile(0.5))), [replace(MEAN, by=["part"])])
-    margin = below.upper[2] - below.estimate[2]
+    margin = student(found.df[5]) * below.se[2]
     assert (found.lower[5], found.upper[5]) == pytest.approx(quantile([0.5 - margin, 0.5 + margin]))
 
 

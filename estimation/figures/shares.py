@@ -1,0 +1,133 @@
+"""Each unit's share of a figure's variance, and the degrees of freedom that follow from the shares.
+
+A variance that a few units make up is itself uncertain, however many units answered. Shares are computed for a
+figure's own units alone, which keeps them sparse: the others enter through fitted coefficients, in small amounts.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from surveywave.figure_key import Key
+from surveywave.statistic_table import STATISTICS
+
+from ..arrays.classes import Groups
+from ..arrays.linearised import Linearised
+from ..arrays.matrices import Entries, Matrix, assemble, dense, quotient, scale_rows
+from ..editing.items import Items
+from ..weighting.chain import Chain
+from ..weighting.variance import Influence
+from .formulas import Statistic
+from .item_variance import ItemErrors
+
+LEAST_DF = 4
+
+
+@dataclass(frozen=True, slots=True)
+class Shares:
+    """Units or clusters × figures: the root of each one's share of the variance, with the sign of its effect."""
+
+    roots: Matrix
+    names: np.ndarray  # of the rows, which they keep from wave to wave
+
+    @classmethod
+    def of(
+        cls, statistics: Sequence[Statistic], items: Items, chain: Chain, influence: Influence, errors: ItemErrors
+    ) -> Self:
+        own = assemble((_own_rows(each, items) for each in statistics), (len(chain.unit), len(influence.variance)))
+        own = 1.0 * ((dense(own) if influence.sampling.is_dense else sparse.csr_array(own)) > 0)
+        effects = squares = None
+        for term, owners in _terms(own, chain, influence, errors):
+            effect, square = (part if owners is None else owners @ part for part in (term, term * term))
+            effects, squares = (effect, square) if effects is None else (effects + effect, squares + square)
+        variance = np.nan_to_num(influence.variance + errors.variance)
+        roots = np.sqrt(_scale_columns(squares, quotient(np.ones(len(variance)), variance)))
+        clusters = chain.design.levels[0].clusters
+        names = chain.design.keys if clusters is None else np.array(clusters.labels, dtype=object)
+        return cls(roots - 2 * roots * (effects < 0), names)  # type: ignore[operator]
+
+    @property
+    def concentration(self) -> np.ndarray:
+        """The sum of the squared shares: 1 where one unit makes up the variance, and about 3/n for n normal values."""
+        return _power_sums(self.roots, 4)
+
+
+def combined_concentration(waves: Sequence[Shares], columns: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """The concentration of Σ aₜ·θₜ, in which a unit's effects in several waves add up or cancel.
+
+    Both arrays are waves × figures: each figure's position in the wave or −1, and aₜ·seₜ.
+    """
+    codes, names = pd.factorize(np.concatenate([wave.names for wave in waves]))
+    places = np.split(codes, np.cumsum([len(wave.names) for wave in waves])[:-1])
+    errors = np.nan_to_num(errors) * (columns >= 0)
+    errors = quotient(errors, np.abs(errors).max(axis=0))
+    total, inside = sparse.csr_array((len(names), columns.shape[1])), np.zeros(columns.shape[1])
+    for wave, place, at, error in zip(waves, places, columns, errors, strict=True):
+        roots = _scale_columns(sparse.csr_array(wave.roots[:, np.maximum(at, 0)]), error)
+        total, inside = total + Groups(place, len(names)).members() @ roots, inside + _power_sums(roots, 2)
+    # The figure's own units are taken to make up as much of the combination's variance as they do of the waves'.
+    inside = quotient(inside, np.square(errors).sum(axis=0))
+    return quotient(_power_sums(total, 4), np.square(_power_sums(total, 2))) * np.square(inside)
+
+
+def degrees_of_freedom(concentration: np.ndarray, most: np.ndarray, quantile: np.ndarray) -> np.ndarray:
+    """1/concentration, or twice that for a quantile; at least `LEAST_DF`, and at most what the design has."""
+    found = np.floor(quotient(np.where(quantile, 2, 1), concentration, np.inf) + 1e-9)
+    return np.minimum(most, np.maximum(found, LEAST_DF))
+
+
+def are_quantiles(keys: Sequence[Key]) -> np.ndarray:
+    return np.array([STATISTICS[key.statistic].interval == "woodruff" for key in keys], dtype=bool)
+
+
+def _own_rows(statistic: Statistic, items: Items) -> Entries:
+    """A category that most of a domain has also owns the domain's other rows, since it is they who vary."""
+    block, (rows, columns, _) = statistic.block, statistic.entries
+    if items[block.figure.variable].variable.kind == "category":
+        counts = np.bincount(columns - block.first, minlength=block.width).reshape(-1, len(block.parts))
+        most = 2 * counts > block.sums(np.ones(len(block.rows)))[:, None]
+        at, part = sparse.csr_array(most)[block.domain].nonzero()
+        rows = np.append(rows, block.rows[at])
+        columns = np.append(columns, block.first + block.domain[at] * len(block.parts) + part)
+    return rows, columns, np.ones(len(rows))
+
+
+def _terms(own: Matrix, chain: Chain, influence: Influence, errors: ItemErrors) -> Iterator[tuple[Matrix, Matrix]]:
+    """Matrices whose squares add up to the variance, each with the matrix that sums its rows by primary unit."""
+    design, units = chain.design, chain.variance_units
+    to_units = Groups(chain.unit, len(design)).members() if len(chain.unit) > len(design) else None
+    to_primary = Groups(design.primary).members() if design.clustered else None
+
+    def marked(members: Matrix, cells: Matrix) -> Matrix:
+        return cells if members is None else 1.0 * (members @ cells > 0)
+
+    def scaled(values: Linearised, factors: np.ndarray, cells: Matrix) -> Matrix:
+        return _scale_columns(scale_rows(values.within(cells), np.sqrt(factors)), np.nan_to_num(influence.scale))
+
+    own_units = marked(to_units, own)
+    owners = None if units.members is None else marked(to_primary, units.members.T)
+    yield scaled(influence.sampling, units.fpc, marked(units.members, own_units)), owners
+    for phase, passed, b in influence.responses:
+        if (factors := (1 - design.fpc) * passed * (1 - phase.chance) * phase.responded).any():
+            yield scaled(b, factors, own_units), to_primary
+    of_rows = None if to_units is None and to_primary is None else Groups(design.primary[chain.unit]).members()
+    for term in (*errors.seen.values(), *errors.unseen.values()):
+        yield term.within(own), of_rows
+
+
+def _scale_columns(matrix: Matrix, factors: np.ndarray) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return matrix * factors
+    matrix = sparse.csr_array(matrix)
+    return sparse.csr_array((matrix.data * factors[matrix.indices], matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def _power_sums(matrix: Matrix, power: int) -> np.ndarray:
+    """Of each column, for an even power."""
+    if isinstance(matrix, np.ndarray):
+        return (np.square(matrix) ** (power // 2)).sum(axis=0)
+    return np.bincount(matrix.indices, np.square(matrix.data) ** (power // 2), matrix.shape[1])

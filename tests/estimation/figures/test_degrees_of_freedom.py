@@ -1,0 +1,108 @@
+"""Degrees of freedom from the units' shares, against the formula worked on plain arrays; flags and grades."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from surveywave import estimation as sw
+from surveywave.estimation.arrays import linearised, matrices
+from surveywave.estimation.series.changes import average
+
+TOTAL = sw.Figure(statistic="total", variable="y")
+
+
+def simple(y, figures=(TOTAL,), ids=None, **design):
+    ids = np.arange(len(y)) if ids is None else ids
+    chain = sw.build_chain(sw.Design.of(np.full(len(y), 0.01), ids=ids, **design))
+    return sw.estimate(chain, pd.DataFrame({"y": y}), figures)
+
+
+def concentration(effects):
+    return np.sum(effects**4) / np.sum(effects**2) ** 2
+
+
+def skewed(seed, n=200):
+    return np.random.default_rng(seed).lognormal(0, 0.7, n)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_total_has_the_degrees_of_its_deviations(seed):
+    y = skewed(seed)
+    found = simple(y)
+    assert found.shares.concentration == pytest.approx([concentration(y - y.mean())])
+    assert 4 <= found.df[0] < 60 and found.design_df[0] == 199
+    assert found.se[0] == pytest.approx(100 * np.sqrt(200 * 0.99) * y.std(ddof=1))
+    assert found.upper[0] - found.estimate[0] == pytest.approx(stats.t.ppf(0.975, found.df[0]) * found.se[0])
+
+
+def test_a_cluster_has_one_share():
+    y = skewed(3, 600)
+    totals = y.reshape(-1, 6).sum(axis=1)
+    found = simple(y, cluster=np.arange(600) // 6)
+    assert found.shares.concentration == pytest.approx([concentration(totals - totals.mean())])
+
+
+def test_one_unit_that_makes_up_the_variance_leaves_the_fewest_degrees():
+    assert simple(np.append(np.arange(99.0), 1e6)).df[0] == 4
+    assert simple(np.array([1.0, 2, 1e6])).df[0] == 2
+
+
+def test_a_change_has_the_degrees_of_the_units_changes():
+    """A giant that does not move has no say in the change, and a unit that jumps has all of it."""
+    rng = np.random.default_rng(4)
+    before, growth = np.append(rng.normal(100, 10, 199), 1e4), rng.normal(0, 1, 200)
+    order = rng.permutation(200)
+    first, steady = simple(before), simple((before + growth)[order], ids=order)
+    assert first.df[0] == steady.df[0] == 4
+    assert sw.change(first, steady).df[0] > 50
+    assert average([first, steady]).df[0] == 4
+    growth[7] = 100
+    assert sw.change(first, simple(before + growth)).df[0] == 4
+
+
+def test_a_common_category_has_the_degrees_of_the_few_who_lack_it():
+    found = simple(np.where(np.arange(300) < 6, "no", "yes"), [TOTAL])
+    assert found.shares.concentration == pytest.approx(1 / 6, rel=0.05)
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+@pytest.mark.parametrize("few_columns", [0, 1000])
+def test_sparse_and_dense_shares_agree(monkeypatch, clustered, few_columns):
+    rng, n = np.random.default_rng(5), 150
+    unit = np.repeat(np.arange(n), rng.integers(1, 3, n))
+    data = pd.DataFrame({"y": skewed(6, len(unit)), "part": rng.choice(list("abcd"), len(unit))})
+    data["kind"] = rng.choice(["p", "q", "r"], len(unit), p=[0.7, 0.2, 0.1])
+    data[["y", "kind"]] = data[["y", "kind"]].mask(rng.random((len(unit), 2)) < 0.15)
+    figures = [sw.Figure(statistic=name, variable="y", by=["part"]) for name in ("total", "mean")]
+    figures += [sw.Figure(statistic="quantile", variable="y", q=[0.5, 0.8], by=["part"])]
+    figures += [sw.Figure(statistic="proportion", variable="kind", by=["part"])]
+    cluster = np.arange(n) // 3 if clustered else None
+    design = sw.Design.of(rng.uniform(0.1, 0.6, n), stratum=np.arange(n) // 75, cluster=cluster, ids=np.arange(n))
+    z, responded = pd.get_dummies(data["part"]).to_numpy(float), rng.random(n) < 0.8
+
+    def both():
+        chain = sw.build_chain(design, responded, unit=unit, margins=sw.Margins(z=z, totals=3.5 * z.sum(axis=0)))
+        first, second = (sw.estimate(chain, data.assign(y=data["y"] ** power), figures) for power in (1, 1.2))
+        return first.shares.concentration, sw.change(first, second).df
+
+    dense = both()
+    monkeypatch.setattr(matrices, "DENSE_CELLS", 0)
+    monkeypatch.setattr(linearised, "FEW_COLUMNS", few_columns)
+    monkeypatch.setattr(linearised, "BLOCK_ROWS", 64)
+    assert 0.05 < np.median(dense[0]) <= dense[0].max() < 1
+    for one, other in zip(dense, both(), strict=True):
+        assert one == pytest.approx(other)
+
+
+@pytest.mark.parametrize(("n", "flagged"), [(29, True), (30, False)])
+def test_a_ninth_decile_needs_thirty_answers(n, flagged):
+    table = simple(np.arange(n) + 1000.0, [sw.Figure(statistic="quantile", variable="y", q=[0.1, 0.5, 0.9])]).to_frame()
+    assert list(table["flag"].fillna("") == "interval_unreliable") == [flagged, False, flagged]
+    assert list(table["grade"]) == (["E", "A", "E"] if flagged else ["A"] * 3)
+
+
+def test_a_share_and_its_count_get_one_grade():
+    figures = [sw.Figure(statistic=name, variable="y") for name in ("proportion", "total")]
+    for cases, n, expected in [(5, 1000, "AFAF"), (60, 1000, "ACAC"), (3, 25, "FFFF")]:
+        assert "".join(simple(np.where(np.arange(n) < cases, "yes", "no"), figures).to_frame()["grade"]) == expected
