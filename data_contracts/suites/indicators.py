@@ -22,6 +22,7 @@ class IndicatorsFacts(TypedDict, total=False):
     outcomes: dict[str, int]
     e: float  # the eligibility rate
     chase: list[dict[str, Any]]  # variable, category, units, respondents, rate, partial, clear, shortfall
+    two_phase: dict[str, float] | None  # RR4 under a follow-up, by prefix: "", weighted_ and size_weighted_
     partials: str  # how they are adjusted, as a sentence
     summary: str
 

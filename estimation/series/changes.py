@@ -14,6 +14,7 @@ from ..figures.estimates import Estimates, key_frame
 from ..figures.intervals import korn_graubard
 from .combination import AlignedWaves, combine, significant
 from .covariance import Pairing
+from .fieller import fieller
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +30,8 @@ class Changes:
     upper: np.ndarray
     relative_change: np.ndarray  # over the base's absolute value; none where that is 0
     relative_se: np.ndarray
+    relative_lower: np.ndarray  # Fieller's limits; none where the base cannot be told from 0
+    relative_upper: np.ndarray
     correlation: np.ndarray
     df: np.ndarray
 
@@ -42,6 +45,8 @@ class Changes:
             correlation=self.correlation,
             df=self.df,
             base=self.base,
+            relative_lower=self.relative_lower,
+            relative_upper=self.relative_upper,
         )
 
 
@@ -67,7 +72,8 @@ class Averages:
 def change(before: Estimates, after: Estimates, pairing: Pairing | None = None, *, waves_apart: int = 1) -> Changes:
     """The change in every figure of the later wave, with the variance v = v₁ + v₂ − 2·cov.
 
-    A relative change has the variance of a ratio of the two figures.
+    A relative change has the variance of a ratio of the two figures. Its interval is Fieller's, which excludes 0
+    exactly when that of the difference does.
 
     Parameters
     ----------
@@ -99,6 +105,7 @@ def change(before: Estimates, after: Estimates, pairing: Pairing | None = None, 
     found = combine(waves, {0: -1.0, 1: 1.0})
     of_ratio = combine(waves, {0: -quotient(second, first, np.nan), 1: 1.0})
     lower, upper = found.interval
+    relative_lower, relative_upper = fieller(first, waves.se, found.estimate, found.se, (lower, upper))
     return Changes(
         keys=waves.keys,
         columns=waves.columns,
@@ -109,6 +116,8 @@ def change(before: Estimates, after: Estimates, pairing: Pairing | None = None, 
         upper=upper,
         relative_change=quotient(found.estimate, np.abs(first), np.nan),
         relative_se=quotient(of_ratio.se, np.abs(first), np.nan),
+        relative_lower=relative_lower,
+        relative_upper=relative_upper,
         correlation=np.where(waves.se.prod(axis=0) > 0, waves.correlation(0, 1), np.nan),
         df=found.df,
     )

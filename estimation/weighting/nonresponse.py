@@ -223,6 +223,13 @@ def adjust_for_follow_up(design: Design, outcomes: Outcomes, follow_up: FollowUp
         cells, measure = _crossing_cells(labels.take(inside), inside), design.probability
     else:
         cells, measure = _cells(design, inside, labels), design.probability * design.parts.spread(design.size_per_draw)
+    # A first respondent whose return is gone was in no cell of the draw, and would go by its stratum's name alone.
+    drawn = cells.groups.sums(follow_up.first_nonrespondent & inside) > 0
+    names = [
+        name if so else f"the units of {name} that lost their return"
+        for name, so in zip(cells.names, drawn, strict=True)
+    ]
+    cells = replace(cells, names=names)
     step = adjust_in_groups(design.weights, cells, role="follow-up", inside=inside, responded=answered, measure=measure)
     return Adjustment(share=1 - follow_up.alpha, steps=(step,))
 

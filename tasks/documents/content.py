@@ -123,12 +123,16 @@ class Finding:
 
 @dataclass(frozen=True, slots=True)
 class Banner:
-    """A verdict in a word and a sentence, over the findings behind it."""
+    """A verdict in a word and a sentence, over the findings behind it.
+
+    On a phone the findings would push the figures out of view, so there a `glance` at one comes before them.
+    """
 
     word: str
     tone: Tone
     text: str
     findings: Sequence[Finding] = ()
+    glance: Tile | None = None
 
 
 Block = Text | Heading | Terms | Table | Chart | Tiles | Banner

@@ -1,7 +1,7 @@
 """A document as one HTML file, with no script and no request."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import groupby
@@ -14,7 +14,7 @@ from surveywave.wording import counted
 
 from .cells import SCALES, SYMBOLS, Cell
 from .charts import svg
-from .content import Block, Chart, Document, Table
+from .content import Block, Chart, Document, Table, Terms
 
 OPEN_ROWS = 20  # a longer table starts closed
 PRINTED_ROWS = 70  # a longer one is printed only if the reader has opened it
@@ -33,7 +33,7 @@ class Layout:
 
 
 def to_html(document: Document) -> bytes:
-    return _environment().get_template("page.html").render(document=document).encode()
+    return _environment().get_template("page.html").render(document=document, glossed=_glossary(document)).encode()
 
 
 @cache
@@ -50,7 +50,7 @@ def _environment() -> jinja2.Environment:
         layout=_layout,
         runs=_runs,
         described=_described,
-        coded=_coded,
+        anchor=_anchor,
         counted=counted,
         symbols=SYMBOLS,
         open_rows=OPEN_ROWS,
@@ -64,9 +64,22 @@ def _runs(blocks: Sequence[Block]) -> list[tuple[str, list[Block]]]:
     return [(kind.__name__, list(run)) for kind, run in groupby(blocks, type)]
 
 
-def _coded(message: str) -> Markup:
-    """Messages put the names of settings and commands in backticks."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(message))))
+def _anchor(term: str) -> str:
+    return "term-" + re.sub(r"\W+", "-", term.lower())
+
+
+def _glossary(document: Document) -> Callable[[str], Markup]:
+    """Marks up a message: terms link to the document's glossary, and names in backticks are code."""
+    blocks = [block for section in document.sections if section.key == "glossary" for block in section.blocks]
+    terms = [term for block in blocks if isinstance(block, Terms) for term, _ in block.entries]
+    words = "|".join(re.escape(term) if term.isupper() else f"(?i:{re.escape(term)})" for term in terms) or "(?!)"
+    # A term that is part of the name of a file, a column or a section of the settings is none.
+    pattern = re.compile(rf"`([^`]+)`|(?<![\w/\[-])({words})s?(?![\w/-]|\.\w)")
+
+    def marked(found: re.Match[str]) -> str:
+        return f"<code>{found[1]}</code>" if found[1] else f'<a class="term" href="#{_anchor(found[2])}">{found[0]}</a>'
+
+    return lambda message: Markup(pattern.sub(marked, str(escape(message))))
 
 
 def _described(chart: Chart) -> str:

@@ -36,7 +36,19 @@ def read(state: SurveyState, waves: str, name: str, release: int | None, warn: C
         table.add_column(0, "wave", pa.repeat(pa.scalar(wave), len(table)))
         for wave, table in zip(span, tables, strict=True)
     ]
-    return pa.concat_tables(labelled, promote_options="permissive")
+    return pa.concat_tables(_of_one_type(labelled), promote_options="permissive")
+
+
+def _of_one_type(tables: list[pa.Table]) -> list[pa.Table]:
+    """A column that is text in some waves and something else in others becomes text in all."""
+    import pyarrow as pa
+
+    fields = [field for table in tables for field in table.schema]
+    texts = {field.name: field.type for field in fields if field.type in (pa.string(), pa.large_string())}
+    return [
+        table.cast(pa.schema([(field.name, texts.get(field.name, field.type)) for field in table.schema]))
+        for table in tables
+    ]
 
 
 def _span(state: SurveyState, waves: str) -> list[str]:

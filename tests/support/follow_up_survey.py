@@ -65,5 +65,5 @@ def in_fieldwork(folder, follow_up):
     write(configure(folder, follow_up), {"frame.csv": units[["unit", "region", "trade", "turnover", "phone"]]})
     sampled = run(folder, until="sample").table("sample")["id"]
     send(folder, units["unit"][units["eager"] & units["unit"].isin(sampled)], "1")
-    run(folder, until="responses")
+    run(folder, until="editing")
     return folder

@@ -7,7 +7,7 @@ from ...engine.stage import Needs, Stage
 from ..editing import EDITED
 from ..weights import CHAIN_TABLES
 
-_SHAPE = ("type", "applies_to", "source", "breaks", "labels", "recode")
+_SHAPE = ("type", "unit", "applies_to", "source", "breaks", "labels", "recode")
 _TREATMENT = ("min", "max", "values", "impute", "auxiliary", "classes", "winsorise", "of")
 _METHOD = {
     "propensity": ("model", "categories", "numbers", "weighted", "classes", "floor", "composite"),
@@ -44,7 +44,7 @@ def needs(settings: Settings) -> Needs:
 
 STAGE = Stage(
     "estimates",
-    version=1,
+    version=2,
     after=("weights",),
     needs=needs,
     makes=("figure_data", "figure_spec"),

@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import cache
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from surveywave.data_contracts.settings.units import plain_unit
 from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.estimation.figures.assessment import flag_words
 from surveywave.estimation.figures.estimates import key_frame
@@ -21,6 +23,7 @@ from ..weights.chain import pair_chains
 from .inputs import EstimatedWave
 
 NUMBERS = ("change", "se", "lower", "upper", "relative_change", "relative_se")
+RELATIVE_LIMITS = ("relative_lower", "relative_upper")
 # A flag on either wave's figure passes to their change or average.
 INHERITED = (
     *("provisional", "few_respondents", "interval_unreliable", "reported_only", "mostly_imputed", "no_variation"),
@@ -42,7 +45,7 @@ def changes_table(now: EstimatedWave, earlier: Mapping[str, EstimatedWave]) -> t
         found = change(base.estimates, now.estimates, pairing, waves_apart=1 if latest else apart)
         table, breaks = found.to_frame(), comparability([base, now], found.keys)
         undefined = breaks["definition_changed"]
-        table.loc[undefined, [*NUMBERS, "significant", "correlation", "df"]] = np.nan
+        table.loc[undefined, [*NUMBERS, *RELATIVE_LIMITS, "significant", "correlation", "df"]] = np.nan
         inherited = inherited_flags([base, now], found.columns, found.keys)
         flags = {
             "no_estimate": np.isnan(found.change),
@@ -70,7 +73,7 @@ def changes_table(now: EstimatedWave, earlier: Mapping[str, EstimatedWave]) -> t
             notes.append(Note("wave_skipped", text, "warning"))
     types = {"base_wave": "str", "base_release": "Int64", **key_frame([]).dtypes, **dict.fromkeys(NUMBERS, float)}
     types |= {"significant": "boolean", "correlation": float, "confidential": bool, "flag": "str", "comparison": "str"}
-    types |= {"df": float, "base": float}
+    types |= {"df": float, "base": float, **dict.fromkeys(RELATIVE_LIMITS, float)}
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=list(types))
     return table[list(types)].astype(types), list(dict.fromkeys(notes))
 
@@ -84,10 +87,18 @@ def comparability(waves: Sequence[EstimatedWave], keys: Sequence[Key]) -> dict[s
         found = [wave[figure][part] for wave in described if figure in wave]
         return any(other != found[0] for other in found)
 
+    # These hold even where the figure itself is new, as the proportions are of a variable that was a number.
+    redeclared = {
+        name
+        for one, two in combinations(map(_declared, waves), 2)
+        for name, what in one.keys() & two.keys()
+        if one[name, what] != two[name, what]
+    }
+    redefined = {figure for wave in described for figure, (*_, names) in wave.items() if names & redeclared}
     figures = [key.block for key in keys]
     designs = [_design(wave) for wave in waves]
     return {
-        "definition_changed": np.array([differs(figure, 0) for figure in figures]),
+        "definition_changed": np.array([differs(figure, 0) or figure in redefined for figure in figures]),
         "method_changed": np.array([differs(figure, 1) for figure in figures]),
         "design_changed": np.full(len(keys), any(design != designs[0] for design in designs)),
     }
@@ -103,8 +114,18 @@ def inherited_flags(waves: Sequence[EstimatedWave], columns: np.ndarray, keys: S
     return flags
 
 
-def _descriptions(wave: EstimatedWave) -> dict[Key, tuple[Any, Any]]:
-    """The definition and the method of each block of figures, with those of the variables behind it."""
+def _declared(wave: EstimatedWave) -> dict[tuple[str, str], Any]:
+    """Each variable's type, unit and allowed values. A wave that leaves the last two open agrees with any other."""
+    found: dict[tuple[str, str], Any] = {(name, "unit"): plain_unit(unit) for name, unit in wave.inputs.units.items()}
+    for variable in wave.inputs.variables:
+        found[variable.name, "type"] = variable.kind
+        if variable.categories and not variable.registered:  # previous(x) lists the categories that were seen
+            found[variable.name, "values"] = {label.casefold() for label in variable.categories}
+    return found
+
+
+def _descriptions(wave: EstimatedWave) -> dict[Key, tuple[Any, Any, set[str]]]:
+    """For each block of figures: its definition and its method, with those of the variables behind it; their names."""
     variables, found = {variable.name: variable for variable in wave.inputs.variables}, {}
     for block in (statistic.block for statistic in wave.estimates.statistics):
         figure = block.figure
@@ -118,7 +139,7 @@ def _descriptions(wave: EstimatedWave) -> dict[Key, tuple[Any, Any]]:
         )
         counted = [figure.where, figure.of_units, figure.sum_members]
         identity = Key(figure.title, figure.statistic, figure.variable, denominator=figure.denominator, by=block.by)
-        found[identity] = _plain([counted, definition]), _plain([method, wave.inputs.method])
+        found[identity] = _plain([counted, definition]), _plain([method, wave.inputs.method]), set(behind)
     return found
 
 

@@ -6,12 +6,13 @@ so rebuilding a wave needs neither its frame nor any wave before it.
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from surveywave.data_contracts.settings.units import same_unit, units_of
 from surveywave.estimation.arrays.classes import MISSING
 from surveywave.estimation.editing.items import Previous, Provenance, Variable
 from surveywave.estimation.figures.domains import KEY, Figure
@@ -38,6 +39,7 @@ class FigureInputs:
     provenance: Provenance
     domains: Mapping[str, Mapping[str, int]]
     method: Mapping[str, Any]  # of the weighting, to tell when it changes between waves
+    units: Mapping[str, str] = field(default_factory=dict)  # of measure, for the variables that declare one
 
     @classmethod
     def gather(cls, inputs: Inputs, given: Answers, previous: "EstimatedWave | None") -> Self:
@@ -55,17 +57,20 @@ class FigureInputs:
         for name in previous_columns(figures_of(settings)):
             data[name] = last_answers(name, last, last_keys, rows)
             variables.append(previous_variable(name, variables, last))
-        figures = figures_of(settings, data)
+        figures, units = figures_of(settings, data), units_of(settings)
+        then = previous.inputs.units if previous else {}
+        comparable = [v for v in variables if same_unit(units.get(v.name), then.get(v.name))]
         return cls(
             data=data,
             keys=rows.to_numpy(object),
             variables=variables,
             figures=figures,
             provenance=Provenance(
-                previous=previous.last_values(variables, rows) if previous else {}, manual=manual, preset=preset
+                previous=previous.last_values(comparable, rows) if previous else {}, manual=manual, preset=preset
             ),
             domains=_frame_domains(inputs, figures),
             method=inputs.derived["method"],
+            units=units,
         )
 
     def estimate(self, chain: Chain, seed: int, replicates: int | None) -> Estimates:
@@ -106,6 +111,7 @@ class FigureInputs:
             "figures": [to_stored(figure, FIGURE_FIELDS) for figure in self.figures],
             "domains": self.domains,
             "method": self.method,
+            "units": self.units,
         }
         return {"figure_data": pd.DataFrame(columns), "figure_spec": pd.DataFrame({"json": [json.dumps(spec)]})}
 
@@ -129,6 +135,7 @@ class FigureInputs:
             ),
             domains=spec["domains"],
             method=spec["method"],
+            units=spec["units"] if "units" in spec else units_of(snapshot.settings),
         )
 
 

@@ -15,7 +15,7 @@ def needs(settings: Settings) -> Needs:
     if settings.follow_up is None:
         # A follow-up that was drawn stays drawn, and goes on counting its answers.
         return Needs(settings=["follow_up"], tables=["outcomes"])
-    weighting, measured = settings.weighting, indicators.needs(settings)
+    weighting, measured = settings.weighting, indicators.model_needs(settings)
     planned = ["follow_up", "variables", "weighting", "responses.member", "sample.strata", "sample.contact"]
     return Needs(
         settings=list(dict.fromkeys([*planned, "disclosure.min_contributors", *measured.settings])),
@@ -37,7 +37,7 @@ def _due(settings: Settings, facts: Mapping[str, Any], day: int) -> Due | None:
 
 STAGE = Stage(
     "follow-up",
-    version=1,
+    version=2,
     after=("editing",),
     needs=needs,
     makes=("phases",),

@@ -19,7 +19,7 @@ from surveywave.data_contracts.suites.follow_up import FollowUpFacts
 from surveywave.estimation.arrays.keyed import keyed_uniform
 from surveywave.estimation.planning.subsampling import subsample, thin_cells
 from surveywave.notes import Note
-from surveywave.wording import shortened
+from surveywave.wording import counted, shortened
 
 from ...engine.snapshot import Inputs
 from ...engine.stage import Result
@@ -105,6 +105,14 @@ def _brought_up_to_date(inputs: Inputs, drawn: Result) -> Result:
             "stored, but stay out of the two-phase estimate, which they would bias."
         )
         notes.append(Note("follow_up_late_returns", text, "info"))
+    lapsed = int((phases["first_outcome"].isin(ANSWERED) & ~now.isin(ANSWERED)).sum())
+    if lapsed and not provisional:
+        text = (
+            f"Since the follow-up was drawn, {counted(lapsed, 'unit')} that had answered lost their return, which was "
+            "rejected, withdrawn or replaced. They had no chance of being followed up, so other units stand for them. "
+            "Correct their rows, which rejected.csv lists if they were rejected, or accept this."
+        )
+        notes.append(Note("follow_up_lapsed", text, "warning"))
 
     facts: FollowUpFacts = {
         **frozen,
@@ -126,7 +134,7 @@ def _brought_up_to_date(inputs: Inputs, drawn: Result) -> Result:
         facts |= FollowUpFacts(response_rate_after=None, r_indicator_after=None, r_indicator_after_se=None)
         facts["differences"] = []
     else:
-        facts |= before_and_after(inputs, phases["first_outcome"], now)
+        facts |= before_and_after(inputs, phases["first_outcome"], now if provisional else phases["outcome"])
         facts["differences"] = differences(inputs, plan, phases)
         files = {FILE: table_bytes(_call_list(inputs, cases, plan.contact or inputs.settings.sample.contact))}
     return Result({"follow_up": cases, "phases": phases}, [*drawn.notes, *notes], facts, files)

@@ -3,6 +3,7 @@
 `indicators` has indicator, variable, category, by, domain, value, se, lower and upper, then: `adjusted`, the
 bias-adjusted value of a variable's partial indicator; `units` and `respondents` behind the row; and `rate`, the
 weighted response rate beside a representativeness indicator. A value that cannot be computed is null.
+The outcomes are those that the weights take, so a return that the two-phase estimate leaves out counts for nothing.
 
 - Overall and with by = "stratum": response_rate (RR4), rr1 to rr6, refusal_rate, contact_rate, unit_nonresponse,
   over_coverage and eligibility_rate. The prefix weighted_ sums d, and size_weighted_ sums d·size, where the
@@ -19,6 +20,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from surveywave.data_contracts.suites.follow_up import FollowUpFacts
 from surveywave.data_contracts.suites.indicators import IndicatorsFacts
 from surveywave.errors import SettingsError
 from surveywave.estimation.arrays.classes import classify
@@ -42,6 +44,7 @@ from ...warehouse.sql import quote
 from ..propensity.unit_values import require_frame, unit_values
 from .fieldwork import fieldwork
 from .items import item_indicators
+from .phases import counted_outcomes, two_phase_rates
 
 TYPES = {
     **dict.fromkeys(["indicator", "variable", "category", "by", "domain"], "str"),
@@ -137,7 +140,8 @@ def representativeness_of(inputs: Inputs, outcome: pd.Series) -> Representativen
 def compute(inputs: Inputs) -> Result:
     quality, model = inputs.settings.quality, _Model.of(inputs)
     sample, size, predictors, notes = model.sample, model.size, model.predictors, list(model.notes)
-    codes = outcome_codes(inputs.table("outcomes", ["outcome"])["outcome"])
+    outcome, left_out = counted_outcomes(inputs)
+    codes = outcome_codes(outcome)
     responded, weight, d = codes <= PARTIAL, model.weight(codes), sample["design_weight"].to_numpy()
     if found := model.measure(codes):
         notes += _model_notes(found, weight)
@@ -149,7 +153,7 @@ def compute(inputs: Inputs) -> Result:
     parts = [
         *_rate_rows(inputs, sample, codes, size),
         found.table if found else pd.DataFrame(blank),
-        item_indicators(inputs, sample["id"], d, size if quality.weight == "size" else None, bound),
+        item_indicators(inputs, sample["id"], responded, d, size if quality.weight == "size" else None, bound),
     ]
     table = pd.concat([part.reindex(columns=list(TYPES)).astype(TYPES) for part in parts], ignore_index=True)
     rates = rates_from_sums(counts := outcome_sums(codes), quality.eligibility_rate)
@@ -163,12 +167,14 @@ def compute(inputs: Inputs) -> Result:
         },
         "outcomes": dict(zip(OUTCOMES, counts[0].astype(int).tolist(), strict=True)),
         "e": float(rates["eligibility_rate"][0]),
-        "chase": _chase(found) if found else [],
+        "chase": _chase(found) if found and not inputs.facts(FollowUpFacts).get("drawn") else [],
+        "two_phase": two_phase_rates(inputs, codes, d, size),
         "partials": PARTIALS,
         "summary": _summary(rates["rr4"][0], found),
     }
     running = model.running() if found and predictors.source else None
-    curve = fieldwork(inputs, sample, codes, model.base, running, found["r_indicator"]["value"] if found else np.nan)
+    last_r = found["r_indicator"]["value"] if found else np.nan
+    curve = fieldwork(inputs, sample, codes, left_out, model.base, running, last_r)
     return Result({"indicators": table, "fieldwork": curve}, notes, facts)
 
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from surveywave.data_contracts.settings.responses import ANSWERED
 from surveywave.errors import SurveyError
 from surveywave.estimation.indicators.outcome_rates import (
     NONCONTACT,
@@ -31,15 +32,18 @@ def fieldwork(
     inputs: Inputs,
     sample: pd.DataFrame,
     final: np.ndarray,
+    left_out: np.ndarray,
     base: np.ndarray,
     running: RunningR | None,
     last_r: float,
 ) -> pd.DataFrame:
     """A row for each day, or for each batch if some returns have no date; evenly thinned, and ending with today's.
 
-    `final` holds the units' outcome codes now, and `base` their weights in the indicators' model.
+    `final` holds the units' outcome codes now, and `base` their weights in the indicators' model. Answers from
+    the units that are `left_out` do not count.
     """
     loads = inputs.table("loads", ["id", "batch", "day", "outcome"])
+    loads = loads[~(loads["id"].isin(sample["id"][left_out]) & loads["outcome"].isin(ANSWERED))]
     if loads.empty:
         return pd.DataFrame(columns=list(TYPES)).astype(TYPES)
     clock = "day" if loads["day"].notna().all() else "batch"

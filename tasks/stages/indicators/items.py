@@ -7,7 +7,9 @@ from ...engine.snapshot import Inputs
 from ..editing.answers import answers
 
 
-def item_indicators(inputs: Inputs, ids: pd.Series, d: np.ndarray, size: np.ndarray | None, cv: float) -> pd.DataFrame:
+def item_indicators(
+    inputs: Inputs, ids: pd.Series, responded: np.ndarray, d: np.ndarray, size: np.ndarray | None, cv: float
+) -> pd.DataFrame:
     """Item response is among the respondents to whom the question is known to apply, before any imputation.
 
     The bound is S_y·cv (Shlomo et al., 2009, equation 6.3), with S_y taken from the answers. With `size`, the
@@ -20,7 +22,7 @@ def item_indicators(inputs: Inputs, ids: pd.Series, d: np.ndarray, size: np.ndar
     for name, variable in inputs.settings.variables.items():
         if variable.source is not None:
             continue
-        asked = given.responded & given.applies[name].fillna(False).to_numpy(dtype=bool)
+        asked = given.responded & responded[unit] & given.applies[name].fillna(False).to_numpy(dtype=bool)
         answered = asked & given.values[name].notna().to_numpy()
         figures = dict.fromkeys(["item_response_rate", "weighted_item_response_rate"], np.nan)
         if asked.any():

@@ -14,8 +14,10 @@ def needs(settings: Settings) -> Needs:
 def _index(state: SurveyState) -> bytes:
     from .index import render
 
+    catalog = state.catalog
     reports = [result.facts for wave in state.waves for result in state.results(wave, ["report"]).values()]
-    return render(state.settings.base.name, reports)
+    releases = [catalog.results[one.results["report"]].facts for wave in state.waves for one in catalog.releases(wave)]
+    return render(state.settings.base.name, reports, releases)
 
 
-STAGE = Stage("report", version=1, after=(), needs=needs, released=("*",), closing=True, index=_index)
+STAGE = Stage("report", version=2, after=(), needs=needs, released=("*",), closing=True, index=_index)

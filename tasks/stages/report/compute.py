@@ -103,7 +103,7 @@ def _summary(wave: ReportedWave, leading: list[ReportedFigure], findings: list[F
         "verdict": findings[0].status,
         "says": says,
         "summary": f"{findings[0].status}. {says}",
-        "reasons": [finding.text for finding in findings if finding.status != "Pass"],
+        "reasons": [f"{finding.text} {finding.action}".strip() for finding in findings if finding.status != "Pass"],
         "release": release,
         "releases": releases,
         "status": status,

@@ -15,12 +15,13 @@ from .wave import ReportedWave, Row, capital
 
 HEADLINES = 4
 MULTIPLE = re.compile(r"thousand|[mb]illion|000|\b(k|m|bn)\b", re.IGNORECASE)
+NAMED_A_SHARE = re.compile(r"(?<!per )\bshare\b|\bpercent|\bproportion\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
 class Change:
     base_wave: str
-    change: Cell  # of a proportion, in percentage points
+    change: Cell  # of a percentage, in points
     se: Cell
     lower: Cell
     upper: Cell
@@ -47,6 +48,7 @@ class ReportedFigure:
     grade: Cell
     flags: list[str]
     changes: list[Change]  # the nearest earlier wave first
+    percent: bool = False  # a proportion, or a ratio that is a share
 
     @property
     def id(self) -> str:
@@ -55,7 +57,7 @@ class ReportedFigure:
     @property
     def series(self) -> tuple[Any, ...]:
         """What the figures of one table have in common."""
-        return tuple(self.key[part] for part in ("name", "statistic", "variable", "denominator"))
+        return _series(self.key)
 
     @property
     def proportion(self) -> bool:
@@ -71,7 +73,8 @@ def published(wave: ReportedWave) -> list[ReportedFigure]:
     for row in sorted(wave.rows("changes"), key=lambda row: row["base_wave"], reverse=True):
         changes.setdefault(tuple(key_of(row).values()), []).append(row)
     keyed = [(key_of(row), row) for row in wave.rows("estimates")]
-    figures = [_figure(key, row, changes.get(tuple(key.values()), [])) for key, row in keyed]
+    shares = {_series(key) for key, row in keyed if not key["by"] and _is_share(wave, key, row["estimate"])}
+    figures = [_figure(key, row, changes.get(tuple(key.values()), []), _series(key) in shares) for key, row in keyed]
     return [_prescaled(figure) if MULTIPLE.search(unit_of(wave, figure.key)) else figure for figure in figures]
 
 
@@ -97,9 +100,12 @@ def headlines(wave: ReportedWave, figures: list[ReportedFigure]) -> tuple[list[R
 def series_title(wave: ReportedWave, key: Row) -> str:
     """What a table of figures is about: "Total sales"."""
     name, described = key["name"], _described(wave, key)
-    named = {(entry.statistic, entry.variable) for entry in wave.settings.estimates if name and entry.name == name}
+    named = {(e.statistic, e.variable, e.denominator): e for e in wave.settings.estimates if name and e.name == name}
     if named:
-        return name if len(named) == 1 else f"{name} ({_lower(described)})"
+        entry = named.get((key["statistic"], key["variable"], key["denominator"]))
+        where = [f"{column} = {' or '.join(listed)}" for column, listed in (entry.where if entry else {}).items()]
+        alone = len({kind[:2] for kind in named}) == 1
+        return (name if alone else f"{name} ({_lower(described)})") + (f", where {', '.join(where)}" if where else "")
     # A figure with `where` and no name of its own goes by its restriction.
     return f"{described}, where {name}" if name else described
 
@@ -146,13 +152,26 @@ def unit_of(wave: ReportedWave, key: Row) -> str:
     return (variable.unit or "") if variable and measured else ""
 
 
-def _figure(key: dict[str, Any], row: Row, changes: list[Row]) -> ReportedFigure:
+def _series(key: Row) -> tuple[Any, ...]:
+    return tuple(key[part] for part in ("name", "statistic", "variable", "denominator"))
+
+
+def _is_share(wave: ReportedWave, key: Row, whole: float | None) -> bool:
+    """A ratio that lies between 0 and 1 for the population, and whose two parts have one unit or whose name says so."""
+    if not key["denominator"] or whole is None or not 0 <= whole <= 1:
+        return False
+    parts = (wave.settings.variables.get(key[part]) for part in ("variable", "denominator"))
+    above, below = (variable.unit if variable else None for variable in parts)
+    return above == below if above and below else bool(NAMED_A_SHARE.search(key["name"] or ""))
+
+
+def _figure(key: dict[str, Any], row: Row, changes: list[Row], share: bool) -> ReportedFigure:
+    percent = share or STATISTICS[key["statistic"]].percent
     flags = (row["flag"] or "").split()
     if row["confidential"]:
         hidden = [_withheld(change, CONFIDENTIAL) for change in changes]
         x = CONFIDENTIAL
-        return ReportedFigure(key, x, x, x, x, x, x, x, x, [], hidden)
-    percent = STATISTICS[key["statistic"]].percent
+        return ReportedFigure(key, x, x, x, x, x, x, x, x, [], hidden, percent)
     estimate, se, lower, upper = (
         cells.supported(row[name], row["se"], percent=percent) for name in ("estimate", "se", "lower", "upper")
     )
@@ -166,7 +185,9 @@ def _figure(key: dict[str, Any], row: Row, changes: list[Row]) -> ReportedFigure
         for change in changes
     ]
     counts = cells.number(row["respondents"]), cells.number(row["df"])
-    return ReportedFigure(key, estimate, se, cells.share(row["cv"]), lower, upper, *counts, grade, flags, shown)
+    return ReportedFigure(
+        key, estimate, se, cells.share(row["cv"]), lower, upper, *counts, grade, flags, shown, percent
+    )
 
 
 def _prescaled(figure: ReportedFigure) -> ReportedFigure:
@@ -185,15 +206,13 @@ def _withheld(row: Row, symbol: Cell) -> Change:
 def _change(row: Row, percent: bool) -> Change:
     error, lower, upper = finite(row["se"]), finite(row["lower"]), finite(row["upper"])
     relative, relative_se = finite(row["relative_change"]), finite(row["relative_se"])
-    limits: list[float | None] = [None, None]
-    if relative is not None and relative_se is not None and lower is not None and upper is not None:
-        # The same Student quantile as in the interval of the difference.
-        half = relative_se * (upper - lower) / (2 * error) if error else 0.0
-        limits = [relative - half, relative + half]
+    limits = row["relative_lower"], row["relative_upper"]
     absolute = [cells.supported(value, error, percent=percent, signed=True) for value in (row["change"], lower, upper)]
     shares = [cells.supported(value, relative_se, percent=True, signed=True) for value in (relative, *limits)]
     if relative is None and absolute[0].number is not None:
         shares = [NOT_APPLICABLE] * 3
+    if row["significant"]:
+        absolute, shares = ([_off_zero(cell) for cell in shown] for shown in (absolute, shares))
     return Change(
         base_wave=row["base_wave"],
         change=absolute[0],
@@ -207,6 +226,13 @@ def _change(row: Row, percent: bool) -> Change:
         significant=row["significant"],
         flags=(row["flag"] or "").split(),
     )
+
+
+def _off_zero(cell: Cell) -> Cell:
+    """With as many more decimals as it takes for a significant change, or its limit, not to read as 0."""
+    while cell.number and not cell.rounded and cell.decimals < 12:
+        cell = replace(cell, decimals=cell.decimals + 1)
+    return cell
 
 
 def _one_each(figures: Iterable[ReportedFigure], before: set[str]) -> list[ReportedFigure]:

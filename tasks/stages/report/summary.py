@@ -5,10 +5,11 @@ summaries are read by later versions: add keys and fields of `Cell`, but never r
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import pairwise
 from typing import Any
 
+from surveywave.data_contracts.settings.units import same_unit
 from surveywave.data_contracts.suites.report import ReportFacts
 
 from ...documents import cells
@@ -25,11 +26,14 @@ def headline(wave: ReportedWave, figure: ReportedFigure) -> dict[str, Any]:
     return {"id": figure.id, "title": headline_title(wave, figure.key), "unit": unit_of(wave, figure.key), **shown}
 
 
-def stored(summary: ReportFacts, figure_id: str, part: str = "estimate") -> Cell:
-    """A cell of one of a summary's headlines."""
+def stored(summary: ReportFacts, headline: Row, part: str = "estimate") -> Cell:
+    """A summary's cell for a headline of any wave: in the form that it has there, and none if in another unit."""
     for entry in summary.get("headlines", []):
-        if entry["id"] == figure_id:
-            return Cell(**entry[part])
+        if entry["id"] == headline["id"] and same_unit(entry["unit"], headline["unit"]):
+            cell, like = Cell(**entry[part]), Cell(**headline["estimate"])
+            if cell.symbol or like.symbol or cell.percent == like.percent:
+                return cell
+            return replace(cell, percent=like.percent, decimals=cell.decimals + (-2 if like.percent else 2))
     return NOT_AVAILABLE
 
 
@@ -40,10 +44,10 @@ def standing(summary: ReportFacts) -> Cell:
 
 
 def change_in_words(figure: ReportedFigure, change: Change) -> tuple[str, str]:
-    """A change and its interval: in points for a proportion, and otherwise in per cent where that is defined."""
-    if figure.proportion:
+    """A change and its interval: in points for a percentage, and otherwise in per cent where that is defined."""
+    if figure.percent:
         return f"{change.change.digits()} points", f"{change.lower.digits()} to {change.upper.digits()}"
-    if change.relative.number is None:
+    if change.relative.number is None or (change.relative_lower.symbol and not change.lower.symbol):
         return str(change.change), cells.span(change.lower, change.upper)
     return str(change.relative), cells.span(change.relative_lower, change.relative_upper)
 
@@ -51,7 +55,7 @@ def change_in_words(figure: ReportedFigure, change: Change) -> tuple[str, str]:
 def level_chart(summaries: Sequence[ReportFacts], entry: Row, key: str) -> Chart | None:
     """A headline over the waves, or nothing if fewer than two of them show it."""
     rows = [
-        (Cell(s["short"]), *(stored(s, entry["id"], part) for part in ("estimate", "lower", "upper")), standing(s))
+        (Cell(s["short"]), *(stored(s, entry, part) for part in ("estimate", "lower", "upper")), standing(s))
         for s in summaries
     ]
     known = [row for row in rows if row[1].number is not None]

@@ -6,6 +6,7 @@ from datetime import date
 from functools import cached_property
 from typing import Any
 
+from surveywave.data_contracts.suites.follow_up import FollowUpFacts
 from surveywave.data_contracts.suites.report import ReportFacts
 from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.data_contracts.waves import Period
@@ -60,6 +61,11 @@ class ReportedWave:
     @property
     def previous(self) -> ReportFacts:
         return self.earlier[-1] if self.earlier else {}
+
+    @property
+    def followed_up(self) -> bool:
+        """A follow-up is drawn, so that only its cases are worth chasing."""
+        return bool(self.facts(FollowUpFacts).get("drawn"))
 
     @property
     def failed(self) -> list[StageRecord]:

@@ -7,7 +7,7 @@ from ....documents.cells import CONFIDENTIAL, UNRELIABLE
 from ....documents.content import Finding
 from ..figures import headline_title
 from ..wave import ReportedWave
-from .shared import Figures, beside
+from .shared import Figures, beside, more_returns
 
 
 def check(wave: ReportedWave, figures: Figures) -> Iterator[Finding]:
@@ -29,7 +29,8 @@ def check(wave: ReportedWave, figures: Figures) -> Iterator[Finding]:
         elif figure.estimate == UNRELIABLE:
             basis = "by the standards for proportions" if figure.proportion else f"with {precision}"
             text = f"{name} is graded F, too unreliable to publish, {basis}."
-            advice = "Look for an outlier in the table influence, collect more returns, or withhold the figure."
+            whose = "chase the cases in follow-up.csv" if wave.followed_up else "collect more returns"
+            advice = f"Look for an outlier in the table influence, {whose}, or withhold the figure."
             yield Finding("Hold", text, advice, "estimates")
         elif figure.estimate.symbol or figure.se.symbol:
             text = f"{name} has no {'estimate' if figure.estimate.symbol else 'standard error'}."
@@ -39,7 +40,9 @@ def check(wave: ReportedWave, figures: Figures) -> Iterator[Finding]:
             yield Finding("Review", text, "Judge it by its interval.", "estimates")
         elif limit is not None and cv is not None and cv > limit:
             text = f"{name} has a CV of {beside(cv, limit)}, above the limit of {100 * limit:g}%."
-            yield Finding("Review", text, "Collect more returns, or publish with a caution.", "estimates")
+            yield Finding(
+                "Review", text, more_returns(wave, "Collect more returns, or publish with a caution."), "estimates"
+            )
         elif figure.grade.value == "E":
             text = f"{name} is graded E, to be used with caution, with {precision}."
             yield Finding("Review", text, "Publish it with a caution.", "estimates")

@@ -6,7 +6,7 @@ from ....documents import cells
 from ....documents.cells import Cell, finite
 from ....documents.content import Finding
 from ..wave import ReportedWave
-from .shared import Figures, beside
+from .shared import Figures, beside, more_returns
 
 
 def check(wave: ReportedWave, figures: Figures) -> Iterator[Finding]:
@@ -19,7 +19,9 @@ def check(wave: ReportedWave, figures: Figures) -> Iterator[Finding]:
             yield Finding("Review", "The response rate could not be computed.", "Check the outcomes.", "response")
         elif rate < least:
             text = f"The response rate is {beside(rate, least)}, below the minimum of {100 * least:g}%."
-            yield Finding("Review", text, "Keep collecting, or follow up nonrespondents.", "response")
+            yield Finding(
+                "Review", text, more_returns(wave, "Keep collecting, or follow up nonrespondents."), "response"
+            )
         else:
             yield Finding("Pass", f"The response rate of {cells.share(rate)} meets the minimum of {100 * least:g}%.")
     if (least := quality.min_r_indicator) is not None:
@@ -32,6 +34,8 @@ def check(wave: ReportedWave, figures: Figures) -> Iterator[Finding]:
         shown = f"The R-indicator is {value:.3f} ({cells.span(cells.number(row['lower'], 3), Cell(upper, 3))})"
         if upper < least:
             text = f"{shown}, wholly below the minimum of {least:g}."
-            yield Finding("Review", text, "Chase the under-represented groups.", "representativeness")
+            yield Finding(
+                "Review", text, more_returns(wave, "Chase the under-represented groups."), "representativeness"
+            )
         else:
             yield Finding("Pass", f"{shown}, and its interval reaches the minimum of {least:g}.")

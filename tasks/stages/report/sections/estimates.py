@@ -7,7 +7,7 @@ from surveywave.data_contracts.suites.report import ReportFacts
 from surveywave.wording import counted
 
 from ....documents import cells
-from ....documents.cells import CONFIDENTIAL, NOT_APPLICABLE, NOT_AVAILABLE, Cell
+from ....documents.cells import CONFIDENTIAL, NOT_AVAILABLE, Cell
 from ....documents.content import Block, Chart, Heading, Section, Table, Text
 from ..figures import (
     Change,
@@ -145,7 +145,7 @@ def _changes(wave: ReportedWave, group: list[ReportedFigure], base: str, key: st
     ]
     columns = (*stubs, "Change", "SE", *INTERVAL, *relative, "Correlation", "Significant", *["Flags"] * flagged)
     note = "Significant: the 95% interval of the change excludes zero. Correlation: between the two waves' estimates."
-    if group[0].proportion:
+    if group[0].percent:
         note = f"Changes are in percentage points. {note}"
     caption = f"{series_title(wave, group[0].key)}: change from {wave.name(base)}"
     scaled = ("Change", "SE", *INTERVAL)
@@ -182,7 +182,9 @@ def _domain_chart(wave: ReportedWave, figures: list[ReportedFigure], headline: R
     base = headline.changes[0].base_wave if headline.changes else None
     changes = [(f, c) for f in group for c in f.changes if c.base_wave == base and c.change.number is not None]
     if changes:
-        absolute = headline.proportion or any(c.relative == NOT_APPLICABLE for _, c in changes)
+        absolute = headline.percent or any(
+            c.relative.symbol or c.relative_lower.symbol > c.lower.symbol for _, c in changes
+        )
         rows = [
             (cells.text(f.key["domain"]), c.change, c.lower, c.upper)
             if absolute
@@ -192,7 +194,7 @@ def _domain_chart(wave: ReportedWave, figures: list[ReportedFigure], headline: R
         moved = [f"“{f.key['domain']}”" for f, c in changes if c.significant]
         where = cells.listed(moved) if 0 < len(moved) < 3 else f"{len(moved) or 'none'} of {len(changes):,} domains"
         finding = f"{what}: a significant change for {where}"
-        points = " in points" if headline.proportion else ""
+        points = " in points" if headline.percent else ""
         caption = f"Change{points} from {wave.name(base)} by {over}, with 95% intervals; filled dots are significant"
     else:
         rows = [(cells.text(f.key["domain"]), f.estimate, f.lower, f.upper) for f in group if not f.estimate.symbol]

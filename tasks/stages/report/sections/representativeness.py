@@ -1,5 +1,6 @@
 """Representativeness: the R-indicator, its partials, and the groups to chase."""
 
+from surveywave.data_contracts.suites.follow_up import FollowUpFacts
 from surveywave.data_contracts.suites.indicators import IndicatorsFacts
 from surveywave.data_contracts.suites.report import ReportFacts
 
@@ -62,7 +63,7 @@ def _blocks(wave: ReportedWave, summary: ReportFacts) -> list[Block]:
         Text(scope),
         *_bars(wave, partials),
         *filter(None, [fieldwork.r_chart(summary)]),
-        _chase(wave),
+        *(_cases_to_chase(wave) if wave.followed_up else [_chase(wave)]),
         _overall(wave),
         *_partials(wave, partials),
     ]
@@ -121,6 +122,26 @@ def _chase(wave: ReportedWave) -> Block:
     columns = ("Group", "Units", "Responded", "Weighted response", "Partial", "Responses short", "Significant")
     note = "Responses short: about how many more would bring the group to the overall rate. Groups overlap."
     return Table("chase", "Groups to chase first", columns, rows, note)
+
+
+def _cases_to_chase(wave: ReportedWave) -> list[Block]:
+    """The follow-up's cells with cases still out, those that hold up the two-phase estimate first."""
+    facts = wave.facts(FollowUpFacts)
+    only = "A follow-up is drawn, so the two-phase estimate takes no later return but from the cases in follow-up.csv."
+    out = [cell for cell in facts["cells"] if cell["answers"] < cell["selected"]]
+    if not out:
+        return [Text(f"{only} They have all answered, and nobody is left to chase.")]
+    out.sort(key=lambda cell: (cell["cell"] not in facts["thin_cells"], cell["answers"] / cell["selected"]))
+    rows = [
+        (
+            Cell(cell["cell"]),
+            cells.number(cell["selected"]),
+            *guarded(wave.settings.disclosure, cell["selected"], [cells.number(cell["selected"] - cell["answers"])]),
+        )
+        for cell in out
+    ]
+    table = Table("chase_cases", "Follow-up cases to chase", ("Cell", "Followed up", "Still to answer"), rows)
+    return [Text(f"{only} Chase those, and no others."), table]
 
 
 def _partials(wave: ReportedWave, partials: dict[tuple[str, str | None], dict[str, Row]]) -> list[Table]:

@@ -1,5 +1,7 @@
 """Response (AAPOR's outcome rates; SIMS A2 and A4), and what became of every returned row."""
 
+from surveywave.data_contracts.suites.follow_up import FollowUpFacts
+from surveywave.data_contracts.suites.indicators import IndicatorsFacts
 from surveywave.data_contracts.suites.report import ReportFacts
 from surveywave.data_contracts.suites.responses import ResponsesFacts
 from surveywave.data_contracts.suites.sample import SampleFacts
@@ -9,6 +11,7 @@ from ....documents import cells
 from ....documents.cells import CONFIDENTIAL, NOT_APPLICABLE, Cell
 from ....documents.content import Block, Chart, Heading, Section, Table, Text
 from ..disclosure import few, guarded
+from ..replaced import replaced_by_kind
 from ..summary import response_chart
 from ..wave import ReportedWave, Row, capital
 from .sample import hidden_sizes
@@ -53,13 +56,14 @@ def section(wave: ReportedWave, summary: ReportFacts) -> Section:
         return Section("response", "Response", [wave.absent("responses")])
     blocks: list[Block] = []
     if wave.done("indicators"):
+        facts = {**facts, "outcomes": wave.facts(IndicatorsFacts)["outcomes"]}
         strata = _strata(wave)
         charts = [response_chart([*wave.earlier, summary]), *map(_lowest, strata)]
-        blocks += [Text(_lead(wave, facts), "lead"), *filter(None, charts)]
+        blocks += [Text(_lead(wave, facts), "lead"), *_under_follow_up(wave), *filter(None, charts)]
         blocks += [_outcomes(facts), _rates(wave), *strata]
     else:
         blocks += [_outcomes(facts), wave.absent("indicators")]
-    return Section("response", "Response", [*blocks, *_returns(facts)])
+    return Section("response", "Response", [*blocks, *_returns(wave, facts)])
 
 
 def _lead(wave: ReportedWave, facts: ResponsesFacts) -> str:
@@ -81,6 +85,28 @@ def _lead(wave: ReportedWave, facts: ResponsesFacts) -> str:
     return lead
 
 
+def late_returns(wave: ReportedWave) -> str:
+    """A sentence on the returns that are stored but count for nothing, if there are any."""
+    facts = wave.facts(FollowUpFacts)
+    if not facts.get("late_returns"):
+        return ""
+    late = f"{counted(facts['late_returns'], 'late return')} from units outside the follow-up"
+    if facts["provisional"]:
+        return f"The figures include {late}, which a two-phase estimate leaves out."
+    return f"The estimates, response rates and R-indicator leave out {late}."
+
+
+def _under_follow_up(wave: ReportedWave) -> list[Text]:
+    if not (rates := wave.facts(IndicatorsFacts).get("two_phase")):
+        return []
+    plain, two_phase = cells.share(wave.indicator("weighted_rr4")["value"]), cells.share(rates["weighted_"])
+    said = (
+        f"The design-weighted response rate is {plain}. In its two-phase form, where each case of the follow-up "
+        f"stands for the nonrespondents of its cell, it is {two_phase}. {late_returns(wave)}"
+    )
+    return [Text(said.strip())]
+
+
 def _outcomes(facts: ResponsesFacts) -> Table:
     counts = {"All sampled units": facts["units"]} | {
         label: facts["outcomes"][name] for name, label in OUTCOMES.items()
@@ -96,6 +122,9 @@ def _rates(wave: ReportedWave) -> Table:
         (Cell(label), *(cells.share(wave.indicator(prefix + name)["value"]) for prefix in ways), Cell(meaning))
         for name, (label, meaning) in RATES.items()
     ]
+    if two_phase := wave.facts(IndicatorsFacts).get("two_phase"):
+        shown = (cells.share(two_phase.get(prefix)) for prefix in ways)
+        rows.append((Cell("RR4, two-phase"), *shown, Cell("followed-up cases stand for their cells")))
     e = "the rate among resolved units" if wave.settings.quality.eligibility_rate is None else "set in [quality]"
     note = (
         "Counting units shows how fieldwork went, design weights how much of the population was reached, and size "
@@ -155,7 +184,7 @@ def _lowest(strata: Table) -> Chart | None:
     return Chart("dots", finding, table, ["Response rate"], marks=[("all", whole[1].number)])
 
 
-def _returns(facts: ResponsesFacts) -> list[Block]:
+def _returns(wave: ReportedWave, facts: ResponsesFacts) -> list[Block]:
     total = facts["reconciliation"]
     states = {name: label for n, (name, label) in enumerate(ROW_STATES.items()) if n < 4 or total[name]}
     rows = [
@@ -167,6 +196,9 @@ def _returns(facts: ResponsesFacts) -> list[Block]:
         Text(f"Every row is accounted for: {facts['summary']}."),
         Table("returns", "Rows by file", ("File", *states.values()), rows, total=True, folded=True),
     ]
+    if total["replaced"]:
+        rows = [(Cell(kind), cells.number(n)) for kind, n in replaced_by_kind(wave).items()]
+        blocks.append(Table("replaced", "Replaced rows by kind", ("What happened", "Rows"), rows, folded=True))
     if facts["rejected"]:
         rows = [(Cell(capital(reason)), cells.number(n)) for reason, n in facts["rejected"].items()]
         blocks.append(Table("rejected", "Rejected rows by reason", ("Reason", "Rows"), rows, folded=True))

@@ -59,7 +59,7 @@ def _cells(row: Row, figure: ReportedFigure | None) -> list[Cell]:
     if figure.estimate.symbol:
         return [figure.estimate] * 4
     then, revision = finite(row["estimate"]), finite(row["revision"])
-    error, percent = figure.se.number, figure.proportion
+    error, percent = figure.se.number, figure.percent
     return [
         cells.supported(then, error, percent=percent),
         figure.estimate,
@@ -74,7 +74,7 @@ def _history(wave: ReportedWave, summary: ReportFacts) -> list[Block]:
         return []
     rows = []
     for headline in summary["headlines"] or wave.previous.get("headlines", []):
-        pairs = [(stored(e["first"], headline["id"]), stored(e["facts"], headline["id"])) for e in released]
+        pairs = [(stored(e["first"], headline), stored(e["facts"], headline)) for e in released]
         known = [(a.number, b.number) for a, b in pairs if a.number is not None and b.number is not None]
         if known:
             revisions = [later - first for first, later in known]

@@ -12,6 +12,7 @@ from ..figures import Change, ReportedFigure, headline_title, unit_of
 from ..summary import change_in_words, level_chart
 from ..wave import ReportedWave, Row
 from .estimates import GRADES
+from .response import late_returns
 
 REASONS_SHOWN = 4
 QUALITY = {
@@ -46,14 +47,20 @@ def section(
     reasons = [finding for finding in findings if finding.status != "Pass"]
     if len(reasons) > REASONS_SHOWN + 1:
         rest = reasons[REASONS_SHOWN:]
-        more = Finding(rest[0].status, f"{len(rest):,} more checks did not pass.", section="record")
+        more = Finding(
+            rest[0].status, f"{len(rest):,} more checks did not pass.", "Read them all in the record.", "record"
+        )
         reasons = [*reasons[:REASONS_SHOWN], more]
-    blocks: list[Block] = [Banner(summary["verdict"], TONES[summary["verdict"]], summary["says"], reasons)]
-    if headlines:
-        blocks.append(Tiles("headlines", "Headline figures", [_headline(wave, figure) for figure in headlines]))
+    leading = [_headline(wave, figure) for figure in headlines]
+    verdict, glance = summary["verdict"], leading[0] if leading else None
+    blocks: list[Block] = [Banner(verdict, TONES[verdict], summary["says"], reasons, glance)]
+    if leading:
+        blocks.append(Tiles("headlines", "Headline figures", leading))
     if wave.done("indicators") or wave.done("estimates"):
         tiles = [_quality(wave, summary, name, label) for name, label in QUALITY.items()]
         blocks.append(Tiles("quality", "Quality at a glance", tiles, small=True))
+        if late := late_returns(wave):
+            blocks.append(Text(late, "note"))
     elif wave.done("sample"):
         blocks.append(Tiles("sample_at_a_glance", "The sample at a glance", _sample(wave, summary), small=True))
     if summary["progress"]:

@@ -60,7 +60,7 @@ def load(folder, *batches):
 
 
 def indicators(folder):
-    surveys.run(folder, until="responses")
+    surveys.run(folder, until="follow-up")
     state = open_survey(folder)  # the stage by itself, with no weights before it
     execute(state, surveys.WAVE, wave_status(state, surveys.WAVE, "indicators")["indicators"], {})
     return surveys.stored(folder)

@@ -52,9 +52,23 @@ def test_the_verdict_fits_one_screen_and_charts_are_legible_on_a_phone(browser, 
         assert all(text["left"] >= 0 and text["right"] <= PHONE for text in texts)
 
 
+@pytest.mark.parametrize("name", ["good", "early"])
+def test_a_small_phone_shows_the_verdict_and_the_first_change_and_terms_lead_to_the_glossary(browser, pages, name):
+    with visit(browser, pages[name]) as seen:
+        seen.page.set_viewport_size({"width": 375, "height": 553})
+        change = seen.page.locator("#verdict").get_by_text("ignificant (").first
+        for shown in (seen.page.locator(".verdict"), change):
+            box = shown.bounding_box()
+            assert box["y"] + box["height"] <= 553
+        assert seen.page.locator("#verdict .tiles.small dt:not(:has(a))").count() == 0
+        targets = set(seen.page.eval_on_selector_all("#verdict a.term", "all => all.map(a => a.hash)"))
+        assert {"#term-95-interval", "#term-grade", "#term-cv", "#term-significant"} < targets
+        assert all(seen.page.locator(f"#glossary {target}").count() == 1 for target in targets)
+
+
 def test_the_keyboard_reaches_the_content_and_opens_a_table(browser, pages):
     with visit(browser, pages["good"]) as seen:
-        for key in ("Tab", "Enter", "Tab", "Enter"):
+        for key in ("Tab", "Enter", *["Tab"] * seen.page.locator("#verdict a:visible").count(), "Tab", "Enter"):
             seen.page.keyboard.press(key)
         assert seen.page.locator("#verdict details[open] table").is_visible()
 
