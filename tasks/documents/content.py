@@ -6,7 +6,7 @@ table. Figures are suppressed before they become cells, so no format can show wh
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -88,6 +88,35 @@ class Chart:
     from_zero: bool = False
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Panel:
+    """One of the small multiples. Each list has a value for every period, or None where none may be shown."""
+
+    title: str
+    note: str
+    estimate: Sequence[float | None]
+    lower: Sequence[float | None]
+    upper: Sequence[float | None]
+    adjusted: Mapping[str, Sequence[float | None]]
+    breaks: Sequence[int]  # the periods that a break comes before
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Multiples:
+    """One figure over time, as a little chart for each domain. `table` has the last period's figures."""
+
+    title: str
+    note: str
+    periods: Sequence[str]
+    panels: Sequence[Panel]
+    adjustments: Sequence[str] = ()  # at most two
+    history: int = 0  # how many of the first periods were published before the survey's own waves
+    revised: Sequence[int] = ()
+    percent: bool = False
+    prescaled: bool = False
+    table: Table | None = None
+
+
 @dataclass(frozen=True, slots=True)
 class Tile:
     label: str
@@ -135,7 +164,7 @@ class Banner:
     glance: Tile | None = None
 
 
-Block = Text | Heading | Terms | Table | Chart | Tiles | Banner
+Block = Text | Heading | Terms | Table | Chart | Multiples | Tiles | Banner
 
 
 @dataclass(frozen=True, slots=True)
@@ -149,7 +178,7 @@ class Section:
         for block in self.blocks:
             if isinstance(block, Table):
                 yield block
-            elif isinstance(block, Chart | Tiles):
+            elif isinstance(block, Chart | Multiples | Tiles) and block.table:
                 yield block.table
 
 

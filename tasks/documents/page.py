@@ -15,6 +15,7 @@ from surveywave.wording import counted
 from .cells import SCALES, SYMBOLS, Cell
 from .charts import svg
 from .content import Block, Chart, Document, Table, Terms
+from .multiples import legend, panel_svg
 
 OPEN_ROWS = 20  # a longer table starts closed
 PRINTED_ROWS = 70  # a longer one is printed only if the reader has opened it
@@ -47,6 +48,8 @@ def _environment() -> jinja2.Environment:
     )
     environment.globals.update(
         svg=lambda chart: Markup(svg(chart)),
+        panel_svg=panel_svg,
+        legend=legend,
         layout=_layout,
         runs=_runs,
         described=_described,
