@@ -1,13 +1,15 @@
 """[[estimates]] and [disclosure]: the figures, and the rules that flag them."""
 
+from collections.abc import Callable, Iterable
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from surveywave.statistic_table import STATISTICS, statistics_where
 from surveywave.terms import columns_of
 
+from .questions import named_by
 from .section import Categories, Labels, Name, Positive, Section, Share
 from .variables import require_categories, unit_variables, unknown_variable
 
@@ -19,7 +21,9 @@ Inner = Annotated[float, Field(gt=0, lt=1)]
 
 class Estimate(Section):
     statistic: Literal[*STATISTICS] = Field(description="What is estimated.")  # type: ignore[valid-type]
-    variable: Name = Field(description="A name from `[variables]`; the total of a category is a count of each.")
+    variable: Name = Field(
+        description="A name from `[variables]`, a pattern, or a list; the total of a category is a count of each."
+    )
     denominator: Name | None = Field(None, description="The number, returned or in the frame, below a ratio's line.")
     q: Inner | list[Inner] | None = Field(None, description="The quantile or quantiles, such as 0.5.")
     by: Categories = Field([], description="Columns whose categories are domains, besides the whole population.")
@@ -30,6 +34,8 @@ class Estimate(Section):
         description="Whether members, the default, or units are counted; a unit's members must agree on its value.",
     )
     sum_members: bool = Field(False, description="In a figure of units, takes the sum of the members' numbers.")
+
+    _entry: int | None = PrivateAttr(None)  # its place in the file, where entries before it list several variables
 
     @property
     def quantiles(self) -> list[float]:
@@ -53,7 +59,7 @@ class Estimate(Section):
     def check(self, settings: "Settings") -> None:
         variables = settings.variables
         number = next(number for number, figure in enumerate(settings.estimates, 1) if figure is self)
-        place = f"[[estimates]] number {number}"
+        place = f"[[estimates]] number {self._entry or number}"
         if self.variable not in variables:
             raise ValueError(f"{place}: {unknown_variable(self.variable, variables)}")
         kind, kinds = variables[self.variable].type, STATISTICS[self.statistic].kinds
@@ -86,6 +92,24 @@ class Estimate(Section):
 
     def _population(self) -> tuple[object, ...]:
         return self.where, self.of == "units", self.sum_members
+
+
+def one_variable_each(entries: Any, validate: Callable[[Any], list[Estimate]], known: Iterable[str]) -> list[Estimate]:
+    """An entry whose `variable` is a list or a pattern becomes one for each. Messages keep the file's numbering."""
+    if not isinstance(entries, list):
+        return validate(entries)
+    listed = [entry.get("variable") if isinstance(entry, dict) else None for entry in entries]
+    lists = [
+        names if names and isinstance(names, list) and all(isinstance(n, str) for n in names) else []
+        for names in listed
+    ]
+    single = [entry | {"variable": names[0]} if names else entry for entry, names in zip(entries, lists, strict=True)]
+    figures: list[Estimate] = []
+    for number, (figure, names) in enumerate(zip(validate(single), lists, strict=True), 1):
+        for name in dict.fromkeys(name for entry in names or [figure.variable] for name in named_by(entry, known)):
+            figures.append(figure.model_copy(update={"variable": name}))
+            figures[-1]._entry = None if len(figures) == number else number
+    return figures
 
 
 class DisclosureSettings(Section):

@@ -5,7 +5,8 @@ import difflib
 import re
 import tomllib
 import typing
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from pydantic import BaseModel, ValidationError
 from surveywave.errors import SettingsError
 
 from ..waves import Period
+from .questions import has_patterns, with_columns, without_absent
 from .survey import Settings
 
 FILE = "survey.toml"
@@ -25,13 +27,23 @@ _FOR_ALL_WAVES = ("name", "frequency")
 class SettingsFile:
     base: Settings
     overrides: tuple[tuple[Period, Settings], ...]  # in order; each holds from its wave on
+    raw: tuple[dict[str, Any], ...] = ()  # of `all`, as written
+    columns: Callable[[str, Settings], tuple[str, ...]] | None = None  # of a wave's returns, for patterns to match
+    _matched: dict[tuple[int, tuple[str, ...]], Settings] = field(default_factory=dict, compare=False, repr=False)
 
     def period(self, wave: str) -> Period:
         return Period.parse(wave, self.base.frequency)
 
     def of(self, wave: str) -> Settings:
         period = self.period(wave)
-        return next((settings for start, settings in reversed(self.overrides) if start <= period), self.base)
+        span = sum(start <= period for start, _ in self.overrides)
+        settings = self.all[span]
+        if not (self.columns and has_patterns(self.raw[span]) and (columns := self.columns(str(period), settings))):
+            return settings
+        if (span, columns) not in self._matched:
+            where = f"{FILE}, with the columns of wave {period}"
+            self._matched[span, columns] = validated(self.raw[span], where, columns)
+        return self._matched[span, columns]
 
     @property
     def all(self) -> list[Settings]:
@@ -54,15 +66,17 @@ def load_settings(folder: Path) -> SettingsFile:
 def parse_settings(text: str) -> SettingsFile:
     raw = read_toml(text)
     later = raw.pop("from", {})
-    base = validated(raw, FILE)
     if not isinstance(later, dict) or not all(isinstance(change, dict) for change in later.values()):
         raise SettingsError(f"{FILE}, from", "this is no table of waves", 'write it like [from."2026-06".sample]')
-    overrides = []
+    everywhere = [raw, *later.values()]
+    spans = [without_absent(raw, everywhere)]
+    base, overrides = validated(spans[0], FILE), []
     for period in sorted(_period(wave, base, "[from]") for wave in later):
         where = f'{FILE}, [from."{period}"]'
         raw = overridden(raw, later[str(period)], where)
-        overrides.append((period, validated(raw, where)))
-    return SettingsFile(base, tuple(overrides))
+        spans.append(without_absent(raw, everywhere))
+        overrides.append((period, validated(spans[-1], where)))
+    return SettingsFile(base, tuple(overrides), tuple(spans))
 
 
 def decoded(data: bytes) -> str:
@@ -119,9 +133,9 @@ def overridden(raw: dict[str, Any], change: dict[str, Any], where: str) -> dict[
     return merged
 
 
-def validated(raw: dict[str, Any], where: str) -> Settings:
+def validated(raw: dict[str, Any], where: str, columns: tuple[str, ...] = ()) -> Settings:
     try:
-        settings = Settings.model_validate(raw)
+        settings = Settings.model_validate(with_columns(raw, columns))
     except ValidationError as error:
         problems: dict[str, tuple[str, str]] = {}
         # A misspelt key comes first, since it is often why another one is missing.

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from surveywave.terms import columns_of, previous_of, terms
 
-from .variables import unknown_variable
+from .variables import refuse_multiple, unknown_variable
 
 if TYPE_CHECKING:
     from .survey import Settings
@@ -27,6 +27,9 @@ def check_previous(settings: "Settings") -> None:
     for model in (settings.propensity, settings.quality):
         for term in terms(model.categories or [], model.numbers or []):
             uses += [(name, "number" if name == term.number else "category") for name in term.columns]
+    margins = columns_of([*settings.weighting.categories, *(follow_up.by if follow_up else [])])
+    planned = follow_up.variables(settings) if follow_up else []
+    refuse_multiple("the settings", [*margins, *planned, *(name for name, _ in uses)], settings)
     for name, role in uses:
         if (source := previous_of(name)) is None:
             continue

@@ -1,14 +1,14 @@
 """The whole of survey.toml, as it applies to one wave."""
 
-from typing import Self
+from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from surveywave.terms import Term, columns_of, previous_of, terms
 
 from ..waves import Frequency
 from .editing import EditingSettings
-from .estimates import DisclosureSettings, Estimate
+from .estimates import DisclosureSettings, Estimate, one_variable_each
 from .expectations import UserExpectation
 from .follow_up import FollowUpSettings
 from .frame import FrameSettings
@@ -46,6 +46,11 @@ class Settings(Section):
     expectations: list[UserExpectation] = Field([])
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
     simulate: SimulateSettings = Field(default_factory=SimulateSettings)
+
+    @field_validator("estimates", mode="wrap")
+    @classmethod
+    def _listed_variables(cls, entries: Any, validate: Any, info: ValidationInfo) -> list[Estimate]:
+        return one_variable_each(entries, validate, info.data.get("variables", ()))
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:

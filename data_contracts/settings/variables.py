@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from surveywave.terms import columns_of, terms
+from surveywave.terms import columns_of, previous_of, terms
 
 from .section import Categories, Labels, Name, Section
 
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from .survey import Settings
 
 METHODS = {"number": ("previous", "ratio", "mean", "none"), "category": ("hot_deck", "missing")}
-ONLY_FOR = {"number": ("min", "max", "winsorise", "auxiliary"), "category": ("values",)}
+ONLY_FOR = {"number": ("min", "max", "winsorise", "auxiliary"), "category": ("values", "separator", "columns")}
+NONE_CHOSEN = "(none)"  # the answer to a multiple choice whose columns all say no
 
 Methods = Annotated[
     list[Literal["previous", "ratio", "mean", "none", "hot_deck", "missing"]],
@@ -25,12 +26,25 @@ Methods = Annotated[
 
 
 class VariableSettings(Section):
-    type: Literal["number", "category"] = Field(description="How the column is read. A derived one is a category.")
+    # "multiple" becomes a category with a `separator`.
+    type: Literal["number", "category", "multiple"] = Field(
+        description="Read as a `number`, a `category` or a `multiple` choice. A derived one is a category."
+    )
     label: Name | None = Field(None, description="The name shown in the report.")
     unit: Name | None = Field(None, description="The unit of measure shown in the report.")
     min: float | None = Field(None, description="A row with a smaller value is rejected.")
     max: float | None = Field(None, description="A row with a larger value is rejected.")
-    values: Labels | None = Field(None, description="The categories allowed; a row with another is rejected.")
+    values: Labels | None = Field(
+        None, description="The categories, in the order to show; a row with another is rejected."
+    )
+    exclude: Labels = Field([], description='Answers such as "Don\'t know", which leave the base of its figures.')
+    nets: dict[Name, Labels] = Field({}, description="Further categories, each for those who gave any that it lists.")
+    separator: Name | None = Field(
+        None, description='What stands between the options of a multiple choice. Default: ";".'
+    )
+    columns: Name | list[Name] | dict[Name, Name] | None = Field(
+        None, description="A multiple choice's yes/no columns: a pattern, a list, or a table from option to column."
+    )
     applies_to: dict[str, Labels] = Field({}, description="The answers that lead to this question.")
     of: Literal["members", "units"] = Field(
         "members",
@@ -55,7 +69,9 @@ class VariableSettings(Section):
     @classmethod
     def _short_forms(cls, value: Any) -> Any:
         if isinstance(value, str):
-            return {"type": value}
+            value = {"type": value}
+        if isinstance(value, dict) and value.get("type") == "multiple":
+            return {"separator": ";", **value, "type": "category"}
         if isinstance(value, dict) and ("from" in value or "source" in value):
             return {"type": "category", **value}
         return value
@@ -69,9 +85,58 @@ class VariableSettings(Section):
             raise ValueError("`min` is above `max`; swap them")
         if empty := [name for name, categories in self.applies_to.items() if not categories]:
             raise ValueError(f"`applies_to` lists no category of {empty[0]}, so nobody is asked; list at least one")
+        self._check_answers()
         self._check_imputation()
         self._check_derivation()
         return self
+
+    @property
+    def option_columns(self) -> dict[str, str]:
+        """The column of each option, for a multiple choice that has one for each."""
+        listed = [self.columns] if isinstance(self.columns, str) else self.columns or []
+        return listed if isinstance(listed, dict) else {name: name for name in listed}
+
+    @property
+    def categories(self) -> list[str]:
+        """The declared categories or options, in order."""
+        return self.values or list(self.option_columns)
+
+    @property
+    def allowed(self) -> list[str]:
+        """What a return may hold; empty if anything may."""
+        return [*self.categories, *self.exclude, *([NONE_CHOSEN] if self.columns else [])] if self.categories else []
+
+    def without_nets(self, listed: Iterable[str]) -> list[str]:
+        """The categories that a condition lists, with each net replaced by its own."""
+        return [category for name in listed for category in self.nets.get(name, [name])]
+
+    def _check_answers(self) -> None:
+        if self.type == "number" and (self.exclude or self.nets):
+            raise ValueError(
+                "`exclude` and `nets` are for a category; to leave a number's code out of its figures, list the "
+                'code in `missing` under [responses], and set impute = "none"'
+            )
+        if self.columns is not None and not (self.separator and self.columns):
+            raise ValueError(
+                '`columns` lists the yes/no columns of a multiple choice; set type = "multiple" and list them'
+            )
+        if self.columns and self.values:
+            raise ValueError(
+                '`columns` gives the options, so remove `values`; name them as in columns = { Tea = "q1_1" }'
+            )
+        if self.separator and self.source:
+            raise ValueError("a multiple choice cannot be derived; remove `from`")
+        if split := [name for name in (*self.categories, *self.exclude) if self.separator and self.separator in name]:
+            raise ValueError(f"the option {split[0]!r} has the separator in it; set another `separator`")
+        listed = {category for members in self.nets.values() for category in members}
+        if clashes := sorted(self.nets.keys() & {*listed, *self.categories, *self.exclude}):
+            raise ValueError(f"the net {clashes[0]!r} has the name of a category; give it another")
+        if both := sorted(listed & set(self.exclude)):
+            raise ValueError(f"{both[0]!r} is both excluded and in a net; remove it from one")
+        if not all(self.nets.values()):
+            raise ValueError("a net lists no category; list at least one")
+        if self.values and (unknown := sorted(listed - set(self.values))):
+            raise ValueError(f"a net lists {unknown[0]!r}, which is not in `values`; spell it as there")
 
     def _check_imputation(self) -> None:
         if self.impute is None:
@@ -116,10 +181,14 @@ class VariableSettings(Section):
         if self.source is not None:
             if self.source not in variables:
                 raise ValueError(f"[variables] {name}: {unknown_variable(self.source, variables)}")
+            if variables[self.source].separator:
+                raise ValueError(f"[variables] {name}: {self.source} is a multiple choice; group its options in `nets`")
             if self.breaks and variables[self.source].type != "number":
                 raise ValueError(f"[variables] {name}: `breaks` cut a number, and {self.source} is none; use `recode`")
         if name in (*columns_of(self.classes), self.auxiliary):
             raise ValueError(f"[variables] {name}: a variable cannot be imputed from itself; name another column")
+        if self.columns and settings.responses.long:
+            raise ValueError(f"[variables] {name}: long returns have no `columns`; list the options in one value")
         require_categories(f"[variables] {name}, `classes`", columns_of(self.classes), settings)
         if self.auxiliary in variables and variables[self.auxiliary].type != "number":
             raise ValueError(f"[variables] {name}: `auxiliary` is a category; name a number, or list it in `classes`")
@@ -154,8 +223,18 @@ def unknown_variable(name: str, known: Iterable[str]) -> str:
     return f"{name!r} is not in [variables]; " + (f"did you mean {near[0]!r}?" if near else "add it there")
 
 
+def refuse_multiple(where: str, names: Iterable[str], settings: "Settings") -> None:
+    for name in names:
+        if (variable := settings.variables.get(previous_of(name) or name)) and variable.separator:
+            raise ValueError(
+                f"{where}: {name} is a multiple choice, and does not put each respondent in one group; "
+                "its options can serve in `where` and `applies_to`"
+            )
+
+
 def require_categories(where: str, names: Iterable[str], settings: "Settings") -> None:
     for name in names:
+        refuse_multiple(where, [name], settings)
         if name in settings.variables and settings.variables[name].type == "number":
             raise ValueError(
                 f"{where}: {name} is a number, and categories are needed; "

@@ -92,6 +92,6 @@ def _values(settings: Settings, tables: Tables) -> list[Rule]:
             low = -LARGEST if variable.min is None else variable.min
             high = LARGEST if variable.max is None else variable.max
             found.append(between("responses", name, f"{name} is finite and within its limits", low, high, data=data))
-        elif variable.values:
-            found.append(one_of("responses", name, variable.values, data=data))
+        elif variable.values and not variable.separator:
+            found.append(one_of("responses", name, variable.allowed, data=data))
     return found

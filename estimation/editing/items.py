@@ -14,6 +14,7 @@ from surveywave.terms import columns_of
 
 from ..arrays.classes import MISSING, natural
 from ..arrays.keyed import keyed_uniform
+from .choices import choosing, options_of
 from .imputation import Imputed, Method, impute_categories, impute_numbers, ratio_fits_better, winsorise
 from .questionnaire import Question, applies, band, band_labels, in_order, recode
 
@@ -38,6 +39,8 @@ class Variable(Question):
         The bands' names, one more than the breaks.
     recode : mapping of str to sequence of str
         The source's categories that make each new one.
+    separator : str, optional
+        Makes a category a multiple choice, each of whose answers lists its options with this between them.
     kind : {"number", "category"}
         What the column holds.
     impute : sequence of str, optional
@@ -59,6 +62,12 @@ class Variable(Question):
         Says that all members of a unit have one value.
     registered : bool
         Says that the value is known from the frame, so that a missing take-all has it too.
+    exclude : sequence of str
+        Answers, such as "Don't know", that leave the base of the variable's own figures.
+    nets : mapping of str to sequence of str
+        Further categories, each of which counts those who gave any of its own.
+    order : sequence of str
+        Without `categories`, the order of those that were given.
 
     Examples
     --------
@@ -82,6 +91,24 @@ class Variable(Question):
     categories: Sequence[str] = ()
     of_unit: bool = False
     registered: bool = False
+    exclude: Sequence[str] = ()
+    nets: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    order: Sequence[str] = ()
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether a row can count in several categories, so that they do not add up to its domain."""
+        return bool(self.separator or self.nets)
+
+    def options(self, answer: str) -> list[str]:
+        """The categories that an answer is made of, less the excluded ones."""
+        given = options_of(answer, self.separator) if self.separator else [answer]
+        return [option for option in given if option not in self.exclude]
+
+    def counted_in(self, answer: str) -> list[str]:
+        """The categories and the nets in which an answer counts."""
+        given = self.options(answer)
+        return [*given, *(net for net, members in self.nets.items() if not set(members).isdisjoint(given))]
 
 
 @dataclass(frozen=True, slots=True)
@@ -178,14 +205,18 @@ class Items:
         """The live rows known to meet all the conditions."""
         if not conditions:
             return self.rows.live
-        return self.rows.live & applies(self.data, conditions, self._applying).to_numpy(bool, na_value=False)
+        return self.rows.live & self._applies(conditions).to_numpy(bool, na_value=False)
+
+    def _applies(self, conditions: Mapping[str, Sequence[str]]) -> pd.Series:
+        return applies(self.data, conditions, self._applying, self.variables.values())
 
     def leading(self, name: str, labels: Sequence[str], conditions: Mapping[str, Sequence[str]]) -> np.ndarray:
         """Which of a variable's categories the conditions admit, be they on it or on a recoding of it."""
         admitted = np.ones(len(labels), dtype=bool)
         for gate, listed in conditions.items():
             if gate == name:
-                admitted &= np.isin(list(labels), list(listed))
+                separator = self.variables[name].separator
+                admitted &= np.isin(list(labels), choosing(labels, listed, separator) if separator else list(listed))
             elif gate in self.variables and self.variables[gate].source == name:
                 admitted &= recode(pd.Series(labels, dtype="str"), self.variables[gate].recode).isin(listed).to_numpy()
         return admitted
@@ -245,9 +276,7 @@ class Items:
             self.data[name] = made.mask(preset, self.data[name]) if preset.any() else made
         if not variable.applies_to and variable.source not in self._applying:
             return live, np.zeros(len(live), dtype=bool)
-        state = applies(self.data, variable.applies_to, self._applying) & self._applying.get(
-            variable.source or "", True
-        )
+        state = self._applies(variable.applies_to) & self._applying.get(variable.source or "", True)
         self._applying[name] = state
         self.data[name] = self.data[name].where(state.to_numpy(bool, na_value=True))
         return live & state.to_numpy(bool, na_value=False), live & state.isna().to_numpy()
@@ -383,7 +412,11 @@ class Items:
             column = column.where(item.present).astype("str").mask(kept, previous.values)
             self.data[variable.name], age = column, np.where(kept, previous.age + 1, age)
             item = replace(item, present=item.present | kept, carried=kept)
-        codes, labels = _coded(column if item.present.all() else column.where(item.present), known or variable.recode)
+        column = column if item.present.all() else column.where(item.present)
+        if variable.order and not (known or variable.recode):
+            given = set(column.unique())
+            known = [category for category in variable.order if category in given]
+        codes, labels = _coded(column, known or variable.recode)
         donors, recipients = self._pools(item)
         policy = list(variable.impute or ["hot_deck"])
         if variable.source:

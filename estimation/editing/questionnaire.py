@@ -10,12 +10,15 @@ import pandas as pd
 
 from surveywave.errors import SettingsError
 
+from .choices import choosing
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Question:
     """A variable: asked, or derived from `source` by `breaks` or `recode`.
 
-    `applies_to` maps each filter to the categories that lead to this question; all filters must hold.
+    `applies_to` maps each filter to the categories that lead to this question; all filters must hold. With a
+    `separator` it is a multiple choice, and meets a condition if any of the listed options was chosen.
     """
 
     name: str
@@ -24,6 +27,7 @@ class Question:
     breaks: Sequence[float] = ()
     labels: Sequence[str] = ()
     recode: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    separator: str | None = None
 
     @property
     def depends_on(self) -> list[str]:
@@ -63,9 +67,10 @@ def route(data: pd.DataFrame, questions: Iterable[Question]) -> Routed:
     values = data.copy(deep=False)
     applying: dict[str, pd.Series] = {}
     set_aside: dict[str, np.ndarray] = {}
-    for question in in_order(questions):
+    ordered = in_order(questions)
+    for question in ordered:
         name = question.name
-        asked = applies(values, question.applies_to, applying)
+        asked = applies(values, question.applies_to, applying, ordered)
         if question.source:
             source = values[question.source]
             derived = band(source, question.breaks, question.labels) if question.breaks else None
@@ -108,15 +113,22 @@ def of_whole_units(
 
 
 def applies(
-    data: pd.DataFrame, conditions: Mapping[str, Sequence[str]], applying: Mapping[str, pd.Series] | None = None
+    data: pd.DataFrame,
+    conditions: Mapping[str, Sequence[str]],
+    applying: Mapping[str, pd.Series] | None = None,
+    questions: Iterable[Question] = (),
 ) -> pd.Series:
     """Whether each row meets all the conditions, in Kleene's logic: null where a missing answer would decide.
 
     `applying` says whether the filters themselves apply, which tells a skipped filter from an unanswered one.
+    `questions` say which filters are multiple choices.
     """
     result = pd.arrays.BooleanArray(np.ones(len(data), dtype=bool), np.zeros(len(data), dtype=bool))
+    separators = {question.name: question.separator for question in questions} if conditions else {}
     for name, categories in conditions.items():
         column = data[name]
+        if separator := separators.get(name):
+            categories = choosing(column.unique(), categories, separator)
         result &= pd.arrays.BooleanArray(_among(column, categories).to_numpy(bool), np.array(pd.isna(column.array)))
         if applying and name in applying:
             result &= applying[name].array

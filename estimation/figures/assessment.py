@@ -146,7 +146,8 @@ def _disclosure(statistic: Statistic, items: Items, rules: Rules) -> tuple[np.nd
     small, dominated = block.spread(rules.small(units) | (units == 0)), np.zeros(domains, dtype=bool)
     first = items[block.figure.variable]
     if first.variable.kind == "category":
-        units = np.bincount(_by_unit(items, (block.rows, block.cells(first), block.count))[1], minlength=block.width)
+        at, cell = block.cells(first)
+        units = np.bincount(_by_unit(items, (block.rows[at], cell, block.count[at]))[1], minlength=block.width)
         small = small | rules.small(units)
     elif statistic.distributions is None:
         for name in block.figure.measured:

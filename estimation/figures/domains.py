@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from surveywave.errors import SettingsError
 from surveywave.figure_key import KEY as KEY
@@ -137,11 +138,21 @@ class Block:
         """For each domain."""
         return np.bincount(self.domain, values, len(self.domains))
 
-    def cells(self, item: Item) -> np.ndarray:
-        """For a category variable, the column within the block that each row is counted in."""
+    def cells(self, item: Item) -> tuple[np.ndarray, np.ndarray]:
+        """For a category variable, positions among `rows`, and the column within the block that each counts in.
+
+        Each row comes once, unless the variable `overlaps`.
+        """
         place = {category: number for number, (category, _) in enumerate(self.parts)}
-        part = np.array([place.get(label, 0) for label in item.labels], dtype=np.int64)
-        return self.domain * len(self.parts) + part[item.values[self.rows]]
+        if item.variable.overlaps:
+            counted = [[place[c] for c in item.variable.counted_in(label) if c in place] for label in item.labels]
+            columns, ends = np.array([part for row in counted for part in row], int), np.cumsum([0, *map(len, counted)])
+            answers = sparse.csr_array((np.ones(len(columns)), columns, ends), shape=(len(counted), len(self.parts)))
+            at, part = answers[item.values[self.rows]].tocoo().coords
+        else:
+            at = np.arange(len(self.rows))
+            part = np.array([place.get(label, 0) for label in item.labels], dtype=np.int64)[item.values[self.rows]]
+        return at.astype(np.int64), self.domain[at] * len(self.parts) + part
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """From domains to columns."""
@@ -227,6 +238,8 @@ def crossed(items: Items, columns: Sequence[str], known: Mapping[str, int]) -> t
     """Every row's domain in the crossing of `columns`, and the domains. Two that a table would label alike are one."""
     if not columns:
         return np.zeros_like(items.rows.unit), [Domain()]
+    if multiple := [name for name in columns if name in items.variables and items.variables[name].separator]:
+        raise SettingsError(f"by {multiple[0]}", "a multiple choice gives no domains", "name its options in `where`")
     codes, names = items.codes(columns[0])
     parts: list[tuple[str, ...]] = [(name,) for name in names]
     for column in columns[1:]:
@@ -261,8 +274,23 @@ def _parts(figure: Figure, items: Items) -> list[tuple[str | None, float | None]
         return [(None, float(q)) for q in dict.fromkeys(figure.q)]
     if item.variable.kind == "category":
         possible = items.leading(figure.variable, item.labels, figure.where)
-        return [(label, None) for label, kept in zip(item.labels, possible, strict=True) if kept] or [(None, None)]
+        answers = [label for label, kept in zip(item.labels, possible, strict=True) if kept]
+        return [(category, None) for category in _categories(item.variable, answers)] or [(None, None)]
     return [(None, None)]
+
+
+def _categories(variable: Variable, answers: Sequence[str]) -> list[str]:
+    """The categories that these answers count in, and then the nets."""
+    found = list(dict.fromkeys(option for answer in answers for option in variable.options(answer)))
+    if variable.separator:
+        declared = [option for option in variable.categories if option not in variable.exclude]
+        found = list(
+            dict.fromkeys([*declared, *sorted(found, key=lambda option: (option[:1] == "(", natural(option)))])
+        )
+    if clashes := [net for net in variable.nets if net in found]:
+        what = f"the net {clashes[0]!r} has the name of one of its categories"
+        raise SettingsError(f"the variable {variable.name}", what, "give the net another name")
+    return [*found, *variable.nets]
 
 
 def _adds_numbers(figure: Figure, measured: Sequence[Item]) -> bool:
@@ -273,8 +301,11 @@ def _adds_numbers(figure: Figure, measured: Sequence[Item]) -> bool:
 def _scope(figure: Figure, measured: Sequence[Item], chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows that enter a figure, those of them that answered, and those left out for want of a value.
 
-    In a ratio, and in a sum over members, a skipped question counts as 0.
+    In a ratio, and in a sum over members, a skipped question counts as 0. An excluded answer is in no figure.
     """
+    for item in (item for item in measured if item.variable.exclude and len(item.labels)):
+        excluded = np.array([not item.variable.options(label) for label in item.labels])
+        chosen = chosen & ~(item.present & excluded[item.values])
     left_out = chosen & np.logical_or.reduce([item.left_out for item in measured])
     asked = np.logical_or.reduce([item.present for item in measured]) | figure.sum_members
     answered = np.logical_and.reduce([item.reported | ~item.present for item in measured])

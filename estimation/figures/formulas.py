@@ -45,9 +45,9 @@ def compute(block: Block, items: Items) -> Statistic:
 def _total(block: Block, item: Item, items: Items) -> Statistic:
     w = items.rows.weights[block.rows]
     if item.variable.kind == "category":
-        cell = block.cells(item)
-        counts = np.bincount(cell, w * block.count, block.width)
-        return Statistic(block=block, estimate=counts, entries=(block.rows, block.first + cell, block.count))
+        at, cell = block.cells(item)
+        counts = np.bincount(cell, (w * block.count)[at], block.width)
+        return Statistic(block=block, estimate=counts, entries=(block.rows[at], block.first + cell, block.count[at]))
     share = block.share(item)
     y = item.values[block.rows] * share
     entries = (block.rows, block.first + block.domain, y)
@@ -78,15 +78,15 @@ def _ratio(block: Block, item: Item, items: Items) -> Statistic:
 
 
 def _proportion(block: Block, item: Item, items: Items) -> Statistic:
-    cell = block.cells(item)
-    total = np.bincount(cell, items.rows.weights[block.rows] * block.count, block.width)
-    # The sum of the categories' own totals, so that a category which holds everyone gets exactly 1.
-    size = total.reshape(-1, len(block.parts)).sum(axis=1)
+    (at, cell), weights = block.cells(item), items.rows.weights[block.rows] * block.count
+    total = np.bincount(cell, weights[at], block.width)
+    # Either way, a category that holds everyone gets exactly 1.
+    size = block.sums(weights) if item.variable.overlaps else total.reshape(-1, len(block.parts)).sum(axis=1)
     common = quotient(block.count, size[block.domain])
     return Statistic(
         block=block,
         estimate=quotient(total, block.spread(size), np.nan),
-        entries=(block.rows, block.first + cell, common),
+        entries=(block.rows[at], block.first + cell, common[at]),
         common=common,
         bottom=block.count,
     )

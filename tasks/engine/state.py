@@ -2,7 +2,9 @@
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +18,7 @@ from ..files.discovery import FileHashes, InputFile, matching
 from ..warehouse.records import Catalog, Edition, Pointer, StoredResult
 from ..warehouse.store import Warehouse
 from .pipeline import Pipeline
+from .return_columns import return_columns
 from .snapshot import Snapshot
 from .stage import Needs, Waves
 
@@ -41,6 +44,7 @@ class SurveyState:
         self.warehouse = Warehouse(self.folder)
         self.catalog: Catalog = self.warehouse.catalog()
         self.hashes = FileHashes(self.folder, self.folder / SCRATCH / "hashes.json")
+        self.settings = replace(self.settings, columns=partial(return_columns, self.folder, self.hashes))
         frequency = self.settings.base.frequency
         if other := next((wave for wave in self.catalog.pointers if not is_wave(wave, frequency)), None):
             raise SettingsError(

@@ -16,7 +16,7 @@ from ...engine.snapshot import Snapshot
 from ..responses import frame_filters
 from ..responses.values import as_written, beside, key_columns, questions_for, row_keys, with_manual
 
-_QUESTION = ("name", "applies_to", "source", "breaks", "labels", "recode")  # the stored keys of a question
+_QUESTION = ("name", "applies_to", "source", "breaks", "labels", "recode", "separator")  # its stored keys
 _YES, _UNKNOWN = 1, -1  # whether a question applies, as stored; 0 is no
 
 
@@ -72,7 +72,7 @@ def answers(snapshot: Snapshot, frame_columns: Sequence[str] = ()) -> Answers:
 def _stored(snapshot: Snapshot) -> Answers:
     values, marks = snapshot.table("answers"), snapshot.table("answer_marks")
     spec = json.loads(snapshot.table("questions")["json"].iloc[0])
-    questions = [Question(**{key: entry[key] for key in _QUESTION}) for entry in spec]
+    questions = [Question(**{key: entry[key] for key in _QUESTION if key in entry}) for entry in spec]
     applies = {}
     for number, question in enumerate(questions):
         code = marks[f"applies_{number}"].to_numpy() if question.depends_on else np.full(len(values), _YES)

@@ -5,10 +5,11 @@ from surveywave.terms import columns_of, previous_of
 
 from ...engine.stage import Needs, Stage
 from ..editing import EDITED
+from ..responses import LABEL_TABLES
 from ..weights import CHAIN_TABLES
 
-_SHAPE = ("type", "unit", "applies_to", "source", "breaks", "labels", "recode")
-_TREATMENT = ("min", "max", "values", "impute", "auxiliary", "classes", "winsorise", "of")
+_SHAPE = ("type", "unit", "applies_to", "source", "breaks", "labels", "recode", "separator", "exclude", "nets")
+_TREATMENT = ("min", "max", "values", "columns", "impute", "auxiliary", "classes", "winsorise", "of")
 _METHOD = {
     "propensity": ("model", "categories", "numbers", "weighted", "classes", "floor", "composite"),
     "weighting": ("method", "categories", "numbers", "count", "bounds", "merge", "per_unit", "same_weight", "take_all"),
@@ -34,7 +35,7 @@ def needs(settings: Settings) -> Needs:
     treatment = [*(f"variables.*.{key}" for key in (*_SHAPE, *_TREATMENT)), "weighting.per_unit"]
     return Needs(
         settings=[*treatment, "estimates", "disclosure"],
-        tables=["sample", "sample_frame", *EDITED, *CHAIN_TABLES, "calibration_edits"],
+        tables=["sample", "sample_frame", *EDITED, *CHAIN_TABLES, "calibration_edits", *LABEL_TABLES],
         frame=frame_columns(settings),
         facts=["sample", "follow-up", "weights"],
         earlier={"previous": wave, "year_ago": wave},

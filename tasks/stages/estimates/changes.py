@@ -29,7 +29,7 @@ INHERITED = (
     *("provisional", "few_respondents", "interval_unreliable", "reported_only", "mostly_imputed", "no_variation"),
     *("small", "dominated"),
 )
-_DEFINITION = ("kind", "applies_to", "source", "breaks", "labels", "recode")
+_DEFINITION = ("kind", "applies_to", "source", "breaks", "labels", "recode", "exclude")
 _TREATMENT = ("impute", "classes", "auxiliary", "winsorise")
 _DESIGN = ("strata", "size", "cluster")
 
@@ -95,10 +95,18 @@ def comparability(waves: Sequence[EstimatedWave], keys: Sequence[Key]) -> dict[s
         if one[name, what] != two[name, what]
     }
     redefined = {figure for wave in described for figure, (*_, names) in wave.items() if names & redeclared}
+    nets = [{variable.name: _plain(variable.nets) for variable in wave.inputs.variables} for wave in waves]
+
+    def regrouped(key: Key) -> bool:
+        found = [net for wave in nets if (net := wave.get(key.variable, {}).get(key.category))]
+        return any(other != found[0] for other in found)
+
     figures = [key.block for key in keys]
     designs = [_design(wave) for wave in waves]
     return {
-        "definition_changed": np.array([differs(figure, 0) or figure in redefined for figure in figures]),
+        "definition_changed": np.array(
+            [differs(key.block, 0) or key.block in redefined or regrouped(key) for key in keys]
+        ),
         "method_changed": np.array([differs(figure, 1) for figure in figures]),
         "design_changed": np.full(len(keys), any(design != designs[0] for design in designs)),
     }
@@ -118,7 +126,7 @@ def _declared(wave: EstimatedWave) -> dict[tuple[str, str], Any]:
     """Each variable's type, unit and allowed values. A wave that leaves the last two open agrees with any other."""
     found: dict[tuple[str, str], Any] = {(name, "unit"): plain_unit(unit) for name, unit in wave.inputs.units.items()}
     for variable in wave.inputs.variables:
-        found[variable.name, "type"] = variable.kind
+        found[variable.name, "type"] = variable.kind, bool(variable.separator)
         if variable.categories and not variable.registered:  # previous(x) lists the categories that were seen
             found[variable.name, "values"] = {label.casefold() for label in variable.categories}
     return found

@@ -9,6 +9,8 @@ base. It adds the flags no_estimate, zero_base, not_adjacent, definition_changed
 `edits` and `influence` name units. `figure_data` and `figure_spec` are for later waves.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -27,6 +29,7 @@ from ...engine.stage import Result
 from ...files.categories import names_units
 from ...files.writer import table_bytes
 from ..editing.answers import answers
+from ..responses.labels import file_labels
 from ..responses.values import key_columns
 from ..weights.chain import load_chain
 from . import frame_columns
@@ -34,6 +37,7 @@ from .changes import changes_table
 from .edits import edits_table, item_facts, item_notes
 from .inputs import EstimatedWave, FigureInputs, calibration_edits
 from .previous import previous_notes
+from .questions import answer_notes, in_file_order, questionnaire_notes
 from .settings import categories_of, rules_of
 
 # An outlier moves a figure by this share of it, and this many times as far as the next weighted unit does.
@@ -46,7 +50,9 @@ def compute(inputs: Inputs) -> Result:
     waves = {name: EstimatedWave.rebuild(snapshot) for name, snapshot in rebuilt.items()}
     earlier = {role: waves[snapshot.wave] for role, snapshot in inputs.earlier.items()}
     given = answers(inputs, frame_columns(settings))
-    prepared = FigureInputs.gather(inputs, given, earlier.get("previous"))
+    last, labels = earlier.get("previous"), file_labels(inputs)
+    prepared = FigureInputs.gather(inputs, given, last)
+    prepared = replace(prepared, variables=in_file_order(prepared.variables, labels))
     _refuse_ids_as_categories(inputs, prepared)
     replicates = None if chain.linearisable else inputs.facts(WeightsFacts).get("replicates") or None
     estimates = prepared.estimate(chain, inputs.seed, replicates)
@@ -72,6 +78,8 @@ def compute(inputs: Inputs) -> Result:
             *estimates.notes,
             *item_notes(estimates, items, settings.disclosure.min_contributors),
             *_notes(inputs, now),
+            *answer_notes(estimates.items, prepared.figures, labels),
+            *(questionnaire_notes(prepared.figures, last.inputs.figures, last.snapshot.wave) if last else ()),
             *previous_notes(prepared.figures, prepared.data),
             *_outlier_notes(influence, inputs.wave),
             *of_changes,
@@ -91,10 +99,11 @@ def compute(inputs: Inputs) -> Result:
 
 def _refuse_ids_as_categories(inputs: Inputs, prepared: FigureInputs) -> None:
     """Of the returns' columns; the frame stage has looked at its own."""
+    data = prepared.data
     shown = {name for figure in prepared.figures for name in (figure.variable, *columns_of(figure.by))}
     for name, variable in inputs.settings.variables.items():
-        undeclared = name in shown and variable.type == "category" and not (variable.values or variable.breaks)
-        if undeclared and names_units(prepared.data[name].nunique(), prepared.data[name].count()):
+        undeclared = name in shown and variable.type == "category" and not (variable.categories or variable.breaks)
+        if undeclared and names_units(len(set(categories_of(inputs.settings, name, data))), data[name].count()):
             raise SettingsError(
                 f"survey.toml, variables.{name}",
                 "its categories are estimated, but nearly every answer is one of its own, which the report would print",

@@ -7,10 +7,12 @@ import pandas as pd
 
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.data_contracts.settings.variables import unit_variables
+from surveywave.estimation.editing.choices import options_of
 from surveywave.estimation.editing.items import Variable
 from surveywave.estimation.editing.questionnaire import Question, band_labels
 from surveywave.estimation.figures.assessment import Rules
 from surveywave.estimation.figures.domains import Figure, default_figures
+from surveywave.terms import previous_of
 
 from ...files.categories import match_categories
 
@@ -27,6 +29,7 @@ def variables_of(settings: Settings, questions: Sequence[Question] = ()) -> list
             "breaks": entry.breaks or (),
             "labels": entry.labels or (),
             "recode": entry.recode or {},
+            "separator": entry.separator,
         }
         variables.append(
             Variable(
@@ -38,12 +41,22 @@ def variables_of(settings: Settings, questions: Sequence[Question] = ()) -> list
                 winsorise=entry.winsorise,
                 minimum=entry.min,
                 maximum=entry.max,
-                categories=entry.values or (),
+                categories=entry.categories,
+                exclude=_excluded(settings, name),
+                nets=entry.nets,
                 of_unit=name in of_units,
             )
         )
     of_frame = {figure.denominator for figure in settings.estimates if figure.denominator} - set(settings.variables)
     return [*variables, *(Variable(name=name, registered=True) for name in sorted(of_frame))]
+
+
+def _excluded(settings: Settings, name: str) -> list[str]:
+    """An answer that leaves the source's base leaves that of a recode too, unless it is put in a group."""
+    entry = settings.variables[name]
+    recoded = {category for group in (entry.recode or {}).values() for category in group}
+    inherited = _excluded(settings, entry.source) if entry.source else []
+    return [*entry.exclude, *(category for category in inherited if category not in recoded)]
 
 
 def figures_of(settings: Settings, data: pd.DataFrame | None = None) -> list[Figure]:
@@ -52,6 +65,8 @@ def figures_of(settings: Settings, data: pd.DataFrame | None = None) -> list[Fig
     for entry in settings.estimates:
         where = dict(entry.where)
         for name, listed in entry.where.items() if data is not None else ():
+            if variable := settings.variables.get(previous_of(name) or name):
+                listed = variable.without_nets(listed)
             matched = match_categories(listed, categories_of(settings, name, data))
             where[name] = [matched.get(category, category) for category in listed]
         figures.append(
@@ -75,6 +90,8 @@ def categories_of(settings: Settings, name: str, data: pd.DataFrame) -> list[str
     seen = [] if data[name].dtype.kind == "f" else list(data[name].dropna().unique())
     if (entry := settings.variables.get(name)) is None:
         return seen
+    if entry.separator:
+        return [*(option for answer in seen for option in options_of(answer, entry.separator)), *entry.categories]
     return [*seen, *(entry.labels or band_labels(entry.breaks) if entry.breaks else entry.values or entry.recode or ())]
 
 

@@ -24,6 +24,10 @@ VARIABLE_FIELDS = {
     "categories": "categories",
     "of_unit": "of_unit",
     "registered": "registered",
+    "separator": "separator",
+    "exclude": "exclude",
+    "nets": "nets",
+    "order": "order",
 }
 FIGURE_FIELDS = {
     "statistic": "statistic",

@@ -6,7 +6,9 @@ from ...engine.stage import Needs, Stage
 from ...files.discovery import Files
 
 # The settings that say who is asked what, and how variables are derived.
-QUESTIONNAIRE = tuple(f"variables.*.{key}" for key in ("type", "applies_to", "source", "breaks", "labels", "recode"))
+QUESTIONNAIRE = tuple(
+    f"variables.*.{key}" for key in ("type", "applies_to", "source", "breaks", "labels", "recode", "separator", "nets")
+)
 # The labels that the files came with; `labels.file_labels` reads them. A wave whose files have none stores neither.
 LABEL_TABLES = ("frame_labels", "return_labels")
 
@@ -23,7 +25,11 @@ def needs(settings: Settings) -> Needs:
     if responses.manual:
         files["manual"] = Files(responses.manual, required=False)
     return Needs(
-        settings=["responses", *QUESTIONNAIRE, *(f"variables.*.{key}" for key in ("min", "max", "values"))],
+        settings=[
+            "responses",
+            *QUESTIONNAIRE,
+            *(f"variables.*.{key}" for key in ("min", "max", "values", "exclude", "columns")),
+        ],
         tables=["sample", "sample_frame"],
         frame=frame_filters(settings),
         files=files,

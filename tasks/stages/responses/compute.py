@@ -30,6 +30,7 @@ from ...files.labels import labels_table
 from ...files.missing import refuse_unknown_columns
 from ...files.writer import table_bytes
 from . import accounts, batches, frame_filters, outcomes, review
+from .choices import source_columns
 from .manual import Manual, read_manual
 from .reading import Batch, Rows, Spellings, read_returns
 from .screening import check_codes, screen
@@ -38,7 +39,9 @@ from .screening import check_codes, screen
 def compute(inputs: Inputs) -> Result:
     settings, variables = inputs.settings.responses, inputs.settings.variables
     asked = {name: variable for name, variable in variables.items() if not variable.source}
-    refuse_unknown_columns(settings, [*asked, *([settings.long.value] if settings.long else [])], settings.files)
+    refuse_unknown_columns(
+        settings, [*source_columns(asked), *([settings.long.value] if settings.long else [])], settings.files
+    )
     sample = inputs.table("sample", ["id", "take_all"])
     ids, member = pd.Index(sample["id"]), ["member"] if settings.member else []
     units = inputs.units(frame_filters(inputs.settings))
@@ -113,17 +116,18 @@ def _spellings(inputs: Inputs, asked: Mapping[str, VariableSettings]) -> Spellin
     previous = inputs.earlier.get("previous")
     known: dict[str, list[str]] = {}
     for name in (name for name, variable in asked.items() if variable.type == "category"):
-        known[name] = list(asked[name].values or ())
+        known[name] = asked[name].allowed
         if known[name]:
             continue
-        if name in inputs.columns("sample_frame"):
+        known[name] += [*asked[name].exclude, *asked[name].without_nets(asked[name].nets)]
+        if name in inputs.columns("sample_frame") and not asked[name].separator:
             known[name] += _categories(inputs.table("sample_frame", [name])[name])
         for other in inputs.settings.variables.values():
             known[name] += other.applies_to.get(name, ())
             known[name] += [old for group in (other.recode or {}).values() for old in group if other.source == name]
         if previous and name in previous.columns("responses"):
             known[name] += _categories(previous.table("responses", [name])[name])
-    return Spellings(known)
+    return Spellings(known, {name: variable.separator for name, variable in asked.items() if variable.separator})
 
 
 def _categories(column: pd.Series) -> list[str]:

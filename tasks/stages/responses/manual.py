@@ -16,6 +16,7 @@ from ...files.cells import name_lines
 from ...files.discovery import InputFile
 from ...files.ids import KEEP_AS_TEXT, diagnose_ids
 from ...files.reader import read_table
+from .choices import unlisted
 from .reading import Spellings, member_key, outcomes_of, read_amounts, status_codes, unread_text, variables_named
 from .values import among, as_written, beside, key_columns, questions_for, row_keys, with_manual
 
@@ -120,9 +121,9 @@ def read_manual(
     for name in spellings.known:
         ours = entries["variable"].eq(name)
         value = value.mask(ours, spellings.unify(name, value.where(ours)))
-        if allowed := variables[name].values:
+        if allowed := variables[name].allowed:
             manual.refuse(
-                ours & value.notna() & ~value.isin(allowed),
+                ours & unlisted(value, variables[name]),
                 f"the value is no category of {name}",
                 f"use one of {', '.join(allowed)}",
             )

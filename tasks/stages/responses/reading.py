@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.data_contracts.settings.responses import OUTCOMES, RESPONDED, ResponsesSettings
 from surveywave.data_contracts.settings.variables import VariableSettings
 from surveywave.data_contracts.waves import Period
+from surveywave.estimation.editing.choices import options_of
 from surveywave.notes import Note
 
 from ...files.categories import category_key, match_categories, unify_categories
@@ -19,6 +21,7 @@ from ...files.header import header_key
 from ...files.labels import Labels
 from ...files.missing import without_missing
 from ...files.reader import Loaded, read_table
+from .choices import respelt, source_columns, with_choices
 from .dates import wave_of
 
 ROLES = ("id", "member", "item", "status", "period", "received")
@@ -50,12 +53,20 @@ class Batch:
 class Spellings:
     """Each variable's categories as first spelled: by those given, in their order, and then by the files."""
 
-    def __init__(self, given: Mapping[str, Iterable[str]]) -> None:
+    def __init__(self, given: Mapping[str, Iterable[str]], separators: Mapping[str, str]) -> None:
+        self.separators = separators  # of the multiple choices
         self.known: dict[str, dict[str, str]] = {name: {} for name in given}
         for name, categories in given.items():
+            if name in separators:
+                categories = [option for answer in categories for option in options_of(answer, separators[name])]
             self._learn(name, categories)
 
     def unify(self, name: str, values: pd.Series) -> pd.Series:
+        if name in self.separators:
+            return respelt(values, self.separators[name], partial(self._unify, name))
+        return self._unify(name, values)
+
+    def _unify(self, name: str, values: pd.Series) -> pd.Series:
         known = self.known[name]
         distinct = values.dropna().unique()
         if all(known.get(category_key(category)) == category for category in distinct):
@@ -186,9 +197,10 @@ def _read(
             settings,
             name=file.name,
             columns=[*roles.values(), *required],
-            optional=[] if settings.long else list(variables),
+            optional=[] if settings.long else source_columns(variables),
             numbers=[] if settings.long else numbers,
             ids=[column for role, column in roles.items() if role != "value"],
+            kept={name: [*variable.exclude, *(variable.values or ())] for name, variable in variables.items()},
             bad_numbers="keep",
         )
 
@@ -214,10 +226,11 @@ def _read(
         about["item"] = about["item"].mask(about["item"].isna() & table[roles["value"]].notna(), "")
     else:
         # A list of refusals needs no answer columns. For any other file, the reader says which are missing.
-        if set(variables) - set(table) and (about["outcome"].isin(RESPONDED) & about["wave"].eq(str(period))).any():
-            load(list(variables))
+        columns = source_columns(variables)
+        if set(columns) - set(table) and (about["outcome"].isin(RESPONDED) & about["wave"].eq(str(period))).any():
+            load(columns)
         types = {name: float if name in numbers else "str" for name in variables}
-        values = table.reindex(columns=list(variables)).astype(types)
+        values = with_choices(table, variables).reindex(columns=list(variables)).astype(types)
         unread = pd.DataFrame({name: unread_text(loaded, name) for name in numbers}, index=table.index)
     described = {name: own for name, own in loaded.labels.items() if name in variables}
     return Rows(about=about, values=values, unread=unread, labels=described), loaded.notes

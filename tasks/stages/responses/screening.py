@@ -14,6 +14,7 @@ from surveywave.wording import counted
 
 from ...files.cells import name_lines
 from ...files.ids import diagnose_ids, in_scientific_notation
+from .choices import unlisted
 from .manual import Manual
 from .reading import Rows, status_codes
 from .values import among, as_written, questions_for, row_keys, with_manual
@@ -119,5 +120,7 @@ def _bad_values(
                 yield used & (column < variable.min), f"{name} is below the minimum of {variable.min:.15g}", column
             if variable.max is not None:
                 yield used & (column > variable.max), f"{name} is above the maximum of {variable.max:.15g}", column
+        elif variable.columns:
+            yield used & unlisted(column, variable), f"a column of {name} is neither yes nor no", column
         elif variable.values:
-            yield used & column.notna() & ~column.isin(variable.values), f"{name} is none of its `values`", column
+            yield used & unlisted(column, variable), f"{name} is none of its `values`", column

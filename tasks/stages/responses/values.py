@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.variables import VariableSettings
+from surveywave.estimation.editing.choices import options_of
 from surveywave.estimation.editing.questionnaire import Question, band_labels
 
 from ...files.categories import match_categories
@@ -47,6 +48,8 @@ def questions_for(variables: Mapping[str, VariableSettings], data: pd.DataFrame)
 
     def categories(name: str) -> list[str]:
         variable = variables.get(name)
+        if variable and (separator := variable.separator):
+            return [option for answer in data[name].dropna().unique() for option in options_of(answer, separator)]
         if variable is None or not variable.source:
             return [] if data[name].dtype.kind == "f" else list(data[name].dropna().unique())
         if variable.breaks:
@@ -54,6 +57,7 @@ def questions_for(variables: Mapping[str, VariableSettings], data: pd.DataFrame)
         return [*(variable.recode or {}), *categories(variable.source)]
 
     def spelled(name: str, listed: Sequence[str]) -> list[str]:
+        listed = variables[name].without_nets(listed) if name in variables else listed
         matched = match_categories(listed, categories(name))
         return [matched.get(category, category) for category in listed]
 
@@ -65,6 +69,7 @@ def questions_for(variables: Mapping[str, VariableSettings], data: pd.DataFrame)
             breaks=variable.breaks or (),
             labels=variable.labels or (),
             recode={group: spelled(variable.source or name, old) for group, old in (variable.recode or {}).items()},
+            separator=variable.separator,
         )
         for name, variable in variables.items()
     ]
