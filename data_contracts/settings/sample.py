@@ -1,8 +1,8 @@
 """[sample]: the design, or a sample that was drawn elsewhere."""
 
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveInt, model_validator
+from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from surveywave.terms import columns_of
 
@@ -13,11 +13,13 @@ BY_SIZE = ("pareto", "exponential", "uniform")
 ORDERED = (*BY_SIZE, "srs")
 SIZE_FIRST = ("midzuno", "brewer")
 _DRAWN = (*ORDERED, *SIZE_FIRST)
+MOST_STAGES, LONGEST_PATTERN = 6, 120
 
 # The designs that each setting applies to, where that is not all of them.
 _DESIGNS = {
     **dict.fromkeys(("n", "allocation", "min_per_stratum", "take_all_above", "take_all_column"), _DRAWN),
-    **dict.fromkeys(("prn", "waves_in_sample", "start", "max_weight"), ORDERED),
+    **dict.fromkeys(("prn", "waves_in_sample", "start", "max_weight", "panels"), ORDERED),
+    "per_cluster": (*ORDERED, "census"),
     **dict.fromkeys(("file", "id", "weight", "probability", "fpc", *FileOptions.model_fields), ("given",)),
     "cluster": (*ORDERED, "census", "given"),
     "omega": ("brewer",),
@@ -48,7 +50,12 @@ class SampleSettings(FileOptions):
     take_all_above: Positive | None = Field(None, description="Units larger than this are always in the sample.")
     take_all_column: Name | None = Field(None, description="A yes/no frame column that marks such units.")
     strata: Categories = Field([], description="The frame columns whose crossing gives the strata.")
-    cluster: Name | None = Field(None, description="The column that names a unit's cluster.")
+    cluster: Name | Annotated[list[Name], Field(min_length=1, max_length=MOST_STAGES)] | None = Field(
+        None, description="The column that names a unit's cluster. A given sample may list one for each stage."
+    )
+    per_cluster: int | None = Field(
+        None, ge=2, le=1_000_000, description="The units drawn in each sampled cluster. Default: all of them."
+    )
     n: PositiveInt | dict[str, PositiveInt | Literal["all"]] | None = Field(
         None, description='The sample size: a total, or a table by stratum in which "all" takes every unit.'
     )
@@ -64,14 +71,39 @@ class SampleSettings(FileOptions):
     )
     omega: float = Field(0.5, gt=0, lt=1, description="The chance that Brewer's scheme draws n units and not n + 1.")
     prn: Name | None = Field(None, description="A frame column of permanent random numbers. Default: a keyed hash.")
-    waves_in_sample: PositiveInt | None = Field(None, description="Rotates the sample so that a unit stays this long.")
+    waves_in_sample: PositiveInt | None = Field(None, description="Replaces about 1 in this many draws each wave.")
+    panels: list[Annotated[int, Field(ge=1, le=LONGEST_PATTERN)]] = Field(
+        [], description="The waves that each unit is in the sample and out of it by turns, such as [6] or [4, 8, 4]."
+    )
     start: float = Field(0, ge=0, lt=1, description="Subtracted from all random numbers, to avoid another survey.")
     contact: Names = Field([], description="Frame columns that are copied to the sample list.")
     file: Name | None = Field(None, description="The file of a given sample.")
     id: Name | None = Field(None, description="The id column of a given sample.")
     weight: Name | None = Field(None, description="The design weight column of a given sample.")
     probability: Name | None = Field(None, description="The inclusion probability column of a given sample.")
-    fpc: bool | Name = Field(True, description="For a given sample: `false`, or a column with the strata's sizes.")
+    fpc: bool | Name | Annotated[list[Name], Field(min_length=1, max_length=MOST_STAGES)] = Field(
+        True, description="For a given sample: `false`, a column with the strata's sizes, or a list with one a stage."
+    )
+
+    @field_validator("cluster", "fpc", mode="before")
+    @classmethod
+    def _one_stage(cls, value: Any) -> Any:
+        return value[0] if isinstance(value, list) and len(value) == 1 else value
+
+    @field_validator("panels", mode="before")
+    @classmethod
+    def _one_spell(cls, value: Any) -> Any:
+        return [value] if isinstance(value, int) else value
+
+    @property
+    def clusters(self) -> list[str]:
+        """The columns that name what each stage drew, from the first."""
+        return self.cluster if isinstance(self.cluster, list) else [self.cluster] if self.cluster else []
+
+    @property
+    def stage_sizes(self) -> list[str]:
+        """The columns of a given sample that say what each stage drew from."""
+        return self.fpc if isinstance(self.fpc, list) else [self.fpc] if isinstance(self.fpc, str) else []
 
     @model_validator(mode="after")
     def _fits_the_design(self) -> Self:
@@ -85,6 +117,9 @@ class SampleSettings(FileOptions):
         for name in ("missing_size", "take_all_above"):
             if name in chosen and not self.size:
                 raise ValueError(f"{name} needs a size; name the frame's column in `size`")
+        self._check_stages()
+        if self.panels:
+            self._check_panels()
         if self.design == "given":
             if not (self.file and self.id):
                 raise ValueError("a given sample needs its file; set `file` and `id`")
@@ -93,6 +128,33 @@ class SampleSettings(FileOptions):
         elif self.design != "census":
             self._check_size_and_allocation("min_per_stratum" in chosen)
         return self
+
+    def _check_stages(self) -> None:
+        stages, sizes = len(self.clusters), len(self.stage_sizes)
+        if stages > 1 and self.design != "given":
+            raise ValueError("only a given sample lists several clusters; name one, and draw in it with per_cluster")
+        if self.per_cluster and not stages:
+            raise ValueError("per_cluster draws within clusters, and there are none; name their column in `cluster`")
+        if len(set(self.clusters)) < stages:
+            raise ValueError("`cluster` names a column twice; list each stage's own")
+        if sizes and sizes not in (stages, stages + 1):
+            raise ValueError(
+                f"`fpc` names {sizes} and `cluster` {stages} columns; give fpc one for each stage, "
+                "and one more if single units were then drawn within the last clusters"
+            )
+
+    def _check_panels(self) -> None:
+        if self.waves_in_sample:
+            raise ValueError("panels and waves_in_sample are two ways to rotate; keep one")
+        if len(self.panels) % 2 == 0:
+            raise ValueError("panels must begin and end with waves in the sample; write, say, [6] or [4, 8, 4]")
+        if sum(self.panels) > LONGEST_PATTERN:
+            raise ValueError(f"panels would last over {LONGEST_PATTERN} waves; shorten them")
+        if self.design != "srs" and not self.per_cluster:
+            raise ValueError(
+                "panels need equal chances within a stratum or cluster, since a large unit cannot be made to leave; "
+                'use design = "srs", set per_cluster, or rotate with waves_in_sample'
+            )
 
     def _check_size_and_allocation(self, has_minimum: bool) -> None:
         sized = self.size or self.cluster  # a cluster's size is by default its number of units
@@ -126,11 +188,11 @@ class SampleSettings(FileOptions):
         if self.design == "given":
             return []
         crossed = [*self.strata, *(term for target in self.targets for term in target.by)]
-        return [*columns_of(crossed), *(name for name in (self.cluster, self.take_all_column) if name)]
+        return [*columns_of(crossed), *self.clusters, *filter(None, [self.take_all_column])]
 
     def file_numbers(self) -> list[str]:
         """The columns of a given sample's file that are numbers."""
-        return [name for name in (self.weight, self.probability, self.fpc) if isinstance(name, str)]
+        return list(dict.fromkeys([*filter(None, [self.weight, self.probability]), *self.stage_sizes]))
 
 
 def _or(choices: tuple[str, ...]) -> str:

@@ -63,9 +63,13 @@ def rules(settings: Settings, tables: Tables, facts: SampleFacts) -> list[Rule]:
             between(
                 "population", "sum_over_n", "probabilities add up to n in each stratum", 1 - 1e-8, 1 + 1e-8, **summary
             ),
-            # Brewer's scheme draws n or n + 1, around a mean in between.
-            between("sample", "drawn_less_n", "each stratum has its sample size", -1 + 1e-9, 1 - 1e-9, **summary),
         ]
+        # A panel is not topped up when its units leave the frame.
+        if not facts["settings"].get("panels") or facts["settings"].get("per_cluster"):
+            says = "each stratum has its sample size"  # Brewer's scheme draws n or n + 1, around a mean in between
+            found.append(between("sample", "drawn_less_n", says, -1 + 1e-9, 1 - 1e-9, **summary))
+        if "within" in tables["population"].column_names:
+            found.append(between("population", "within", "every unit can be drawn in its cluster", 0, 1, above=True))
     return found
 
 

@@ -46,9 +46,7 @@ class Shares:
             effects, squares = (effect, square) if effects is None else (effects + effect, squares + square)
         variance = np.nan_to_num(influence.variance + errors.variance)
         roots = np.sqrt(_scale_columns(squares, quotient(np.ones(len(variance)), variance)))
-        clusters = chain.design.levels[0].clusters
-        names = chain.design.keys if clusters is None else np.array(clusters.labels, dtype=object)
-        return cls(roots - 2 * roots * (effects < 0), names)  # type: ignore[operator]
+        return cls(roots - 2 * roots * (effects < 0), chain.design.primary_keys)  # type: ignore[operator]
 
     @property
     def concentration(self) -> np.ndarray:

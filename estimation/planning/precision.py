@@ -23,19 +23,27 @@ class Evidence:
     response_rate: np.ndarray
     size: np.ndarray
     standing_in: np.ndarray | None = None  # the part of that weight that makes up for nonrespondents
+    subsampled: np.ndarray | float = 1.0  # the part that makes up for units that were not drawn within their cluster
     noise: Matrix = None  # rows × figures: the variance of the true values around y
     response_group: np.ndarray | None = None  # numbered from 0; crossed with the strata
     accounted: np.ndarray | bool = False  # rows whose nonresponse as take-alls is counted elsewhere
 
     def variance(
-        self, probability: np.ndarray, stratum: np.ndarray, scheme: str, cluster: np.ndarray | None = None
+        self,
+        probability: np.ndarray,
+        stratum: np.ndarray,
+        scheme: str,
+        cluster: np.ndarray | None = None,
+        second: np.ndarray | float = 1.0,
     ) -> np.ndarray:
         """Rosén and Lundqvist's (4.36), (4.41) and (4.42), as sampling variance plus response variance.
 
         Each is N/(N−1)·Σ f·(y − λ·R)² over a group, with R = Σa·y/Σa·λ; f is 1/λ − 1 for sampling and
         (1/ρ − 1)/λ for response. Missing take-alls are made up by their size. With clusters, the first sum is
-        over the clusters' totals.
+        over the clusters' totals, and `probability` is theirs. A `second` stage with these probabilities adds
+        Σ (1/λ)·M²·(1/m − 1/M)·S² over the clusters.
         """
+        first_stage, probability = probability, probability * second
         certain = probability >= 1
         rate = np.where(certain & self.accounted, 1.0, self.response_rate)
         sampling, response = 1 / probability - 1, (1 / rate - 1) / probability
@@ -47,12 +55,28 @@ class Evidence:
         if cluster is None:
             return _centred_squares(self.y, self.weight, group, x, a, sampling + response) + noise
         _, first, cluster = np.unique(cluster, return_index=True, return_inverse=True)
-        within = np.ones(len(cluster)) if self.standing_in is None else self.standing_in
+        standing_in = np.ones(len(cluster)) if self.standing_in is None else self.standing_in
+        within, sampling = standing_in * self.subsampled, 1 / first_stage - 1
         totals = self.y.times(within).summed(Groups(cluster).members())
         weight = np.bincount(cluster, self.weight) / np.bincount(cluster, within)
-        between = _centred_squares(totals, weight, (2 * stratum + certain)[first], x[first], a[first], sampling[first])
-        seen = self.y.squares(self.weight * (within - 1) * sampling)  # response variance that the totals hold
-        return np.maximum(between - seen, 0) + _centred_squares(self.y, self.weight, group, x, a, response) + noise
+        drawn = first_stage[first]
+        strata = 2 * stratum[first] + (drawn >= 1)
+        between = _centred_squares(totals, weight, strata, drawn, centring(drawn, scheme), sampling[first])
+        # Estimated totals differ by the variance of response, and of the second stage that they come from, too.
+        seen = self.y.squares(self.weight * (within - self.subsampled) * sampling)
+        seen += self._within_clusters(cluster, within, (self.subsampled - 1) * sampling)
+        inside = self._within_clusters(cluster, within, (1 / second - 1) / first_stage)
+        of_response = _centred_squares(self.y, self.weight, group, x, a, response)
+        return np.maximum(between - seen, 0) + inside + of_response + noise
+
+    def _within_clusters(self, cluster: np.ndarray, within: np.ndarray, factor: np.ndarray) -> np.ndarray | float:
+        """Σ factor·M·S² over the population's clusters. `within` is the weight of a row inside its own."""
+        if not factor.any():
+            return 0.0
+        groups, ones = Groups(cluster), np.ones(len(cluster))
+        rows = groups.spread(groups.sums(ones))
+        centred = self.y.plus(groups.matrix(ones), -self.y.cross(groups.matrix(groups.shares(within))))
+        return centred.squares(self.weight * factor * quotient(rows, rows - 1))
 
 
 def _centred_squares(

@@ -1,5 +1,6 @@
 """What the estimation chain needs to know of how a sample was drawn."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -35,13 +36,14 @@ class Design:
     probability: np.ndarray
     strata: Classes
     clusters: Classes | None
-    fpc: np.ndarray  # the factor 1 − λ of the unit, or of its cluster; 0 for a take-all and 1 for no correction
+    fpc: np.ndarray  # the factor 1 − λ over all stages of selection; 0 for a take-all and 1 for no correction
     centring: np.ndarray  # Rosén's a, the unit's weight in its stratum's mean
     take_all: np.ndarray
     size: np.ndarray
     scheme: str
     ids: np.ndarray | None
     form: QuadraticForm | None  # a scheme's own variance estimator, in place of Rosén's
+    stages: tuple[Level, ...] = ()  # where there are several
 
     @classmethod
     def of(
@@ -57,6 +59,7 @@ class Design:
         scheme: str = "given",
         ids: Any = None,
         form: QuadraticForm | None = None,
+        later_stages: Sequence[tuple[Any, Any]] = (),
     ) -> Self:
         """Describe a sample by plain arrays, each with one entry for each sampled unit.
 
@@ -84,6 +87,10 @@ class Design:
             The units' ids. They are needed to pair two waves, and to make their replicates line up.
         form : QuadraticForm, optional
             A scheme's own variance estimator, in place of Rosén's. `size_first_sample` sets it.
+        later_stages : sequence of (array_like or None, array_like), optional
+            For each stage of selection after the first, the labels of what it drew within the stage before, or None
+            for single units, and its finite population factor. `cluster`, `fpc` and `centring` then describe the
+            first stage, and `probability` all of them together.
 
         Examples
         --------
@@ -91,6 +98,12 @@ class Design:
         >>> design = sw.Design.of([0.2, 0.2, 0.2, 0.2], cluster=["a", "a", "b", "b"])
         >>> len(design), float(design.weights.sum())
         (4, 20.0)
+
+        Two of ten clusters were drawn here, and two of four units in each.
+
+        >>> design = sw.Design.of([0.1] * 4, cluster=["a", "a", "b", "b"], fpc=0.8, later_stages=[(None, 0.5)])
+        >>> design.fpc.round(2).tolist()
+        [0.9, 0.9, 0.9, 0.9]
         """
         check_choice(scheme, "scheme", SCHEMES)
         n = len(probability)
@@ -102,20 +115,28 @@ class Design:
         if fpc is None:
             fpc = 1 - probability if cluster is None else 1.0 * (probability != 1)
         fpc = amounts(fpc, "fpc", n, most=1)
+        first = np.where(fpc < 1, 1 - fpc, probability) if later_stages else probability
         if centring is None:
-            centring = rosen_centring(probability, scheme) if scheme in ("exponential", "uniform") else fpc
+            centring = rosen_centring(first, scheme) if scheme in ("exponential", "uniform") else fpc
+        centring = amounts(centring, "centring", n)
+        clusters = None if cluster is None else _nested(labels_of(cluster, "cluster", n), strata)
+        stages = [Level(strata=strata, clusters=clusters, probability=first, fpc=fpc, centring=centring)]
+        for labels, factor in later_stages:
+            stages.append(_below(stages[-1], labels, amounts(factor, "fpc", n, most=1)))
+            fpc = 1 - (1 - fpc) * stages[-1].probability
         size = np.ones(n) if size is None else column(size, "size", n, float)
         return cls(
             probability=probability,
             strata=strata,
-            clusters=None if cluster is None else _nested(labels_of(cluster, "cluster", n), strata),
+            clusters=clusters,
             fpc=fpc,
-            centring=amounts(centring, "centring", n),
+            centring=centring,
             take_all=(probability == 1) & (fpc == 0) if take_all is None else mask(take_all, "take_all", n),
             size=size if (np.isfinite(size) & (size > 0)).all() else np.ones(n),
             scheme=scheme,
             ids=None if ids is None else _text_ids(ids, n),
             form=form,
+            stages=tuple(stages) if later_stages else (),
         )
 
     def __len__(self) -> int:
@@ -129,7 +150,7 @@ class Design:
     def levels(self) -> tuple[Level, ...]:
         """The stages of selection, from the first."""
         given = {name: getattr(self, name) for name in ("strata", "clusters", "probability", "fpc", "centring")}
-        return (Level(**given),)
+        return self.stages or (Level(**given),)
 
     @property
     def clustered(self) -> bool:
@@ -137,8 +158,35 @@ class Design:
 
     @cached_property
     def primary(self) -> np.ndarray:
-        """For each unit, the number of its primary sampling unit: its cluster, or else itself."""
-        return self.levels[0].codes
+        """For each unit, the number of its primary sampling unit: its cluster, or else itself.
+
+        A cluster that is certain and subsampled is a stratum, and what was drawn within it is primary.
+        """
+        return self._where_chance_begins([level.codes for level in self.levels])
+
+    @cached_property
+    def primary_keys(self) -> np.ndarray:
+        """A name for each primary sampling unit that it keeps from wave to wave."""
+        if not self.clustered:
+            return self.keys
+        starts = np.cumsum([0, *map(len, self.levels)])
+        own = np.choose(self._depth, [start + level.codes for start, level in zip(starts, self.levels, strict=False)])
+        return np.array(self.variance_keys, dtype=object)[own[np.unique(self.primary, return_index=True)[1]]]
+
+    @cached_property
+    def primary_strata(self) -> np.ndarray:
+        """For each unit, the number of the stratum in which its primary sampling unit was drawn."""
+        return self._where_chance_begins([level.strata.codes for level in self.levels])
+
+    @cached_property
+    def _depth(self) -> np.ndarray:
+        """For each unit, the first level at which it was not certain; 0 for a take-all."""
+        return np.argmax([level.fpc > 0 for level in self.levels], axis=0)
+
+    def _where_chance_begins(self, codes: list[np.ndarray]) -> np.ndarray:
+        if len(codes) == 1:
+            return codes[0]
+        return np.unique(np.choose(self._depth, codes) * len(codes) + self._depth, return_inverse=True)[1]
 
     def clusters_among(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray | None:
         """`primary` for some units, or None if single units were drawn."""
@@ -160,7 +208,7 @@ class Design:
 
         Where single units were drawn, a model's `coefficients` are subtracted instead if they are more.
         """
-        strata = len(np.unique(self.strata.codes[counted]))
+        strata = len(np.unique(self.primary_strata[counted]))
         return max(len(np.unique(self.primary[counted])) - max(strata, 0 if self.clustered else coefficients), 1)
 
     def primary_units_in(self, domains: Matrix, unit: np.ndarray, counted: np.ndarray) -> np.ndarray:
@@ -208,6 +256,19 @@ def _nested(clusters: Classes, strata: Classes) -> Classes:
     return Classes(
         codes, tuple(f"{strata.labels[h]}:{clusters.labels[c]}" for c, h in zip(cluster, stratum, strict=True))
     )
+
+
+def _below(above: Level, labels: Any, fpc: np.ndarray) -> Level:
+    """The stage that draws within the clusters of another. Its clusters' names begin with theirs."""
+    if (strata := above.clusters) is None:
+        raise DataError("later_stages", "one follows a stage that drew single units", "give that stage its clusters")
+    clusters = None
+    if labels is not None:
+        own = labels_of(labels, "cluster", len(fpc))
+        pairs, codes = np.unique(strata.codes * len(own.labels) + own.codes, return_inverse=True)
+        parts = zip(*np.divmod(pairs, len(own.labels)), strict=True)
+        clusters = Classes(codes, tuple(f"{strata.labels[h]}:{own.labels[c]}" for h, c in parts))
+    return Level(strata=strata, clusters=clusters, probability=1 - fpc, fpc=fpc, centring=fpc)
 
 
 def fixed_take_alls(take_all: np.ndarray, rule: str | None) -> np.ndarray:

@@ -72,15 +72,15 @@ class VarianceUnits:
         left_out = np.ones(len(levels[0].fpc))
         damping = left_out if damping is None else damping
         parts, notes, stranded, strata = [], [], np.zeros(len(left_out), dtype=bool), 0
-        for level in levels:
+        for depth, level in enumerate(levels):
             fpc = level.means(left_out * level.fpc)
-            groups, merged = _strata(level, fpc > 0, lone)
+            groups, merged = _strata(level, fpc > 0, lone, depth)
             n = groups.spread(groups.sums(np.ones(len(fpc))))
             codes, scale = np.where(groups.inside, groups.codes + strata, -1), np.sqrt(quotient(n, (n - 1) * (n > 1)))
-            if lone == "uncentred":
-                codes, scale = np.where(n == 1, -1, codes), np.where(n == 1, 1, scale)
-            else:
-                stranded |= (n == 1)[level.codes]
+            # Below a stage that has a variance of its own, one such draw need not cost every figure its error.
+            uncentred = (n == 1) & ((lone == "uncentred") | (level.means(left_out) < 1))
+            codes, scale = np.where(uncentred, -1, codes), np.where(uncentred, 1, scale)
+            stranded |= ((n == 1) & ~uncentred)[level.codes]
             parts.append((codes, fpc, level.means(level.centring), scale * level.means(damping)))
             notes += merged
             left_out, strata = left_out * (1 - level.fpc), strata + groups.count
@@ -127,7 +127,7 @@ class VarianceUnits:
         return shocks if self.members is None else self.members.T @ shocks
 
 
-def _strata(level: Level, sampled: np.ndarray, lone: Lone) -> tuple[Groups, list[Note]]:
+def _strata(level: Level, sampled: np.ndarray, lone: Lone, depth: int) -> tuple[Groups, list[Note]]:
     """The stratum of each cluster or unit that adds to the variance, and -1 for the others."""
     stratum = level.strata.codes[level.leaders]
     counts = np.bincount(stratum[sampled], minlength=len(level.strata.labels))
@@ -137,7 +137,13 @@ def _strata(level: Level, sampled: np.ndarray, lone: Lone) -> tuple[Groups, list
     if lone == "merged" and (thin := counts[live] < 2).any():
         names = [level.strata.labels[h] for h in live]
         position[live] = leaders = merge_thin([tuple(name.split(":")) for name in names], counts[live], thin, 2)
-        if merges := describe_merges(names, leaders, thin):
+        if depth:
+            text = (
+                f"Stage {depth + 1} made a single draw in {thin.sum():,} of the clusters. For that stage's part of "
+                "the standard errors they were merged with a neighbour, which errs upwards."
+            )
+            notes.append(Note("clusters_collapsed", text, "info"))
+        elif merges := describe_merges(names, leaders, thin):
             kind = "sampled unit" if level.clusters is None else "cluster"
             text = f"Strata with one {kind} were merged with a neighbour for the standard errors, which errs upwards"
             notes.append(Note("strata_collapsed", f"{text}: {merges}."))

@@ -2,7 +2,8 @@
 
     cov = Σ f·c₁·c₂ + Σ (1 − f)·(1 − p₁p₂/p₁₂)·b₁·b₂,    f = 1 − λ₁λ₂/π₁₂
 
-p₁₂, the chance of responding in both waves, allows for units that keep on not responding.
+p₁₂, the chance of responding in both waves, allows for units that keep on not responding. With several stages, the
+first sum has a term for each, whose f is multiplied by the 1 − f of the stages above.
 """
 
 from collections.abc import Callable
@@ -86,7 +87,20 @@ class Pairing:
         sampled, notes = _match_level(before, after, units)
         overlap = _overlap(before, after, (before.leaders[sampled[0]], after.leaders[sampled[1]]), joint)
         unit_overlap = _overlap(before, after, units, joint)
-        return cls(sampled=sampled, overlap=overlap, units=units, unit_overlap=unit_overlap, notes=notes)
+        parts, starts = [(*sampled, overlap)], (len(before), len(after))
+        left_out = np.zeros(len(before))  # for each cluster of the level above: 1 − f, and 0 if it is not shared
+        left_out[sampled[0]] = 1 - overlap
+        for before, after in zip(one.levels[1:], two.levels[1:], strict=False):
+            if (before.clusters is None) != (after.clusters is None):
+                break
+            i, j = _match_level(before, after, units)[0]
+            above, own = left_out[before.strata.codes[before.leaders[i]]], _overlap_within(before, after, i, j)
+            parts.append((starts[0] + i, starts[1] + j, above * own))
+            starts, left_out = (starts[0] + len(before), starts[1] + len(after)), np.zeros(len(before))
+            left_out[i] = above * (1 - own)
+            unit_overlap = 1 - left_out[before.codes[units[0]]]
+        earlier, later, overlap = map(np.concatenate, zip(*parts, strict=True))
+        return cls(sampled=(earlier, later), overlap=overlap, units=units, unit_overlap=unit_overlap, notes=notes)
 
     def covariance(self, first: Influence, second: Influence) -> np.ndarray:
         """Of each figure of the first wave with the one in the same column of the second; correlations stay in ±1."""
@@ -144,6 +158,17 @@ def _overlap(one: Level, two: Level, units: tuple[np.ndarray, np.ndarray], joint
     exact = np.where(both > 0, 1 - quotient(one.probability[i] * two.probability[j], both), 0)
     corrected = np.abs(one.fpc[i] + one.probability[i] - 1) + np.abs(two.fpc[j] + two.probability[j] - 1) < 1e-9
     return np.where(corrected, exact, unknown)
+
+
+def _overlap_within(one: Level, two: Level, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """f for the pairs (i, j) of a later stage, given that k of a cluster's n₁ and n₂ draws are the same.
+
+    Then π₁₂ = k/N, however the two samples were coordinated.
+    """
+    strata = [level.strata.codes[level.leaders] for level in (one, two)]
+    n1, n2 = (np.bincount(codes)[codes[at]] for codes, at in zip(strata, (i, j), strict=True))
+    shared = np.bincount(strata[0][i])[strata[0][i]]
+    return 1 - np.sqrt(one.probability[one.leaders[i]] * two.probability[two.leaders[j]] * n1 * n2) / shared
 
 
 def _persistence(one: Phase, two: Phase, i: np.ndarray, j: np.ndarray) -> np.ndarray:

@@ -61,19 +61,24 @@ def from_wave(
     answered = float(chain.outcomes.responded[eligible].mean())
     rate[fixed[rows]] = answered  # for the day when they are drawn like the others
 
+    top = design.levels[0]
+    of_cluster = np.maximum(top.probability, design.probability)[rows]
+    in_cluster = design.probability[rows] / of_cluster
+
     def evidence(rate: np.ndarray) -> Evidence:
         return Evidence(
             y=y.rows(rows),
             weight=chain.adjusted[rows],
             standing_in=chain.adjusted[rows] / design.weights[rows],
+            subsampled=1 / in_cluster,
             response_rate=rate,
             size=design.size[rows],
             accounted=fixed[rows],
         )
 
-    old_clusters = design.clusters_among(rows)
+    old_clusters = top.codes[rows] if design.clustered else None
     before = evidence(rate).variance(
-        design.probability[rows], design.strata.codes[rows], scheme_of(design.scheme), old_clusters
+        of_cluster, design.strata.codes[rows], scheme_of(design.scheme), old_clusters, in_cluster
     )
     of_items = estimates.derivatives.errors.variance
     of_chain = np.maximum(estimates.variance - of_items, 0)
@@ -85,9 +90,11 @@ def from_wave(
     now = evidence(rate if response_rate is None else np.where(eligible[rows], response_rate, 1.0))
     owner = units.owner[place[rows]]
     scheme, cluster = scheme_of(settings.sample.design), owner if settings.sample.cluster else None
+    second = _second_stage(settings, units)[owner]
 
     def variance(probability: np.ndarray) -> np.ndarray:
-        return scale * (anchor * now.variance(probability[owner], units.stratum[owner], scheme, cluster) + of_items)
+        found = now.variance(probability[owner], units.stratum[owner], scheme, cluster, second)
+        return scale * (anchor * found + of_items)
 
     notes = []
     lost = chain.adjusted[place < 0].sum() / chain.adjusted.sum()
@@ -139,11 +146,12 @@ def from_frame(
             keys += [(None, "total", name, None, None, None, term, domain if term else None) for domain in domains]
     values = sparse.csr_array(sparse.hstack(blocks))
     y, owner, notes = Linearised.of(values), units.owner, []
+    second = _second_stage(settings, units)[owner]
     if settings.weighting.totals:
         text = "Calibration to totals from a file is left out, so the real CVs may be smaller."
         notes.append(Note("CALIBRATION_LEFT_OUT", text, "warning"))
     elif settings.weighting.margins():
-        free = ~((planned[owner] >= 1) & _fixes_take_alls(settings))
+        free = ~((planned[owner] * second >= 1) & _fixes_take_alls(settings))
         y = calibration_residuals(y, _margins(frame, settings), 1.0 * free, ratio=settings.weighting.method == "ratio")
     groups = columns_of(settings.propensity.categories) if settings.propensity.model == "groups" else []
     evidence = Evidence(
@@ -155,14 +163,20 @@ def from_frame(
         response_group=numbered(crossed(frame, groups))[0] if groups else None,
     )
     scheme, cluster = scheme_of(settings.sample.design), owner if settings.sample.cluster else None
-    mean_rate = np.average(evidence.response_rate, weights=planned[owner])
+    mean_rate = np.average(evidence.response_rate, weights=planned[owner] * second)
     assumed = f", assuming that values scatter around it by {scatter:.0%}" if scatter else ""
     return Prospects(
         figures=key_frame(keys).assign(estimate=values.sum(axis=0), last_cv=np.nan),
-        variance=lambda probability: evidence.variance(probability[owner], units.stratum[owner], scheme, cluster),
+        variance=lambda chance: evidence.variance(chance[owner], units.stratum[owner], scheme, cluster, second),
         basis=f"From the frame's {', '.join(stand_ins)}{assumed}, with {mean_rate:.0%} response.",
         notes=notes,
     )
+
+
+def _second_stage(settings: Settings, units: SamplingUnits) -> np.ndarray:
+    """For each sampling unit, the probability of its units once it is drawn."""
+    members = np.bincount(units.owner)
+    return np.minimum((settings.sample.per_cluster or members) / members, 1)
 
 
 def _fixes_take_alls(settings: Settings) -> bool:

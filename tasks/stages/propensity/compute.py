@@ -18,13 +18,14 @@ from surveywave.estimation.weighting.weighting_groups import GroupStep
 
 from ...engine.snapshot import Inputs
 from ...engine.stage import Result
-from .response_model import DESIGN_COLUMNS, design_of, outcome_masks, read_response
+from ..sample.stored_design import design_of, design_table
+from .response_model import outcome_masks, read_response
 
 GROUPS_LISTED = 200
 
 
 def fit_propensities(inputs: Inputs) -> Chain:
-    design = design_of(inputs.table("sample", DESIGN_COLUMNS), inputs.facts(SampleFacts)["design"])
+    design = design_of(design_table(inputs), inputs.facts(SampleFacts)["design"])
     return build_chain(
         design,
         **outcome_masks(inputs.table("outcomes")["outcome"]),

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from surveywave.data_contracts.settings.responses import RESPONDED
@@ -16,22 +15,7 @@ from ...engine.snapshot import Inputs
 from ...warehouse.sql import quote
 from .unit_values import in_frame, require_frame, unit_values
 
-DESIGN_COLUMNS = ["id", "stratum", "cluster", "probability", "fpc", "centring", "take_all", "size"]
 RESPONSE_OPTIONS = ("model", "weighted", "classes", "floor", "min_class_size", "variance_type", "composite")
-
-
-def design_of(sample: pd.DataFrame, scheme: str) -> Design:
-    return Design.of(
-        sample["probability"],
-        stratum=sample["stratum"],
-        cluster=sample["cluster"] if sample["cluster"].notna().any() else None,
-        fpc=sample["fpc"],
-        centring=sample["centring"],
-        take_all=sample["take_all"],
-        size=sample["size"].to_numpy(dtype=float, na_value=np.nan),
-        scheme=scheme,
-        ids=sample["id"],
-    )
 
 
 def outcome_masks(outcome: pd.Series) -> dict[str, Any]:

@@ -2,7 +2,8 @@
 
 Tables: `sample`; `strata` (units, size_total, n and take_alls count units; draws, planned and expected count clusters
 where there are any); `population`, the frame as drawn from; `sample_frame`; `burden`; and for Midzuno's and
-Brewer's schemes `quadratic_form`.
+Brewer's schemes `quadratic_form`. With several stages, `sample` has each one's `fpc_1`, `fpc_2` and so on, and
+`cluster_2` and so on where a later stage drew clusters.
 """
 
 from dataclasses import replace
@@ -24,9 +25,10 @@ from ...files.writer import table_bytes
 from . import history
 from .draw import design_columns, draw, release_reserve, reserve_note
 from .given import read_given
-from .tables import positions
+from .panels import PANEL_TABLES
+from .tables import positions, stage_columns
 
-TABLES = ("sample", "strata", "population", "sample_frame", "burden", "quadratic_form")
+TABLES = ("sample", "strata", "population", "sample_frame", "burden", "quadratic_form", *PANEL_TABLES)
 DIFFERS = "SAMPLE_KEPT"
 
 
@@ -63,8 +65,8 @@ def _new(inputs: Inputs) -> Result:
 
 
 def _extended(inputs: Inputs, kept: Snapshot) -> Result:
-    tables = release_reserve(inputs, kept, inputs.request["reserve"], _frame_file(inputs))
     frozen = _kept(inputs, kept, _differences(inputs, kept))
+    tables = {**frozen.tables, **release_reserve(inputs, kept, inputs.request["reserve"], _frame_file(inputs))}
     release = _facts(frozen)["reserves"] + 1
     notes = [*(note for note in frozen.notes if note.code not in history.CODES), reserve_note(tables, release)]
     facts = _facts(frozen) | SampleFacts(reserves=release)
@@ -84,7 +86,9 @@ def _given_again(inputs: Inputs, kept: Snapshot) -> Result:
         lost = len(before) - (len(now) - added)
         return _kept(inputs, kept, [f"the sample's file has gained {added:,} units and lost {lost:,}"])
     design = ["stratum", "design_weight", "cluster", "fpc"]
-    if now.select(design).equals(before.select(design).cast(now.select(design).schema)):
+    stages = stage_columns(now.column_names)
+    ours = now.select([*design, *stages])
+    if stages == stage_columns(before.column_names) and ours.equals(before.select(ours.column_names).cast(ours.schema)):
         return result
     text = "The given sample has the same units as before, with corrected weights, strata, clusters or fpc."
     return replace(result, notes=[*result.notes, Note("SAMPLE_CORRECTED", text, "info")])
@@ -152,7 +156,7 @@ def _facts(result: Result) -> SampleFacts:
 def _design_settings(inputs: Inputs) -> dict[str, Any]:
     sample = inputs.settings.sample
     settings = sample.model_dump(mode="json", exclude_defaults=True, exclude={"contact"}) | {"design": sample.design}
-    seeded = sample.design in SIZE_FIRST or (sample.design in ORDERED and not sample.prn)
+    seeded = sample.design in SIZE_FIRST or (sample.design in ORDERED and not sample.prn) or sample.per_cluster
     return settings | ({"seed": inputs.seed} if seeded else {})
 
 
@@ -168,7 +172,8 @@ def _frame_file(inputs: Inputs) -> str:
 def _field_list(inputs: Inputs, result: Result) -> pa.Table:
     """sample.csv. Contact details follow the present frame, so that a corrected address reaches the field."""
     sample, drawn = result.tables["sample"], result.tables["sample_frame"]
-    sample = sample.drop_columns(["fpc", "centring", *([] if _facts(result)["clustered"] else ["cluster"])])
+    factors = [name for name in sample.column_names if name.startswith("fpc")]
+    sample = sample.drop_columns([*factors, "centring", *([] if _facts(result)["clustered"] else ["cluster"])])
     if contact := [name for name in dict.fromkeys(inputs.settings.sample.contact) if name != "id"]:
         frame = inputs.arrow("frame", ["id", *contact])
         rows = positions(sample["id"], frame["id"])

@@ -10,7 +10,7 @@ from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.errors import DataError, SettingsError
 from surveywave.estimation.planning.allocation import whole_shares
 from surveywave.estimation.sampling.midzuno_brewer import SizeFirstDesign
-from surveywave.estimation.sampling.order_sampling import OrderDesign, centring
+from surveywave.estimation.sampling.order_sampling import OrderDesign
 from surveywave.estimation.sampling.reserve import extended_probabilities
 from surveywave.estimation.sampling.rotation import Rotation
 from surveywave.notes import Note
@@ -18,9 +18,11 @@ from surveywave.notes import Note
 from ...engine.snapshot import Inputs, Snapshot
 from ...engine.stage import Result
 from .design import Prepared, prepare, scheme_of
-from .numbers import fresh_numbers, permanent_numbers, uniformity_notes
-from .tables import form_table, frame_rows, positions, sample_counts, sample_table, size_summary
-from .units import SamplingUnits, numbered, numbers, sampling_units
+from .numbers import fresh_numbers, numbers_within, permanent_numbers, uniformity_notes
+from .panels import panel_notes, with_first_sizes
+from .selection import cluster_notes, rows_of, sample_of, select
+from .tables import form_table, frame_rows, positions, sample_counts, size_summary, with_columns
+from .units import SamplingUnits, numbered, numbers, sampling_units, text
 
 
 def design_columns(sample: SampleSettings) -> list[str]:
@@ -32,22 +34,21 @@ def draw(inputs: Inputs, file: str) -> Result:
     """The tables `sample`, `strata`, `population` and `sample_frame`; `file` names the frame in messages."""
     sample = inputs.settings.sample
     frame = inputs.arrow("frame", design_columns(sample))
-    units = sampling_units(frame, sample, file)
+    units = with_first_sizes(sampling_units(frame, sample, file), sample, inputs.earlier.get("previous"))
     return draw_prepared(inputs, frame, units, prepare(frame, units, sample, file))
 
 
 def draw_prepared(inputs: Inputs, frame: pa.Table, units: SamplingUnits, prepared: Prepared) -> Result:
     sample = inputs.settings.sample
     design, prn, form = prepared.design, None, {}
+    rotation = Rotation(inputs.period.number, sample.waves_in_sample, sample.start)
     if isinstance(design, SizeFirstDesign):
         drawn = design.draw(fresh_numbers(units, inputs.seed, inputs.wave))
         form["quadratic_form"] = form_table(design.quadratic_form(drawn))
     elif sample.design == "census":
         drawn = np.arange(len(units.size))
     else:
-        prn = permanent_numbers(
-            units, inputs.seed, Rotation(inputs.period.number, sample.waves_in_sample, sample.start)
-        )
+        prn = permanent_numbers(units, inputs.seed, rotation)
         drawn = design.draw(prn)
     owner, names = units.owner, pa.array(units.names, pa.string())
     stratum = units.stratum[owner]
@@ -60,15 +61,23 @@ def draw_prepared(inputs: Inputs, frame: pa.Table, units: SamplingUnits, prepare
         "cluster": units.keys.take(owner) if sample.cluster else None,
     }
     population = pa.table({name: values for name, values in columns.items() if values is not None})
-    rows = rows_of(drawn, owner)
+    within = numbers_within(units, text(frame["id"]), inputs.seed, rotation) if sample.per_cluster else None
+    chosen = select(inputs, population, units, design.probability, drawn, prn, within)
+    population, rows = chosen.population, rows_of(chosen.population, chosen.drawn, owner)
     table = sample_of(population, rows, sample.design)
+    notes = [*chosen.notes, *(cluster_notes(table, sample) if sample.per_cluster else ())]
+    if sample.panels:
+        notes += panel_notes(table, population, sample, inputs.period, inputs.earlier.get("previous"))
+    expected = design.expected_n if isinstance(design, SizeFirstDesign) else prepared.n.astype(float)
+    if sample.panels and not sample.per_cluster:
+        expected = np.bincount(stratum, numbers(population["probability"]) / np.bincount(owner)[owner])
     strata = {
         "stratum": names,
         "units": np.bincount(stratum),
         "size_total": np.bincount(stratum, units.row_size),
         **sample_counts(table, names),
         "planned": prepared.n,
-        "expected": design.expected_n if isinstance(design, SizeFirstDesign) else prepared.n.astype(float),
+        "expected": expected,
         **size_summary(stratum, units.row_size, len(names)),
     }
     return Result(
@@ -78,8 +87,9 @@ def draw_prepared(inputs: Inputs, frame: pa.Table, units: SamplingUnits, prepare
             "population": population,
             "sample_frame": frame_rows(inputs, rows, frame),
             **form,
+            **chosen.tables,
         },
-        notes=[*units.notes, *prepared.notes, *uniformity_notes(units.prn)],
+        notes=[*units.notes, *prepared.notes, *uniformity_notes(units.prn), *notes],
         facts=SampleFacts(allocation=prepared.allocation, sizes_replaced=units.replaced),
     )
 
@@ -93,6 +103,9 @@ def release_reserve(inputs: Inputs, kept: Snapshot, extra: int, file: str) -> di
             f'a sample with design = "{facts["design"]}" has no rank order, and so no reserve',
             "reserves need a Pareto, exponential, uniform or simple random sample; a follow-up works with any",
         )
+    if facts["settings"].get("panels") and not facts["settings"].get("per_cluster"):
+        what = "its units come in panels, and the next in rank order belong to later ones"
+        raise SettingsError(f"wave {inputs.wave}", what, "raise n for later panels, or follow up the nonrespondents")
     population, before, strata = (kept.arrow(name) for name in ("population", "sample", "strata"))
     if "first_probability" not in population.column_names:
         population = population.append_column("first_probability", population["probability"])
@@ -112,15 +125,15 @@ def release_reserve(inputs: Inputs, kept: Snapshot, extra: int, file: str) -> di
     total = int((so_far - design.n).sum()) + extra
     n = design.n + whole_shares(design.n - certain, total, so_far - design.n, units - design.n)
     probability = extended_probabilities(design, n)[owner]
-    population = _with(population, probability=probability)
-    rows = rows_of(design.draw(numbers(population["prn"])[first], n), owner)
+    population = with_columns(population, probability=probability)
+    rows = rows_of(population, design.draw(numbers(population["prn"])[first], n), owner)
     table = sample_of(population, rows, facts["design"])
     earlier = positions(table["id"], before["id"])
     release = np.where(earlier < 0, facts["reserves"] + 1, before["reserve"].to_numpy()[earlier])
     added = table["id"].filter(earlier < 0)
     return {
         "sample": table.append_column("reserve", pa.array(release)),
-        "strata": _with(strata, **sample_counts(table, strata["stratum"]), expected=n.astype(float)),
+        "strata": with_columns(strata, **sample_counts(table, strata["stratum"]), expected=n.astype(float)),
         "population": population,
         "sample_frame": _with_rows_of(added, kept.arrow("sample_frame"), inputs, file),
     }
@@ -132,29 +145,6 @@ def reserve_note(tables: dict[str, pa.Table], release: int) -> Note:
         f"Reserve {release} added the next {added:,} units in rank order, and the probabilities were raised to match."
     )
     return Note("RESERVE_RELEASED", text, "info")
-
-
-def rows_of(drawn: np.ndarray, owner: np.ndarray) -> np.ndarray:
-    chosen = np.zeros(len(owner), dtype=bool)
-    chosen[drawn] = True
-    return np.flatnonzero(chosen[owner])
-
-
-def sample_of(population: pa.Table, rows: np.ndarray, design: str) -> pa.Table:
-    drawn = population.take(rows)
-    probability = numbers(drawn["probability"])
-    return sample_table(
-        ids=drawn["id"],
-        stratum=drawn["stratum"],
-        size=numbers(drawn["size"]),
-        probability=probability,
-        centring=centring(probability, scheme_of(design)),
-        **{name: drawn[name] for name in ("prn", "cluster") if name in drawn.column_names},
-    )
-
-
-def _with(table: pa.Table, **columns: Any) -> pa.Table:
-    return pa.table({name: columns.get(name, table[name]) for name in table.column_names})
 
 
 def _with_rows_of(ids: Any, drawn: pa.Table, inputs: Inputs, file: str) -> pa.Table:

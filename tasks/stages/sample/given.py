@@ -1,5 +1,7 @@
 """A sample that was drawn elsewhere."""
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,7 +16,7 @@ from ...engine.snapshot import Inputs
 from ...engine.stage import Result
 from ...files.categories import unify_categories
 from ...files.reader import read_table
-from .tables import frame_rows, positions, sample_counts, sample_table, size_summary
+from .tables import frame_rows, positions, sample_counts, sample_table, size_summary, with_columns
 from .units import Breaches, clusters_of, numbered, numbers, sizes_of, strata_of, text, varies
 
 # A weight of 1 that was stored in single precision may be this far from it.
@@ -42,12 +44,16 @@ def read_given(inputs: Inputs, frame_file: str) -> Result:
     weight, probability = _weights(table, sample, breaches)
     labels, cluster, draws = pa.array(names, pa.string()), None, np.bincount(stratum)
     if sample.cluster:
-        code, cluster = clusters_of(table, sample.cluster, breaches)
+        code, cluster = clusters_of(table, sample.clusters[0], breaches)
         cluster = cluster.take(code)
         if sample.strata:  # agencies number their clusters afresh in each stratum
             cluster = pc.binary_join_element_wise(labels.take(stratum), cluster, ":")
         draws = np.bincount(stratum[np.unique(numbered(cluster)[0], return_index=True)[1]])
-    if isinstance(sample.fpc, str):
+    stages: dict[str, Any] = {}
+    if len(sample.stage_sizes) > 1:
+        stages = _stages(table, sample, stratum, breaches)
+        fpc = 1 - np.prod([1 - values for name, values in stages.items() if name.startswith("fpc")], axis=0)
+    elif isinstance(sample.fpc, str):
         fpc = _from_stratum_sizes(numbers(table[sample.fpc]), stratum, draws, sample.fpc, breaches)
     else:
         fpc = 1 - probability if sample.fpc and not sample.cluster else np.ones(len(table))
@@ -68,8 +74,9 @@ def read_given(inputs: Inputs, frame_file: str) -> Result:
         weight=weight,
         cluster=cluster,
         fpc=fpc,
-        centring=fpc,
+        centring=stages.get("fpc_1", fpc),
     )
+    drawn = with_columns(drawn, **stages)
     strata = {
         "stratum": labels,
         "units": np.rint(np.bincount(stratum, weight)).astype(np.int64),
@@ -91,7 +98,7 @@ def read_given(inputs: Inputs, frame_file: str) -> Result:
 
 
 def _groupings(sample: SampleSettings) -> list[str]:
-    return [*columns_of(sample.strata), *filter(None, [sample.cluster])]
+    return [*columns_of(sample.strata), *sample.clusters]
 
 
 def _read(inputs: Inputs, file: str) -> tuple[pa.Table, list[Note]]:
@@ -150,6 +157,32 @@ def _weights(table: pa.Table, sample: SampleSettings, breaches: Breaches) -> tup
         breaches.add(column, bad, "a probability that is missing or outside (0, 1]", fix)
     values = np.where(bad, 1.0, values)
     return (values, 1 / values) if sample.weight else (1 / values, values)
+
+
+def _stages(table: pa.Table, sample: SampleSettings, stratum: np.ndarray, breaches: Breaches) -> dict[str, Any]:
+    """Each stage's correction, and its clusters after the first. As in R, a column of at most 1 holds probabilities."""
+    columns: dict[str, Any] = {}
+    above = stratum
+    for stage, name in enumerate(sample.stage_sizes, 1):
+        own = np.arange(len(table))
+        if stage <= len(sample.clusters):
+            code, labels = clusters_of(table, sample.clusters[stage - 1], breaches)
+            own = np.unique(above * len(labels) + code, return_inverse=True)[1]
+            columns |= {f"cluster_{stage}": labels.take(code)} if stage > 1 else {}
+        values, draws = numbers(table[name]), np.bincount(above[np.unique(own, return_index=True)[1]])
+        if (values > 1).any():
+            within = "stratum" if stage == 1 else sample.clusters[stage - 2]
+            fix = f"give every row the number that stage {stage} drew from in its {within}"
+            short = ~(np.isfinite(values) & (values >= draws[above]))
+            breaches.add(name, short, "a size that is missing or below the number sampled", fix)
+            breaches.add(name, varies(values, above) & ~short, f"a size that differs within its {within}", fix)
+            values = draws[above] / np.where(short, np.inf, values)
+        else:
+            fix = f"give every row the probability with which stage {stage} drew it, or the number that it drew from"
+            breaches.add(name, ~(values > 0), "a probability that is missing or not above 0", fix)
+            breaches.add(name, varies(values, own), "a probability that differs within what was drawn", fix)
+        columns[f"fpc_{stage}"], above = 1 - values, own
+    return columns
 
 
 def _from_stratum_sizes(

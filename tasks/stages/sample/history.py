@@ -10,11 +10,11 @@ from surveywave.notes import Note
 
 from ...engine.snapshot import Inputs
 from ...engine.stage import Result
-from .tables import positions
+from .tables import positions, stage_columns, with_columns
 from .units import text
 
 # The settings that, when changed, move every unit's random number.
-NUMBERING = ("prn", "waves_in_sample", "start", "cluster")
+NUMBERING = ("prn", "waves_in_sample", "start", "cluster", "per_cluster")
 CODES = ("WAVES_SKIPPED", "DESIGN_CHANGED")
 
 
@@ -55,9 +55,10 @@ def compare(sample: pa.Table, inputs: Inputs, design: dict[str, Any]) -> Result:
             "units": {str(value): int(count) for value, count in zip(values, counts, strict=True)},
         },
     }
-    reserve = sample["reserve"]
-    sample = sample.drop_columns("reserve").append_column("status", pa.array(np.where(continuing, "continuing", "new")))
-    sample = sample.append_column("waves_sampled", pa.array(waves)).append_column("reserve", reserve)
+    sample = with_columns(sample, status=np.where(continuing, "continuing", "new"), waves_sampled=waves)
+    last = [name for name in sample.column_names if name in ("cluster_probability", "panel")]
+    last = ["status", "waves_sampled", "reserve", *last, *stage_columns(sample.column_names)]
+    sample = sample.select([*(name for name in sample.column_names if name not in last), *last])
     return Result(tables={"sample": sample, "burden": burden.sort_by("id")}, notes=notes, facts=facts)
 
 

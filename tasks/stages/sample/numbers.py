@@ -28,10 +28,21 @@ def hashed_pair(key: str, ids: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 
 def permanent_numbers(units: SamplingUnits, seed: int, rotation: Rotation) -> np.ndarray:
     """The frame's or the hash's numbers, moved to where this wave's rotation has them."""
+    return rotation.numbers(*_unmoved(units, seed, rotation))
+
+
+def numbers_within(units: SamplingUnits, ids: pa.Array, seed: int, rotation: Rotation) -> np.ndarray:
+    """For the second stage. A unit's number moves when its cluster's does, so that certain clusters rotate too."""
+    group = _unmoved(units, seed, rotation)[1]
+    return rotation.numbers(hashed_pair(f"{seed}:within", ids)[0], None if group is None else group[units.owner])
+
+
+def _unmoved(units: SamplingUnits, seed: int, rotation: Rotation) -> tuple[np.ndarray, np.ndarray | None]:
+    """Each sampling unit's own number, and the one that gives its rotation group."""
     if units.prn is None:
-        return rotation.numbers(*hashed_pair(f"{seed}:prn", units.keys))
+        return hashed_pair(f"{seed}:prn", units.keys)
     # The seed is not used here: surveys that share a register's numbers must rotate in step to stay apart.
-    return rotation.numbers(units.prn, hashed_pair("rotation", units.keys)[1] if rotation.waves_in_sample else None)
+    return units.prn, hashed_pair("rotation", units.keys)[1] if rotation.waves_in_sample else None
 
 
 def fresh_numbers(units: SamplingUnits, seed: int, wave: str) -> np.ndarray:

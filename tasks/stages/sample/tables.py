@@ -1,5 +1,7 @@
 """The sample stage's tables, which drawn, given and extended samples share."""
 
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -43,6 +45,16 @@ def sample_table(
             "centring": centring,
         }
     )
+
+
+def stage_columns(names: Iterable[str]) -> list[str]:
+    """Those of the sample's columns that describe each of several stages."""
+    return [name for name in names if re.fullmatch("(fpc|cluster)_[0-9]", name)]
+
+
+def with_columns(table: pa.Table, **columns: Any) -> pa.Table:
+    """The table with these columns in place of its own, or after them."""
+    return pa.table({**{name: table[name] for name in table.column_names}, **columns})
 
 
 def size_summary(stratum: np.ndarray, size: np.ndarray, strata: int) -> dict[str, np.ndarray]:

@@ -80,10 +80,11 @@ def sampling_units(frame: pa.Table, sample: SampleSettings, file: str) -> Sampli
         breaches.add(sample.prn, ~((prn >= 0) & (prn < 1)), "a random number that is blank or outside [0, 1)", fix)
     keys, owner, row_size = ids, np.arange(len(ids)), size
     if sample.cluster:
-        owner, keys = clusters_of(frame, sample.cluster, breaches)
+        (cluster,) = sample.clusters
+        owner, keys = clusters_of(frame, cluster, breaches)
         first = np.unique(owner, return_index=True)[1]
         fix = "give all units of a cluster the same value, and every cluster a name of its own"
-        breaches.add(sample.cluster, varies(stratum, owner), "a cluster that lies in several strata", fix)
+        breaches.add(cluster, varies(stratum, owner), "a cluster that lies in several strata", fix)
         if sample.prn and prn is not None:
             breaches.add(sample.prn, varies(prn, owner), "a cluster that has several random numbers", fix)
             prn = prn[first]

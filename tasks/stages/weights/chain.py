@@ -25,8 +25,8 @@ from surveywave.estimation.weighting.chain import Chain, build_chain
 from surveywave.estimation.weighting.nonresponse import FollowUp, Response
 
 from ...engine.snapshot import Snapshot
-from ..propensity.response_model import design_of, outcome_masks
-from ..sample.stored_design import pair_probability
+from ..propensity.response_model import outcome_masks
+from ..sample.stored_design import design_of, pair_probability
 
 # The keys of `chain_spec`, each with the field that holds it. The keys are part of the warehouse's format and never
 # change; a field may be renamed.

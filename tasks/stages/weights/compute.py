@@ -26,8 +26,8 @@ from surveywave.notes import Note
 from ...engine.batches import on_threads
 from ...engine.snapshot import Inputs
 from ...engine.stage import Result
-from ..propensity.response_model import DESIGN_COLUMNS, read_response
-from ..sample.stored_design import quadratic_form
+from ..propensity.response_model import read_response
+from ..sample.stored_design import design_table, quadratic_form
 from .chain import StoredChain
 from .margins import MarginData, margins
 
@@ -83,7 +83,7 @@ def fit_weights(inputs: Inputs, row_ids: pd.Series) -> tuple[Chain, StoredChain,
 
 def _units(inputs: Inputs, row_ids: pd.Series) -> StoredChain:
     """The design and the outcomes that count: those of the two phases, once a follow-up has enough answers."""
-    units = inputs.table("sample", DESIGN_COLUMNS)
+    units = design_table(inputs)
     units["rows"] = np.bincount(pd.factorize(row_ids)[0])
     spec: dict[str, Any] = {
         "scheme": inputs.facts(SampleFacts)["design"],

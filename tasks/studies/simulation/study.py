@@ -73,8 +73,7 @@ def set_up(
         }
         last_fitted = fitted_to[-1] if fitted_to else None
         responses = [
-            chances(base.population, base.design.probability[base.owner], settings, last_fitted)
-            for base in prepared["survey.toml"]
+            chances(base.population, base.probability, settings, last_fitted) for base in prepared["survey.toml"]
         ]
         truths = [_truth(both) for both in prepared.values()]
     scenarios = [

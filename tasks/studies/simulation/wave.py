@@ -32,9 +32,10 @@ from ...stages.follow_up.plan import plan_follow_up
 from ...stages.propensity.compute import fit_propensities
 from ...stages.responses import frame_filters
 from ...stages.sample.design import prepare
-from ...stages.sample.draw import design_columns, draw_prepared, rows_of, sample_of
+from ...stages.sample.draw import design_columns, draw_prepared
+from ...stages.sample.selection import rows_of, sample_of, select
 from ...stages.sample.tables import form_table
-from ...stages.sample.units import sampling_units
+from ...stages.sample.units import SamplingUnits, sampling_units
 from ...stages.weights.compute import fit_weights
 from .memory import MemoryInputs
 from .numbers import tags_of, uniform
@@ -57,7 +58,7 @@ class SimulatedWave:
     population: Population
     shared: MemoryInputs  # with the tables and facts that no run changes
     design: OrderDesign | SizeFirstDesign
-    owner: np.ndarray  # each frame unit's position among the units or clusters that are drawn
+    units: SamplingUnits  # the units or clusters that are drawn
     tags: np.ndarray  # of those
     notes: tuple[Note, ...]
     response: SimulatedResponse = field(default_factory=SimulatedResponse)
@@ -84,9 +85,14 @@ class SimulatedWave:
         drawn, design = draw_prepared(shared, frame, units, prepared), prepared.design
         shared.tables["population"] = drawn.tables["population"]
         tags = tags_of(units.keys) if sample.cluster else population.tags
-        return cls(
-            population=population, shared=shared, design=design, owner=units.owner, tags=tags, notes=(*drawn.notes,)
-        )
+        return cls(population=population, shared=shared, design=design, units=units, tags=tags, notes=(*drawn.notes,))
+
+    @property
+    def probability(self) -> np.ndarray:
+        """Of each frame unit, over all stages."""
+        return sample_of(self.shared.arrow("population"), np.arange(len(self.units.owner)), "srs")[
+            "probability"
+        ].to_numpy()
 
     def truth(self) -> pd.DataFrame:
         """The figures of a census with nothing missing, as a table like `estimates`."""
@@ -104,10 +110,8 @@ class SimulatedWave:
 
     def run(self, seed: int, previous: EstimatedWave | None = None) -> tuple[EstimatedWave, list[Note]]:
         """The figures and the fallbacks of one run. Both waves of a pair take the same `seed`, as a survey's do."""
-        inputs, units = self._drawn(seed)
-        settings = inputs.settings
-        if previous:
-            inputs = replace(inputs, earlier={"previous": previous.snapshot})
+        inputs = replace(self._inputs(seed, {}), earlier={"previous": previous.snapshot} if previous else {})
+        settings, units = inputs.settings, self._draw(inputs)
         responded = self._luck(units, seed) < self.chance[units]
         self._load(inputs, units, responded)
         notes: list[Note] = []
@@ -135,22 +139,35 @@ class SimulatedWave:
         shared = self.shared
         return replace(shared, wave_seed=seed, tables={**shared.tables, **tables}, stage_facts=dict(shared.stage_facts))
 
-    def _drawn(self, seed: int) -> tuple[MemoryInputs, np.ndarray]:
-        shared, design, tables = self.shared, self.design, {}
+    def _draw(self, inputs: MemoryInputs) -> np.ndarray:
+        """Add the sample's tables to `inputs`, and return the frame's rows that are in it."""
+        shared, design, tables, seed, owner = self.shared, self.design, inputs.tables, inputs.seed, self.units.owner
         sample, population = shared.settings.sample, shared.arrow("population")
+        rotation, prn, group, within = (
+            Rotation(shared.period.number, sample.waves_in_sample, sample.start),
+            None,
+            None,
+            None,
+        )
         if isinstance(design, SizeFirstDesign):
             drawn = design.draw(np.array([uniform(self.tags, seed, "draw", shared.wave, part) for part in range(4)]))
             tables["quadratic_form"] = form_table(design.quadratic_form(drawn))
         elif sample.design == "census":
             drawn = np.arange(len(self.tags))
         else:
-            prn = Rotation(shared.period.number, sample.waves_in_sample, sample.start).numbers(*self.numbers(seed))
+            own, group = self.numbers(seed)
+            prn = rotation.numbers(own, group)
             drawn = design.draw(prn)
-            population = population.drop_columns("prn").append_column("prn", pa.array(prn[self.owner]))
-        units = rows_of(drawn, self.owner)
-        tables["sample"] = sample_of(population, units, sample.design).to_pandas(use_threads=False)
+            population = population.drop_columns("prn").append_column("prn", pa.array(prn[owner]))
+        if sample.per_cluster:
+            own = uniform(self.population.tags, seed, "within")
+            within = rotation.numbers(own, None if group is None else group[owner])
+        chosen = select(inputs, population, self.units, design.probability, drawn, prn, within)
+        units = rows_of(chosen.population, chosen.drawn, owner)
+        tables.update(chosen.tables)
+        tables["sample"] = sample_of(chosen.population, units, sample.design).to_pandas(use_threads=False)
         tables["sample_frame"] = self.population.frame.take(units).reset_index(drop=True)
-        return self._inputs(seed, tables), units
+        return units
 
     def _luck(self, units: np.ndarray, seed: int) -> np.ndarray:
         tags = self.population.tags[units]

@@ -81,7 +81,13 @@ def _sample(wave: ReportedWave) -> str:
     if drawn.get("strata"):
         said[0] += f", in strata of {listed(drawn['strata'])}"
     if facts["clustered"]:
-        said.append(f"Units are sampled in clusters, named by {drawn['cluster']}")
+        stages = [drawn["cluster"]] if isinstance(drawn["cluster"], str) else drawn["cluster"]
+        said.append(f"Units are sampled in clusters, named by {' and then by '.join(stages)}")
+    if "per_cluster" in drawn:
+        said.append(f"In each, {drawn['per_cluster']:,} units are drawn at random, or all if it is too small")
+    if "panels" in drawn:
+        spells = [f"{'out' if at % 2 else 'in'} for {counted(n, 'wave')}" for at, n in enumerate(drawn["panels"])]
+        said.append(f"A new panel enters in each wave, and is {', then '.join(spells)}")
     if facts["strata"] > 1 and (allocation := facts["allocation"] or "") in ALLOCATIONS:
         said.append(f"The sample is shared among the strata {ALLOCATIONS[allocation]}")
     if "take_all_above" in drawn:
@@ -94,7 +100,7 @@ def _sample(wave: ReportedWave) -> str:
         said.append(f"A stand-in replaced {counted(facts['sizes_replaced'], 'missing size')}")
     if facts["waves_in_sample"]:
         said.append(
-            f"Permanent random numbers rotate, so that a unit stays about {counted(facts['waves_in_sample'], 'wave')}"
+            f"Permanent random numbers rotate, so that each wave replaces about 1 in {facts['waves_in_sample']} draws"
         )
     return " ".join(map(sentence, said))
 
