@@ -1,19 +1,24 @@
 """The flow that a schedule starts. Its path and parameters are what a deployment on a work pool names."""
 
+import logging
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from prefect import flow
 from prefect.events import emit_event
 from prefect.runtime import flow_run
+from prefect.states import State
 
+from surveywave.data_contracts.settings.loading import load_settings
 from surveywave.errors import SurveyError
 from surveywave.tasks.engine.failures import as_survey_error
 from surveywave.tasks.engine.runner import Order, WaveRun
 from surveywave.tasks.pipeline import PIPELINE
 
+from .deployment import FLOW, allowed_name
+from .outcome import final_state, log, standing, without_examples
 from .rounds import Observer, run_rounds
-from .wave import without_examples
 
 if TYPE_CHECKING:
     StageName = str
@@ -26,20 +31,25 @@ class _Log(Observer):
 
     def wave(self, run: WaveRun) -> None:
         if run.ran:
-            self.say(f"Wave {run.wave}: ran {', '.join(run.ran)}. Verdict: {run.verdict or 'none'}.")
-        for error in run.errors:
-            self.say(str(without_examples(error)))
+            self.say(f"{standing(run)[1]} (Ran {', '.join(run.ran)}.)", logging.ERROR if run.errors else logging.INFO)
+        for error in run.errors[1:]:
+            self.say(str(without_examples(error)), logging.ERROR)
 
-    def say(self, text: str) -> None:
+    def say(self, text: str, level: int = logging.INFO) -> None:
         print(text, flush=True)
+        log(text, level)
 
 
 def _name() -> str:
-    return f"{Path(flow_run.parameters['folder']).name} {flow_run.parameters.get('wave') or 'due waves'}"
+    folder = Path(flow_run.parameters["folder"])
+    survey = folder.name
+    with suppress(SurveyError, OSError):  # the run itself will say what is wrong
+        survey = load_settings(folder).base.name
+    return f"{allowed_name(survey)} {flow_run.parameters.get('wave') or 'due waves'}"
 
 
-@flow(name="surveywave", flow_run_name=_name, persist_result=False)
-def run_survey(folder: str, wave: str | None = None, from_stage: StageName | None = None) -> None:
+@flow(name=FLOW, flow_run_name=_name, persist_result=False)
+def run_survey(folder: str, wave: str | None = None, from_stage: StageName | None = None) -> State[Any]:
     """Do the stale stages of every wave that is due, or of one wave.
 
     Args:
@@ -47,15 +57,14 @@ def run_survey(folder: str, wave: str | None = None, from_stage: StageName | Non
         wave: One wave, such as 2026-01. Leave it empty for all that are due.
         from_stage: Run this stage and the later ones again, even if nothing has changed.
     """
-    log = _Log()
+    told = _Log()
     try:
-        runs = run_rounds(Path(folder), wave or None, Order(start=from_stage), log)
-        errors: list[SurveyError] = [error for run in runs for error in run.errors]
+        runs = run_rounds(Path(folder), wave or None, Order(start=from_stage), told)
     except Exception as error:
-        errors = [as_survey_error(error, "the scheduled run")]
-        log.say(str(without_examples(errors[0])))
-        payload = {"wave": wave or "", "stage": "", "report": "", "message": str(without_examples(errors[0]))}
+        failure = without_examples(as_survey_error(error, "the scheduled run"))
+        told.say(str(failure), logging.ERROR)
+        payload = {"wave": wave or "", "stage": "", "report": "", "message": str(failure)}
         resource = {"prefect.resource.id": "surveywave.survey", "prefect.resource.name": Path(folder).name}
         emit_event("surveywave.stage.failed", resource, payload=payload)
-    if errors:
-        raise without_examples(errors[0])
+        raise failure from None
+    return final_state(runs)

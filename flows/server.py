@@ -4,6 +4,7 @@ import gc
 import json
 import logging
 import os
+import re
 import secrets
 import socket
 import subprocess
@@ -20,8 +21,13 @@ from pathlib import Path
 from surveywave.errors import BusyError, SurveyError
 from surveywave.tasks.files.atomic import write_whole
 
+from .team import team_server
+
 HOME = ".prefect"
-START_SECONDS = 180
+START_SECONDS = 600
+# In the log of a server that stopped: an error of its database, and the causes that are not the database's fault.
+_OF_THE_DATABASE = re.compile(r"^(sqlite3|sqlalchemy\.exc|alembic)\.[\w.]+: ", re.MULTILINE)
+_PASSING = re.compile(r"database is locked|disk is full|disk I/O|unable to open|readonly|TimeoutError")
 
 PRIVATE = {
     "DO_NOT_TRACK": "1",
@@ -66,6 +72,7 @@ class ChildServer:
         """`full` adds the UI, the scheduler and the automations, which a single run has no use for."""
         self.home, self.full, self.port = folder / HOME, full, port
         self.home.mkdir(mode=0o700, exist_ok=True)
+        self._first = not (self.home / "prefect.db").exists()
         self._start()
 
     def _start(self) -> None:
@@ -79,6 +86,8 @@ class ChildServer:
         self.address = Address(f"http://127.0.0.1:{port}/api", f"surveywave:{secrets.token_hex(16)}")
         own = {
             "PREFECT_HOME": str(self.home),
+            # Relative, since a URL would give a meaning to any % or ? in the folder's name.
+            "PREFECT_SERVER_DATABASE_CONNECTION_URL": "sqlite+aiosqlite:///prefect.db",
             "PREFECT_SERVER_API_AUTH_STRING": self.address.login,
             "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "1000",
             "PREFECT_SERVER_UI_ENABLED": str(self.full),
@@ -101,11 +110,11 @@ class ChildServer:
             )
 
     def wait(self) -> None:
-        """Prefect's database holds only history, so one that stops the server is set aside for a new one."""
+        """Prefect's database holds only history, so one that is damaged is set aside for a new one."""
         if not self._came_up():
-            self.stop()
-            for file in self.home.glob("prefect.db*"):
-                file.replace(self.home / f"damaged-{file.name}")
+            if self._damaged():
+                for file in self.home.glob("prefect.db*"):
+                    file.replace(self.home / f"damaged-{file.name}")
             self._start()
             if not self._came_up():
                 raise SurveyError(
@@ -135,12 +144,24 @@ class ChildServer:
         return (self.home / "prefect.db").exists() and stamp.exists() and stamp.read_text() == version("prefect")
 
     def _came_up(self) -> bool:
+        """False if the server stopped by itself. One that is merely slow is stopped, and raises an error."""
         deadline = time.monotonic() + START_SECONDS
-        while self.process.poll() is None and time.monotonic() < deadline:
+        while self.process.poll() is None:
             if self.address.answers():
                 return True
+            if time.monotonic() > deadline:
+                self.stop()
+                for unfinished in self.home.glob("prefect.db*") if self._first else ():
+                    unfinished.unlink()
+                what = f"it was still starting after {START_SECONDS:g} seconds"
+                raise BusyError("Prefect's server", what, "run again when the machine or its drive is less busy")
             time.sleep(0.05)
+        self.stop()
         return False
+
+    def _damaged(self) -> bool:
+        said = (self.home / "server.log").read_text(encoding="utf-8", errors="replace")
+        return bool(_OF_THE_DATABASE.search(said)) and not _PASSING.search(said)
 
 
 def served(folder: Path) -> Address | None:
@@ -170,14 +191,14 @@ def environment(values: Mapping[str, str]) -> Iterator[None]:
 def connected(folder: Path, meanwhile: Callable[[], None] = lambda: None) -> Iterator[None]:
     """Flows called within reach a server. `meanwhile` is done while a child server starts."""
     with ExitStack() as stack:
-        child, address = None, None
-        if "PREFECT_API_URL" not in os.environ and not (address := served(folder)):
+        child, address, team = None, None, team_server()
+        if not team and not (address := served(folder)):
             child = ChildServer(folder)
             stack.callback(child.stop)
         # Prefect reads these as it is imported. A team's own choice of logging stands.
         chosen = {key: value for key, value in QUIET.items() if key not in os.environ}
-        home = {"PREFECT_HOME": str(folder / HOME)} if child or address else {}
-        stack.enter_context(environment(PRIVATE | chosen | home))
+        where = team.environment if team else {"PREFECT_HOME": str(folder / HOME)}
+        stack.enter_context(environment(PRIVATE | chosen | where))
         with _uncollected(stack):
             from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
 
@@ -192,8 +213,8 @@ def connected(folder: Path, meanwhile: Callable[[], None] = lambda: None) -> Ite
         if login := os.environ.get("PREFECT_API_AUTH_STRING"):
             api[PREFECT_API_AUTH_STRING] = login
         stack.enter_context(temporary_settings(api))
-        if not address:
-            require_team_server()
+        if team:
+            team.require()
         stack.callback(_deliver_records)
         yield
 
@@ -210,20 +231,6 @@ def _uncollected(until: ExitStack) -> Iterator[None]:
         until.callback(gc.unfreeze)
         if collecting:
             gc.enable()
-
-
-def require_team_server() -> None:
-    from prefect.client.orchestration import get_client
-
-    with get_client(sync_client=True) as client:
-        try:
-            client.api_version()
-        except Exception as error:
-            raise BusyError(
-                "PREFECT_API_URL",
-                f"the Prefect server there does not answer, or refuses the login ({type(error).__name__})",
-                "start it, check PREFECT_API_AUTH_STRING, or unset PREFECT_API_URL to use the built-in server",
-            ) from error
 
 
 def _deliver_records() -> None:

@@ -5,13 +5,15 @@ import signal
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
 from surveywave.errors import BusyError, SettingsError
 from surveywave.tasks.engine.lock import holding
 from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.pipeline import open_survey
 
-from .server import HOME, PRIVATE, QUIET, ChildServer, environment, require_team_server, served
+from .server import HOME, PRIVATE, QUIET, ChildServer, environment, served
+from .team import team_server
 
 POLL_SECONDS = 5
 
@@ -23,12 +25,13 @@ def serve_survey(folder: Path, port: int, say: Callable[[str], None]) -> None:
         with holding(folder, say):
             state = open_survey(folder)
             stack.enter_context(environment(QUIET | dict(os.environ) | PRIVATE))
-            if "PREFECT_API_URL" in os.environ:
-                require_team_server()
-                where = "on the server in PREFECT_API_URL"
+            if team := team_server():
+                stack.enter_context(environment(team.environment))
+                team.require()
+                where = f"on the server in {team.named_in}"
             else:
                 where = _start_own_server(state, port, stack)
-        _serve(state, lambda: say(_greeting(state, where)))
+        _serve(state, bool(team), lambda name: say(_greeting(state, name, where)))
 
 
 def _start_own_server(state: SurveyState, port: int, stack: ExitStack) -> str:
@@ -43,21 +46,30 @@ def _start_own_server(state: SurveyState, port: int, stack: ExitStack) -> str:
     return f"at {child.address.url.removesuffix('/api')}\nThe password is `login` in {HOME}/server.json"
 
 
-def _greeting(state: SurveyState, where: str) -> str:
+def _greeting(state: SurveyState, name: str, where: str) -> str:
     schedule = state.settings.all[-1].schedule
     return (
         f"Serving {state.settings.base.name} {where}.\n"
-        f"Due waves are run at `{schedule.cron}`, {schedule.timezone}. Stop with Ctrl-C."
+        f"Its deployment is {name!r}. Due waves are run at `{schedule.cron}`, {schedule.timezone}. Stop with Ctrl-C."
     )
 
 
-def _serve(state: SurveyState, started: Callable[[], None]) -> None:
+def _serve(state: SurveyState, shared: bool, started: Callable[[str], None]) -> None:
     from prefect import serve
+
+    deployment = deployment_of(state, shared)
+    started(deployment.name)
+    # The schedule is not paused at shutdown, so that runs missed in the meantime are made up at the restart.
+    serve(deployment, limit=1, pause_on_shutdown=False, print_starting_message=False, query_seconds=POLL_SECONDS)
+
+
+def deployment_of(state: SurveyState, shared: bool) -> Any:
+    """On a `shared` server it takes no other's place. On the survey's own it does, since the folder may have moved."""
     from prefect.schedules import Cron
     from prefect.types.entrypoint import EntrypointType
 
+    from .deployment import allowed_name, free_name, host_tag
     from .schedule import run_survey
-    from .wave import prefect_name
 
     schedule = state.settings.all[-1].schedule
     try:
@@ -66,12 +78,10 @@ def _serve(state: SurveyState, started: Callable[[], None]) -> None:
         raise SettingsError(
             "survey.toml, schedule.cron", f"{schedule.cron!r} is no cron expression", 'write it like "0 6 * * *"'
         ) from None
-    deployment = run_survey.to_deployment(
-        prefect_name(state),
+    return run_survey.to_deployment(
+        free_name(state.settings.base.name, state.folder) if shared else allowed_name(state.settings.base.name),
         schedule=ticks,
         parameters={"folder": str(state.folder)},
+        tags=[host_tag()] if shared else [],
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
-    started()
-    # The schedule is not paused at shutdown, so that runs missed in the meantime are made up at the restart.
-    serve(deployment, limit=1, pause_on_shutdown=False, print_starting_message=False, query_seconds=POLL_SECONDS)

@@ -1,5 +1,6 @@
 """The flow of one wave. Prefect stores parameters and messages, so it is given paths and told no unit's id."""
 
+import logging
 import re
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -9,23 +10,21 @@ from typing import Any
 from prefect import flow, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.context import FlowRunContext
 from prefect.events import emit_event
+from prefect.flow_engine import run_flow_sync
+from prefect.states import State
 
 from surveywave.data_contracts.suites.report import ReportFacts
-from surveywave.errors import BusyError, SurveyError
+from surveywave.errors import SurveyError
 from surveywave.tasks.engine.failures import as_survey_error
-from surveywave.tasks.engine.runner import Listener, Order, WaveRun, run_wave
+from surveywave.tasks.engine.runner import Listener, Order, StageRun, WaveRun, run_wave
 from surveywave.tasks.engine.state import SurveyState
 
+from .deployment import FLOW, allowed_name, run_of_deployment
+from .outcome import RunInterrupted, final_state, log, standing, without_examples
+
 RETRY_SECONDS = [1.0, 4.0]
-
-
-class RunFailed(Exception):
-    """A SurveyError without its examples."""
-
-
-class RunInterrupted(RunFailed):
-    """A failure whose cause may pass, such as a locked file, so that a retry can succeed."""
 
 
 @dataclass
@@ -42,11 +41,19 @@ _handover: ContextVar[_Handover] = ContextVar("handover")
 
 
 def run_as_flow(state: SurveyState, wave: str, order: Order, listen: Listener) -> WaveRun:
+    if _started_for(wave):
+        return _perform(state, wave, order, listen)
     handover = _Handover(state, listen)
     token = _handover.set(handover)
     try:
-        named = _wave_flow.with_options(flow_run_name=lambda: run_name(state, wave))
-        ended = named(str(state.folder), wave, order.start, order.until, dict(order.request), return_state=True)
+        name, folder = run_name(state, wave), str(state.folder)
+        # These are what a retry is given. It never repeats a request, which could add a reserve twice.
+        own = run_of_deployment(
+            state.folder, name, {"folder": folder, "wave": wave, "from_stage": _start(state, order)}
+        )
+        parameters: dict[str, Any] = {"folder": folder, "wave": wave, "start": order.start, "until": order.until}
+        parameters |= {"request": dict(order.request)}
+        ended = run_flow_sync(_wave_flow.with_options(flow_run_name=lambda: name), own, parameters, return_type="state")
     except Exception as error:
         raise SurveyError(
             f"wave {wave}",
@@ -56,37 +63,50 @@ def run_as_flow(state: SurveyState, wave: str, order: Order, listen: Listener) -
     finally:
         _handover.reset(token)
     if handover.run is None:
-        raise handover.error or SurveyError(f"wave {wave}", f"the flow ended as {ended.name}", "run again")
+        raise handover.error or SurveyError(f"wave {wave}", f"the flow ended as {ended}", "run again")
     return handover.run
 
 
 def run_name(state: SurveyState, wave: str) -> str:
-    return f"{prefect_name(state)} {wave}"
+    return f"{allowed_name(state.settings.base.name)} {wave}"
 
 
-def prefect_name(state: SurveyState) -> str:
-    """The survey's name without the characters that Prefect refuses."""
-    return re.sub(r"[/%&<>{}]", " ", state.settings.base.name).strip() or "survey"
+def _started_for(wave: str) -> bool:
+    """Whether this is already the wave's own run, as when it is retried or was started with its name."""
+    current = FlowRunContext.get()
+    return bool(
+        current and current.flow and current.flow.name == FLOW and (current.parameters or {}).get("wave") == wave
+    )
 
 
-def without_examples(error: SurveyError) -> RunFailed:
-    kind = RunInterrupted if isinstance(error, BusyError) else RunFailed
-    return kind(f"{error.where}: {error.what}. To fix: {error.fix}")
+def _start(state: SurveyState, order: Order) -> str | None:
+    return order.start and state.pipeline.named(order.start).name
 
 
 @flow(name="surveywave wave", persist_result=False)
-def _wave_flow(folder: str, wave: str, start: str | None, until: str | None, request: dict[str, Any]) -> None:
+def _wave_flow(folder: str, wave: str, start: str | None, until: str | None, request: dict[str, Any]) -> State[Any]:
     handover = _handover.get()
-    state = handover.state
-    before = state.snapshot(wave).facts(ReportFacts).get("verdict")
     try:
-        handover.run = run = run_wave(state, wave, Order(start, until, request), handover.listen, _as_task)
+        handover.run = _perform(handover.state, wave, Order(start, until, request), handover.listen)
     except Exception as error:
         handover.error = as_survey_error(error, f"wave {wave}")
-        raise without_examples(handover.error) from None
+        log(str(failure := without_examples(handover.error)), logging.ERROR)
+        raise failure from None
+    if not handover.run.errors:
+        log(standing(handover.run)[1])
+    return final_state([handover.run])
+
+
+def _perform(state: SurveyState, wave: str, order: Order, listen: Listener) -> WaveRun:
+    def logged(wave: str, stage: StageRun) -> None:
+        if stage.ran and not stage.error:
+            log(f"The stage {stage.stage} is {stage.state}. {stage.summary}".strip())
+        listen(wave, stage)
+
+    before = state.snapshot(wave).facts(ReportFacts).get("verdict")
+    run = run_wave(state, wave, order, logged, _as_task)
     _announce(state, run, before)
-    if run.errors:
-        raise without_examples(run.errors[0])
+    return run
 
 
 def _may_pass(task: Any, task_run: Any, state: Any) -> bool:
@@ -107,6 +127,7 @@ def _as_task(stage: str, work: Callable[[], None]) -> None:
         try:
             work()
         except SurveyError as error:
+            log(f"The stage {stage} failed. {without_examples(error)}", logging.ERROR)
             raise without_examples(error) from None
 
     run_stage()

@@ -6,6 +6,8 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 for name in [name for name in os.environ if name.startswith("PREFECT_")]:
     del os.environ[name]
+# Nor may a developer's own profile send the tests' runs to a real server.
+os.environ["PREFECT_PROFILES_PATH"] = os.path.join(os.path.dirname(__file__), "no-profiles.toml")  # noqa: PTH118, PTH120
 
 
 @pytest.fixture(scope="session")

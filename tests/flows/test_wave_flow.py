@@ -30,7 +30,11 @@ def test_a_wave_is_a_named_run_with_a_task_a_stage_and_a_summary(tmp_path, team_
     assert survey.run(WAVE, from_stage="frame") == {WAVE: PIPELINE.names}
 
     (run,) = ask(address, "flow_runs/filter", flow_runs={"name": {"any_": ["Recorded 2026-01"]}})
-    assert run["state_type"] == "COMPLETED"
+    assert (run["state_type"], run["state_name"]) == ("COMPLETED", "Review")
+    assert "below the minimum of 90%" in run["state"]["message"]
+    (drawn,) = ask(address, "flow_runs/filter", flow_runs={"name": {"like_": "more"}})
+    assert (drawn["state_type"], drawn["state_name"]) == ("COMPLETED", "Waiting")
+    assert "waits for responses/2026-01/" in drawn["state"]["message"]
 
     def finished_tasks():
         found = ask(
@@ -71,7 +75,12 @@ def test_a_breach_is_not_retried_and_says_how_to_resume(tmp_path, team_server, m
     (failed,) = eventually(lambda: events(team_server, "surveywave.stage.failed", "Broken 2026-01"), 60)
     (turned,) = eventually(lambda: events(team_server, "surveywave.verdict.turned", "Broken 2026-01"), 60)
     assert (failed["stage"], turned["verdict"]) == ("frame", "Hold")
-    assert "shop000" not in json.dumps(failed)
+    (run,) = ask(team_server.address, "flow_runs/filter", flow_runs={"name": {"any_": ["Broken 2026-01"]}})
+    logs = ask(team_server.address, "logs/filter", logs={"flow_run_id": {"any_": [run["id"]]}})
+    (reason,) = (line["message"] for line in logs if line["level"] == 40)
+    assert "frames/2026-01.csv" in reason and "To fix" in reason
+    assert run["state_type"] == "FAILED" and "is on Hold" in run["state"]["message"]
+    assert "shop000" not in json.dumps([failed, run, logs])
 
 
 def test_missed_waves_are_caught_up_and_one_without_a_frame_waits(tmp_path, team_server):
