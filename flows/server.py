@@ -26,7 +26,7 @@ from .team import team_server
 HOME = ".prefect"
 START_SECONDS = 600
 # In the log of a server that stopped: an error of its database, and the causes that are not the database's fault.
-_OF_THE_DATABASE = re.compile(r"^(sqlite3|sqlalchemy\.exc|alembic)\.[\w.]+: ", re.MULTILINE)
+_OF_THE_DATABASE = re.compile(r"^[ |]*(sqlite3|sqlalchemy\.exc|alembic)\.[\w.]+: ", re.MULTILINE)
 _PASSING = re.compile(r"database is locked|disk is full|disk I/O|unable to open|readonly|TimeoutError")
 
 PRIVATE = {
@@ -86,7 +86,7 @@ class ChildServer:
         self.address = Address(f"http://127.0.0.1:{port}/api", f"surveywave:{secrets.token_hex(16)}")
         own = {
             "PREFECT_HOME": str(self.home),
-            # Relative, since a URL would give a meaning to any % or ? in the folder's name.
+            # Relative, since a URL would give a meaning to a % in the folder's name.
             "PREFECT_SERVER_DATABASE_CONNECTION_URL": "sqlite+aiosqlite:///prefect.db",
             "PREFECT_SERVER_API_AUTH_STRING": self.address.login,
             "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "1000",

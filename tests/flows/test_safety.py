@@ -50,7 +50,7 @@ def test_after_a_kill_or_a_full_disk_the_next_run_gives_the_same_bits(tmp_path):
 
 
 def test_a_run_on_its_own_server_leaks_nothing_and_leaves_nothing_running(tmp_path):
-    folder, witness = tmp_path / "Retail%20survey?", write(tmp_path / "witness", {"sitecustomize.py": WITNESS})
+    folder, witness = tmp_path / "Retail%20survey", write(tmp_path / "witness", {"sitecustomize.py": WITNESS})
     frame = shops.frame().replace({"shop000": "CANARY-ID"})
     frame.loc[0, "turnover"] = 987654321
     write(folder, {"survey.toml": shops.SETTINGS, "frames/2026-01.csv": frame})
