@@ -8,10 +8,13 @@ from pathlib import Path
 from surveywave.errors import SettingsError
 from surveywave.tasks.engine.due import due_waves, left_alone
 from surveywave.tasks.engine.lock import holding
+from surveywave.tasks.engine.outputs import restore
 from surveywave.tasks.engine.runner import Order, StageRun, WaveRun, check_order, has_work, run_wave
+from surveywave.tasks.engine.safekeeping import require_level
 from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.engine.status import outdated_bases
 from surveywave.tasks.pipeline import PIPELINE, open_survey
+from surveywave.tasks.releases import revising
 from surveywave.tasks.stages.responses.unloaded import has_new_returns, unread_returns
 
 from .server import connected
@@ -40,6 +43,7 @@ class Session:
         with ExitStack() as stack:
             stack.enter_context(holding(self.folder, self.observer.say))
             self.state = open_survey(self.folder)
+            require_level(self.state)
             self._stack = stack.pop_all()
         return self
 
@@ -75,16 +79,30 @@ def run_rounds(
 ) -> list[WaveRun]:
     """A wave that fails or waits does not hold up the next."""
     with Session(folder, observer, dask) as session:
-        return [session.run(name, order) for name in waves_to_run(session.state, wave, order, observer)]
+        state = session.state
+        runs = [session.run(name, order) for name in waves_to_run(state, wave, order, observer)]
+        revising.settle(state)
+        if wave is None:
+            restore(state, left_alone(state))
+        if waves := [name for name in sorted(state.catalog.revising) if not state.current_release(name)]:
+            last = max(state.catalog.revising)
+            span = waves[0] if waves[0] == last else f"{waves[0]}..{last}"
+            observer.say(f"The revision of {span} is not released. `surveywave release {span}` does that.")
+        return runs
 
 
 def waves_to_run(state: SurveyState, wave: str | None, order: Order, observer: Observer) -> Iterable[str]:
-    if wave is not None:
-        for sentence in outdated_bases(state, wave):
-            observer.say(sentence)
-        return [str(state.settings.period(wave))]
-    if order.request:
+    """`wave` is one wave, a span, whose released waves are then revised together, or None for all that are due."""
+    if order.request and (wave is None or ".." in wave):
         raise SettingsError("run", "a redraw is of one wave", "name the wave, as in `surveywave run 2026-01 --redraw`")
+    if wave is not None:
+        waves = state.settings.span(wave)
+        for sentence in outdated_bases(state, waves[0]):
+            observer.say(sentence)
+        if ".." in wave:
+            check_order(state, waves[0], order)
+            revising.begin(state, waves)
+        return waves
     resting, due = left_alone(state), due_waves(state)
     for name in resting:
         if has_new_returns(state, name):

@@ -6,16 +6,18 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from surveywave.data_contracts.settings.loading import load_settings
 from surveywave.flows.rounds import Observer, Session, run_rounds
 from surveywave.tasks.engine.due import due_waves
+from surveywave.tasks.engine.lock import holding
 from surveywave.tasks.engine.runner import Order, WaveRun
 from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.engine.status import outdated_bases, wave_status
 from surveywave.tasks.pipeline import PIPELINE, open_survey
-from surveywave.tasks.releases import releases, tables
+from surveywave.tasks.releases import releases, revising, tables
 from surveywave.tasks.stages.responses.unloaded import unread_returns
 
-from .errors import SettingsError
+from .errors import SettingsError, SurveyError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +62,8 @@ class Survey:
         Parameters
         ----------
         wave : str, optional
-            A wave, such as "2026-01". By default every wave that is due is run, unless it is released.
+            A wave, such as "2026-01", or a span `FIRST..LAST`, whose waves are revised together. By default every
+            wave that is due is run, unless it is released.
         until : str, optional
             The last stage to do.
         from_stage : str, optional
@@ -173,18 +176,18 @@ class Survey:
         """
         self._request(wave, "follow-up", {"follow_up": True})
 
-    def release(self, wave: str) -> int:
-        """Freeze the wave's results.
+    def release(self, wave: str) -> int | dict[str, int]:
+        """Freeze the results of a wave, or of every wave of a span or none.
 
         Parameters
         ----------
         wave : str
-            A wave that is up to date.
+            A wave that is up to date, or a span `FIRST..LAST` of such waves.
 
         Returns
         -------
-        int
-            The release's number. Unchanged results keep the one they have.
+        int or dict
+            The release's number, or for a span the number of each wave's. Unchanged results keep the one they have.
 
         Examples
         --------
@@ -194,18 +197,49 @@ class Survey:
         1
         """
         with Session(self.folder, self._observer) as session:
-            releases.require_fresh(session.state, wave)
-            for sentence in outdated_bases(session.state, wave):
+            state, waves = session.state, session.state.settings.span(wave)
+            revising.require_bases_released(state, waves)
+            for name in waves:
+                releases.require_fresh(state, name)
+            for sentence in outdated_bases(state, waves[0]):
                 self._observer.say(sentence)
-            if releases.is_provisional(session.state, wave):
-                raise_failure(session.run(wave, Order(request={"close": True})), named=True)
-            number, new = releases.release(session.state, wave)
-        self._observer.say(f"Wave {wave} is released as number {number}." if new else f"Release {number} is unchanged.")
-        if unread := unread_returns(session.state, wave):
-            self._observer.say(unread)
-        return number
+            for name in (name for name in waves if releases.is_provisional(state, name)):
+                if len(waves) > 1:
+                    what = "its follow-up is open, and closing it would change figures that the others rest on"
+                    raise SurveyError(f"wave {name}", what, "release the waves before it, and then this one alone")
+                raise_failure(session.run(name, Order(request={"close": True})), named=True)
+            released = releases.release(state, waves)
+        for name, (number, new) in released.items():
+            unchanged = f"Release {number}{f' of {name}' if len(waves) > 1 else ''} is unchanged."
+            self._observer.say(f"Wave {name} is released as number {number}." if new else unchanged)
+            if unread := unread_returns(state, name):
+                self._observer.say(unread)
+        numbers = {name: number for name, (number, _) in released.items()}
+        return numbers if ".." in wave else numbers[waves[0]]
+
+    def recover(self) -> list[str]:
+        """Take fielded samples, follow-ups and releases back from `output/`, if the warehouse lacks them.
+
+        A damaged warehouse is set aside first. Run the survey afterwards, to compute the rest again.
+
+        Returns
+        -------
+        list of str
+            What was done, a sentence each.
+
+        Examples
+        --------
+        >>> (survey.folder / "warehouse.duckdb").unlink()
+        >>> survey.recover()
+        ['Recovered the sample, the follow-up and release 1 of 2026-01.']
+        """
+        from surveywave.tasks.releases.recovery import recover
+
+        with holding(self.folder, self._observer.say):
+            return recover(self.folder)
 
     def _request(self, wave: str, stage: str, request: dict[str, Any]) -> None:
+        load_settings(self.folder).period(wave)  # refuses a span
         (run,) = run_rounds(self.folder, wave, Order(request=request), self._observer)
         own = next(other for other in run.stages if other.stage == stage)
         if own.state != "done":

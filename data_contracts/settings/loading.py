@@ -20,6 +20,7 @@ from .survey import Settings
 
 FILE = "survey.toml"
 MAX_BYTES = 1 << 20
+MAX_SPAN = 5_000  # nearly a century of weeks
 _FOR_ALL_WAVES = ("name", "frequency")
 
 
@@ -33,6 +34,16 @@ class SettingsFile:
 
     def period(self, wave: str) -> Period:
         return Period.parse(wave, self.base.frequency)
+
+    def span(self, waves: str) -> list[str]:
+        """The waves of `FIRST..LAST`, or the one that is named."""
+        start, spans, end = waves.partition("..")
+        first, last = self.period(start), self.period(end if spans else start)
+        if last < first:
+            raise SettingsError(f"waves {waves}", "the last comes before the first", f"write {last}..{first}")
+        if last.number - first.number >= MAX_SPAN:
+            raise SettingsError(f"waves {waves}", f"a span has at most {MAX_SPAN:,} waves", "name a shorter one")
+        return [str(first + step) for step in range(last.number - first.number + 1)]
 
     def of(self, wave: str) -> Settings:
         period = self.period(wave)

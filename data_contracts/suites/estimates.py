@@ -39,7 +39,6 @@ class EstimatesFacts(TypedDict, total=False):
     grades: dict[str, list[float]]  # cv_bands
     figures: int
     provisional: bool
-    bases: dict[str, dict[str, Any]]  # by comparison: wave and release
     summary: str
 
 

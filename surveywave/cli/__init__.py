@@ -51,6 +51,7 @@ for _command in (
     run.reserve,
     follow_up.follow_up,
     run.release,
+    run.recover,
     run.serve,
 ):
     app.command()(_command)

@@ -1,4 +1,4 @@
-"""The commands that move a wave on: run, reserve, release and serve."""
+"""The commands that move a wave on: run, reserve, release, recover and serve."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,11 +7,13 @@ import typer
 
 from surveywave.data_contracts.suites.report import ReportFacts
 
-from .terminal import HERE, AnyWave, SurveyFolder, Wave, plain, say, shown
+from .terminal import HERE, SurveyFolder, Wave, plain, say, shown
+
+SPAN = "A wave, or a span such as 2026-01..2026-03."
 
 
 def run(
-    wave: AnyWave = None,
+    wave: Annotated[str | None, typer.Argument(metavar="[WAVE]", help=f"{SPAN} Default: all that are due.")] = None,
     survey: SurveyFolder = HERE,
     until: Annotated[str | None, typer.Option(metavar="STAGE", help="Stop after this stage.")] = None,
     start: Annotated[str | None, typer.Option("--from", metavar="STAGE", help="Force the stages from here on.")] = None,
@@ -39,16 +41,27 @@ def reserve(
     observed(survey).reserve(wave, n)
 
 
-def release(wave: Wave, survey: SurveyFolder = HERE) -> None:
-    """Freeze the wave's results as its next numbered release."""
+def release(wave: Annotated[str, typer.Argument(metavar="WAVE", help=SPAN)], survey: SurveyFolder = HERE) -> None:
+    """Freeze a wave's results as its next numbered release. Of a span, all waves are released or none."""
     from surveywave.tasks.pipeline import open_survey
 
     from .progress import VERDICTS, observed
 
-    number = observed(survey).release(wave)
-    verdict = open_survey(survey).snapshot(wave, number).facts(ReportFacts)["verdict"]
-    files = survey.resolve() / "output" / wave / f"release-{number}"
-    say("Verdict: ", plain(verdict, VERDICTS[verdict]), f". Its figures and report stay in {shown(files)}")
+    numbers, state = observed(survey).release(wave), open_survey(survey)
+    for name, number in (numbers if isinstance(numbers, dict) else {wave: numbers}).items():
+        verdict = state.snapshot(name, number).facts(ReportFacts)["verdict"]
+        files = survey.resolve() / "output" / name / f"release-{number}"
+        say("Verdict: ", plain(verdict, VERDICTS[verdict]), f". Its figures and report stay in {shown(files)}")
+
+
+def recover(survey: SurveyFolder = HERE) -> None:
+    """Take fielded samples, follow-ups and releases back from output/, after the warehouse was lost."""
+    from .progress import observed
+
+    done = observed(survey).recover()
+    for sentence in done:
+        say(sentence)
+    say("`surveywave run` computes the rest again." if done else "The warehouse has all that output/ has.")
 
 
 def serve(
@@ -64,11 +77,13 @@ def serve(
 def _dry_run(folder: Path, wave: str | None, start: str | None, until: str | None, redraw: bool) -> None:
     from surveywave.flows.rounds import waves_to_run
     from surveywave.tasks.engine.runner import Order, forecast
+    from surveywave.tasks.engine.safekeeping import require_level
     from surveywave.tasks.pipeline import open_survey
 
     from .progress import Progress
 
-    state, order = open_survey(folder), Order(start, until, {"redraw": True} if redraw else {})
+    state, order = open_survey(folder, rehearsal=True), Order(start, until, {"redraw": True} if redraw else {})
+    require_level(state)
     for name in waves_to_run(state, wave, order, Progress(folder)):
         stages = forecast(state, name, order)
         say(plain(f"Wave {name}", "bold"), " would run:" if stages else ": nothing to do")

@@ -45,4 +45,5 @@ def waves_with_files(state: SurveyState) -> set[str]:
 def left_alone(state: SurveyState) -> list[str]:
     """The released waves that a scheduled run does not revise."""
     released = [wave for wave in state.waves if state.catalog.releases(wave)]
-    return released[: max(0, len(released) - state.settings.all[-1].schedule.revise)]
+    older = released[: max(0, len(released) - state.settings.all[-1].schedule.revise)]
+    return [wave for wave in older if wave not in state.catalog.revising]

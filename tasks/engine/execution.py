@@ -25,6 +25,7 @@ from .inputs import stage_inputs
 from .memory import give_back
 from .outputs import write_offending_rows
 from .pipeline import BadDeclaration
+from .safekeeping import lists_fielded
 from .stage import CONTRACT_WARNING, Result, Stage
 from .state import SurveyState, now, stored_form
 from .status import StageStatus, wave_status
@@ -103,6 +104,10 @@ def enter(
 
     state.catalog = catalog = state.catalog.copy()
     catalog.results.setdefault(entry.key, entry)
+    if status.stage.frozen:
+        before = lists_fielded(state, wave, name)
+        if (identity := status.stage.identify(entry)) and before[-1:] != [identity]:
+            catalog.fielded[f"{wave} {name}"] = [*before, identity]
     pointer = Pointer(entry.key, status.inputs, dict(request), stored_form(settings), now().isoformat())
     catalog.pointers.setdefault(wave, {})[name] = pointer
     catalog.attempts.pop((wave, name), None)

@@ -1,7 +1,7 @@
 """A stage's inputs, each by name with its hash, so that a stale stage can say what changed."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ from surveywave.data_contracts.settings.expectations import UserExpectation
 from surveywave.data_contracts.settings.selection import flatten, select
 
 from ..warehouse.records import Edition, digest
-from .record import StageRecord
+from .record import BaseRecord, StageRecord
 from .stage import Needs, Stage, Waves
 from .state import SurveyState
 
@@ -46,17 +46,16 @@ def fingerprint(state: SurveyState, wave: str, stage: Stage) -> dict[str, str]:
     for files in state.files(wave, needs).values():
         parts |= {f"file {file.name}": f"{file.sha256} {file.size}" for file in files}
     for name, result in state.results(wave, state.pipeline.upstream(stage.name)).items():
-        parts |= {f"table {table}": stored.key for table, stored in result.tables.items() if table in needs.tables}
+        read = {table: stored for table, stored in result.tables.items() if table in needs.tables}
+        parts |= {f"table {table}": state.pipeline[name].contents(table, stored) for table, stored in read.items()}
         if name in needs.facts:
             parts[f"facts {name}"] = result.facts_hash
         if needs.frame and "frame" in result.tables:
             hashes = result.tables["frame"].columns
             parts |= {f"column {column}": hashes[column] for column in ("id", *needs.frame) if column in hashes}
     for earlier in earlier_waves(state, wave, needs):
-        # Figures name the release that they start from, so its number counts only where they are read.
-        release = earlier.edition.number if state.pipeline.anchor in earlier.stages else 0
-        key = f"wave {earlier.wave}"
-        parts[key] = f"{release} {digest([_contents(state, earlier.edition, earlier.stages), parts.get(key)])}"
+        key = f"wave {earlier.wave}"  # by its contents, so that releasing it unchanged makes nothing stale
+        parts[key] = digest([_contents(state, earlier.edition, earlier.stages), parts.get(key)])
     releases = state.catalog.releases(wave) if needs.releases else []
     for count, edition in enumerate(releases):
         # A release that was made from these very inputs is not an input, or releasing would make the stage stale.
@@ -67,32 +66,51 @@ def fingerprint(state: SurveyState, wave: str, stage: Stage) -> dict[str, str]:
 
 
 def _contents(state: SurveyState, edition: Edition, stages: Sequence[str]) -> list[list[str]]:
-    results = [state.catalog.results[edition.results[name]] for name in stages if name in edition.results]
-    return [[result.facts_hash, *(table.key for table in result.tables.values())] for result in results]
+    return [_held(state, name, edition.results[name]) for name in stages if name in edition.results]
 
 
-def closing_fingerprint(state: SurveyState, wave: str, stage: Stage, others: Sequence[StageRecord]) -> dict[str, str]:
+def _held(state: SurveyState, stage: str, key: str) -> list[str]:
+    result = state.catalog.results[key]
+    return [result.facts_hash, *(state.pipeline[stage].contents(*table) for table in result.tables.items())]
+
+
+def closing_fingerprint(
+    state: SurveyState,
+    wave: str,
+    stage: Stage,
+    others: Sequence[StageRecord],
+    bases: Callable[[], Sequence[BaseRecord]],
+) -> dict[str, str]:
+    """What becomes of earlier waves is no input once these results are released."""
     parts = fingerprint(state, wave, stage)
     pointers = state.catalog.pointers.get(wave, {})
     for other in others:
-        pointer = pointers.get(other.name) if other.state == "done" else None
-        files = pointer and {key: value for key, value in pointer.inputs.items() if key.startswith("file ")}
-        parts[f"stage {other.name}"] = digest([pointer.result, files] if pointer else asdict(other))
+        if other.state != "done":
+            parts[f"stage {other.name}"] = digest(asdict(other))
+            continue
+        pointer = pointers[other.name]
+        files = {key: value for key, value in pointer.inputs.items() if key.startswith("file ")}
+        result: Any = pointer.result
+        if state.pipeline[other.name].cites:
+            result = [_held(state, other.name, pointer.result), [note.text for note in other.notes]]
+        parts[f"stage {other.name}"] = digest([result, files])
     parts["releases"] = str(len(state.catalog.releases(wave)))
-    parts["history"] = digest(
-        [[entry["wave"], entry["release"], entry["result"].facts_hash] for entry in earlier_reports(state, wave)]
-    )
+    if not state.current_release(wave):
+        reports = earlier_reports(state, wave)
+        parts["history"] = digest([[entry["wave"], entry["release"], entry["result"].facts_hash] for entry in reports])
+        parts["bases"] = digest([asdict(base) for base in bases()])
     return parts
 
 
 def earlier_reports(state: SurveyState, wave: str) -> list[dict[str, Any]]:
-    """For each earlier wave, the closing result of its latest release or else its current one, and of its first."""
+    """For each earlier wave, the closing result that later waves rest on, and that of its first release."""
     found, closing = [], state.pipeline.closing
     for other in (name for name in state.waves if name < wave):
         released = [state.catalog.results[edition.results[closing]] for edition in state.catalog.releases(other)]
-        if result := (released[-1] if released else state.results(other, [closing]).get(closing)):
-            first = released[0] if released else None
-            found.append({"wave": other, "release": len(released) or None, "result": result, "first": first})
+        current = state.results(other, [closing]).get(closing)
+        if result := (released[-1] if released and not state.is_revising(other) else current):
+            first, number = (released[0], len(released)) if released else (None, None)
+            found.append({"wave": other, "release": number, "result": result, "first": first})
     return found
 
 
@@ -114,8 +132,6 @@ def _reason(key: str, old: str | None, new: str | None) -> str:
     kind, _, name = key.partition(" ")
     if kind == "file":
         return f"{name} {'is new' if old is None else 'was withdrawn' if new is None else 'changed'}"
-    if kind == "wave" and new and new.split()[0] not in ("0", (old or "0").split()[0]):
-        return f"wave {name} has a new release"
     return {
         "method": f"this version of surveywave has a new method for it (method {new}, was {old})",
         "setting": f"the setting {name} changed",
@@ -128,4 +144,5 @@ def _reason(key: str, old: str | None, new: str | None) -> str:
         "release": f"release {name} has to be allowed for",
         "releases": "the wave was released",
         "history": "an earlier wave's report changed",
+        "bases": "an earlier wave's standing changed",
     }[kind]

@@ -13,7 +13,7 @@ from .record import Record, ReleaseRecord
 from .snapshot import Inputs, Snapshot
 from .stage import Waves
 from .state import SurveyState, stored_form
-from .status import wave_status
+from .status import bases, wave_status
 
 _LIBRARIES = ("surveywave", "duckdb", "great-expectations", "numpy", "pandas", "prefect", "scipy")
 
@@ -93,4 +93,5 @@ def _record(state: SurveyState, wave: str) -> Record:
             }
             for entry in earlier_reports(state, wave)
         ],
+        bases=bases(state, wave),
     )

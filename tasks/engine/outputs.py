@@ -1,15 +1,15 @@
 """The output folder, kept equal to what the warehouse holds. A file that is missing or altered is written again."""
 
+import hashlib
 import json
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from ..files.atomic import write_whole
 from ..warehouse.records import Edition, digest
+from .safekeeping import keep_copies
 from .stage import RELEASE_ONLY
-from .state import SCRATCH, SurveyState
-
-OUTPUT = "output"
+from .state import OUTPUT, SCRATCH, SurveyState
 
 
 def report_path(state: SurveyState, wave: str) -> Path:
@@ -50,6 +50,15 @@ def publish(state: SurveyState, wave: str, failed: list[str]) -> None:
         (state.folder / OUTPUT / wave / name).unlink(missing_ok=True)
 
 
+def restore(state: SurveyState, waves: list[str]) -> None:
+    """Write what output/ lacks of waves that are not run."""
+    keep_copies(state)
+    for wave in waves:
+        publish(state, wave, failed=state.pipeline.names)
+    publish_index(state)
+    state.hashes.save()
+
+
 def _holds(state: SurveyState, name: str, sha256: str) -> bool:
     return (state.folder / name).is_file() and state.hashes.describe(name).sha256 == sha256
 
@@ -59,7 +68,11 @@ def publish_index(state: SurveyState) -> None:
     reports = [result.key for wave in state.waves for result in state.results(wave, [closing.name]).values()]
     releases = {wave: len(state.catalog.releases(wave)) for wave in state.waves}
     index, stamp = state.folder / OUTPUT / "index.html", state.folder / SCRATCH / "index.json"
-    source = json.dumps(digest([state.settings.base.name, closing.version, reports, releases])).encode()
-    if closing.index and reports and not (index.is_file() and stamp.is_file() and stamp.read_bytes() == source):
+    source = digest([state.settings.base.name, closing.version, reports, releases])
+
+    def made_from() -> bytes:
+        return json.dumps([source, hashlib.sha256(index.read_bytes()).hexdigest()]).encode()
+
+    if closing.index and reports and not (index.is_file() and stamp.is_file() and stamp.read_bytes() == made_from()):
         write_whole(index, closing.index(state))
-        write_whole(stamp, source)
+        write_whole(stamp, made_from())

@@ -29,6 +29,15 @@ class ReleaseRecord:
 
 
 @dataclass(frozen=True)
+class BaseRecord:
+    """An earlier wave that this one's changes start from, where that is not simply a sound wave."""
+
+    wave: str
+    # "revised": its release is read, but a revision has other figures. "revising": that revision is what is read.
+    standing: Literal["out of date", "on hold", "revised", "revising"]
+
+
+@dataclass(frozen=True)
 class Record:
     stages: Sequence[StageRecord]  # all but the report, in order
     files: Sequence[Mapping[str, Any]]  # each input file: stage, name, sha256, size
@@ -40,3 +49,4 @@ class Record:
     # Earlier waves, oldest first: wave, release (or None), facts (of that report), first (the facts of its first
     # release's report, or None).
     history: Sequence[Mapping[str, Any]]
+    bases: Sequence[BaseRecord] = ()

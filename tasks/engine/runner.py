@@ -14,6 +14,7 @@ from .failures import as_survey_error
 from .outputs import publish, publish_index, report_path
 from .pipeline import Pipeline
 from .record import State
+from .safekeeping import keep_copies, require_level
 from .stage import Stage
 from .state import SurveyState
 from .status import StageStatus, stage_status, wave_status
@@ -99,6 +100,7 @@ def run_wave(
     wrap: Wrapper = lambda stage, work: work(),
 ) -> WaveRun:
     """A failed stage stops only those that rest on it. The closing stage always runs, on whatever exists."""
+    require_level(state)
     check_order(state, wave, order)
     statuses: dict[str, StageStatus] = {}
     runs = []
@@ -113,6 +115,7 @@ def run_wave(
         listen(wave, run)
     if not state.rehearsal:
         failed = [name for name in state.pipeline.names if name not in statuses or statuses[name].state == "failed"]
+        keep_copies(state)
         publish(state, wave, [*failed, *(run.stage for run in runs if run.error)])
         publish_index(state)
         state.hashes.save()

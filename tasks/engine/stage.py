@@ -14,6 +14,7 @@ from surveywave.data_contracts.settings.survey import Settings
 from surveywave.notes import Note
 
 from ..files.discovery import Files
+from ..warehouse.records import StoredResult, StoredTable, digest
 
 if TYPE_CHECKING:
     from .snapshot import Snapshot
@@ -69,6 +70,10 @@ class Stage:
     exports: Mapping[str, str | None] = field(default_factory=dict)
     released: Sequence[str] = ()  # patterns of its output files that are copied into release-N/
     frozen: bool = False  # its result has gone to the field: it is handed its own last one, which is never withdrawn
+    # A table and its columns that say what the result is: the list that went to the field, or the anchor's figures.
+    identity: tuple[str, Sequence[str]] | None = None
+    # By table, a column of the numbers of earlier waves' releases. Releasing fills it in, and makes nothing stale.
+    cites: Mapping[str, str] = field(default_factory=dict)
     # What a command can ask of it. Each has a check, given the wave and whether it is released, that may refuse.
     requests: Mapping[str, Callable[[Snapshot, bool], None] | None] = field(default_factory=dict)
     # Given the settings, its facts so far and the day of fieldwork: a request that is due. Never for a released wave.
@@ -94,6 +99,18 @@ class Stage:
     @property
     def tables(self) -> set[str]:
         return {*self.makes, *self.exports}
+
+    def identify(self, result: StoredResult) -> str | None:
+        """The hash of the result's `identity`, or None if it has no such table."""
+        if self.identity is None or (table := result.tables.get(self.identity[0])) is None:
+            return None
+        return digest([table.columns.get(column) for column in self.identity[1]])
+
+    def contents(self, name: str, table: StoredTable) -> str:
+        """The hash of one of its tables, apart from the releases that it cites."""
+        if name not in self.cites:
+            return table.key
+        return digest([item for item in table.columns.items() if item[0] != self.cites[name]])
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ from .stage import Needs, Waves
 if TYPE_CHECKING:
     from .batches import Runner
 
+OUTPUT = "output"
 SCRATCH = ".surveywave"  # the lock and the cache of file hashes
 
 
@@ -91,10 +92,20 @@ class SurveyState:
         return self.view(wave, releases[release])
 
     def basis(self, wave: str) -> Edition:
-        """What other waves read of this one: its latest release, else its last figures, else whatever it has."""
+        """What other waves read of this one: its latest release, else its last figures, else whatever it has.
+
+        While it is revised together with later waves, its last figures come before its release.
+        """
         if editions := self.catalog.editions.get(wave):
-            return editions[max(editions)]
+            return editions[min(editions) if self.is_revising(wave) else max(editions)]
         return self.edition(wave, 0, self.pipeline.names)
+
+    def is_revising(self, wave: str) -> bool:
+        """Whether later waves rest on its revision, and not on its release."""
+        editions = self.catalog.editions.get(wave, {})
+        if wave not in self.catalog.revising or 0 not in editions:
+            return False
+        return not editions[0].results.items() <= editions[max(editions)].results.items()
 
     def edition(self, wave: str, number: int, stages: Sequence[str]) -> Edition:
         """The current results of these stages, with the settings of the last of them."""
@@ -152,6 +163,8 @@ class SurveyState:
     def _as_released(self, stage: str, pointer: Pointer, release: Edition) -> bool:
         if pointer.result == release.results[stage]:
             return True
+        if self.pipeline[stage].cites and pointer.inputs == release.inputs[stage]:
+            return True  # the same figures, which now cite a release that came after this one
         if pointer.inputs["method"] == release.inputs[stage]["method"]:
             return False
         then, now = (self.catalog.results[key].tables for key in (release.results[stage], pointer.result))

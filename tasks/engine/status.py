@@ -7,7 +7,7 @@ from typing import Any
 from ..warehouse.records import Attempt, StoredResult, digest
 from .due import days_since_due
 from .fingerprint import closing_fingerprint, fingerprint, reasons
-from .record import StageRecord, State
+from .record import BaseRecord, StageRecord, State
 from .stage import Stage
 from .state import SurveyState
 
@@ -55,14 +55,51 @@ def wave_status(state: SurveyState, wave: str, until: str | None = None) -> dict
     return found
 
 
+def bases(state: SurveyState, wave: str) -> list[BaseRecord]:
+    """What there is to say of the earlier waves whose figures this one is compared with."""
+    anchor, closing, found = state.pipeline[state.pipeline.anchor], state.pipeline.closing, []
+    earlier = {base for role in ("previous", "year_ago") for base in state.earlier_waves(wave, role, [anchor.name])}
+    for base in sorted(earlier):
+        read, current = state.as_read_by_others(base), state.results(base)
+        report = (read.results if read.release else current).get(closing)
+        if has_new_files(state, base) if read.release else _is_outdated(state, base):
+            found.append(BaseRecord(base, "out of date"))
+        elif anchor.name in current and len({anchor.identify(one[anchor.name]) for one in (current, read.results)}) > 1:
+            found.append(BaseRecord(base, "revised"))
+        elif report and report.facts["verdict"] == "Hold":
+            found.append(BaseRecord(base, "on hold"))
+        elif state.is_revising(base) and not state.current_release(base):
+            found.append(BaseRecord(base, "revising"))
+    return found
+
+
+def _is_outdated(state: SurveyState, wave: str) -> bool:
+    return wave_status(state, wave, state.pipeline.anchor)[state.pipeline.anchor].state != "done"
+
+
+def has_new_files(state: SurveyState, wave: str) -> bool:
+    """Whether files have been collected for the wave that its figures do not rest on.
+
+    That is all that outdates a release: it is meant to outlast new settings and new versions of surveywave.
+    """
+    figures = state.catalog.editions[wave].get(0, state.basis(wave))
+    for stage in (stage for stage in state.pipeline if stage.collects):
+        read = {
+            value.split()[0] for key, value in figures.inputs.get(stage.name, {}).items() if key.startswith("file ")
+        }
+        now = fingerprint(state, wave, stage)
+        if any(value.split()[0] not in read for key, value in now.items() if key.startswith("file ")):
+            return True
+    return False
+
+
 def outdated_bases(state: SurveyState, wave: str) -> list[str]:
-    """A sentence for each unreleased earlier wave whose figures this one reads, although they are out of date."""
-    anchor = state.pipeline.anchor
-    bases = {base for role in ("previous", "year_ago") for base in state.earlier_waves(wave, role, [anchor])}
+    """A sentence for each earlier wave whose figures this one reads, although they are out of date."""
     return [
-        f"Wave {wave} rests on {anchor} of {base} that are out of date. `surveywave run` brings both up to date."
-        for base in sorted(bases)
-        if not state.catalog.releases(base) and wave_status(state, base, anchor)[anchor].state != "done"
+        f"Wave {wave} rests on {state.pipeline.anchor} of {base.wave} that are out of date. "
+        f"`surveywave run {base.wave}..{wave}` brings both up to date."
+        for base in bases(state, wave)
+        if base.standing == "out of date"
     ]
 
 
@@ -72,7 +109,8 @@ def stage_status(state: SurveyState, wave: str, stage: Stage, before: Mapping[st
     if stage.closing:
         if before[first := state.pipeline.names[0]].state == "waiting":
             return StageStatus(stage, "waiting", [f"waits for {first}"], ready=False, result=result)
-        inputs = closing_fingerprint(state, wave, stage, [other.record() for other in before.values()])
+        others = [other.record() for other in before.values()]
+        inputs = closing_fingerprint(state, wave, stage, others, lambda: bases(state, wave))
     else:
         if blocker := next((name for name in stage.after if before[name].state != "done"), None):
             held: State = "stale" if result else "waiting"

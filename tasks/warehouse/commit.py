@@ -26,12 +26,14 @@ def commit(
     """
     new.results = {key: new.results[key] for key in sorted(new.in_use())}
     had, has = _contents(old), _contents(new)
+    added = sorted(new.results.keys() - old.results.keys())
     deflated = {sha256: zlib.compress(blobs[sha256], 1) for sha256 in _blobs(new) - _blobs(old)}
     with warehouse.writing() as connection:
-        if any(table.num_columns > WIDE for table in tables.values()):
+        if any(len(table.columns) > WIDE for key in added for table in new.results[key].tables.values()):
             connection.execute("SET threads = 1")
-        for key in new.results.keys() - old.results.keys():
-            _add_result(connection, new.results[key], tables, had)
+        held = set(had)
+        for key in added:
+            _add_result(connection, new.results[key], tables, held)
         for key in old.results.keys() - new.results.keys():
             connection.execute("DELETE FROM store.results WHERE result = ?", [key])
             connection.execute("DELETE FROM store.parts WHERE result = ?", [key])
@@ -67,12 +69,18 @@ def _add_result(
             create_views(connection, name)
         connection.execute(f"INSERT INTO {stored.relation} FROM incoming")
         connection.unregister("incoming")
+        had.add((stored.relation, stored.key))
 
 
 def _write_records(connection: DuckDBPyConnection, old: Catalog, new: Catalog) -> None:
-    if new.seed != old.seed:
-        connection.execute("DELETE FROM store.meta WHERE key = 'seed'")
-        connection.execute("INSERT INTO store.meta VALUES ('seed', ?)", [str(new.seed)])
+    for key, was, value in (
+        ("seed", old.seed, new.seed),
+        ("revising", sorted(old.revising), sorted(new.revising)),
+        ("fielded", old.fielded, new.fielded),
+    ):
+        if value != was:
+            connection.execute("DELETE FROM store.meta WHERE key = ?", [key])
+            connection.execute("INSERT INTO store.meta VALUES (?, ?)", [key, json.dumps(value)])
     for (wave, stage), pointer in _changes(_flat(old.pointers), _flat(new.pointers)):
         connection.execute("DELETE FROM store.pointers WHERE wave = ? AND stage = ?", [wave, stage])
         if pointer:

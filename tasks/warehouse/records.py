@@ -157,6 +157,8 @@ class Catalog:
     attempts: dict[tuple[str, str], Attempt] = field(default_factory=dict)  # the latest, until the stage succeeds
     editions: dict[str, dict[int, Edition]] = field(default_factory=dict)
     outputs: dict[str, set[str]] = field(default_factory=dict)  # every file name that a wave has ever had
+    revising: frozenset[str] = frozenset()  # released waves whose unreleased revisions later waves rest on
+    fielded: dict[str, list[str]] = field(default_factory=dict)  # by "WAVE STAGE": each list that went to the field
 
     def releases(self, wave: str) -> list[Edition]:
         return [edition for number, edition in sorted(self.editions.get(wave, {}).items()) if number]
@@ -175,4 +177,6 @@ class Catalog:
             dict(self.attempts),
             {wave: dict(editions) for wave, editions in self.editions.items()},
             {wave: set(names) for wave, names in self.outputs.items()},
+            self.revising,
+            {name: list(lists) for name, lists in self.fielded.items()},
         )

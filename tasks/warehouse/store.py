@@ -9,6 +9,7 @@ import time
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,12 +18,13 @@ import duckdb
 from surveywave.errors import BusyError, SurveyError
 
 from . import schema
+from .faults import FILE, damaged, holder, is_damage, is_held
 from .records import Attempt, Catalog, Edition, Pointer, StoredResult
+from .sql import quote
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-FILE = "warehouse.duckdb"
 WAIT_SECONDS = 15.0
 _CONFIG: dict[str, Any] = {
     "autoinstall_known_extensions": False,
@@ -54,9 +56,9 @@ class Warehouse:
             def rows(sql: str) -> list[Any]:
                 return connection.execute(sql).fetchall()
 
-            catalog.seed = next(
-                (int(seed) for (seed,) in rows("SELECT value FROM store.meta WHERE key = 'seed'")), None
-            )
+            meta = {key: json.loads(value) for key, value in rows("FROM store.meta")}
+            catalog.seed, catalog.fielded = meta.get("seed"), meta.get("fielded", {})
+            catalog.revising = frozenset(meta.get("revising", ()))
             catalog.results = {key: StoredResult(key, text) for key, text in rows("FROM store.results")}
             for wave, stage, text in rows("SELECT wave, stage, record FROM store.pointers"):
                 catalog.pointers.setdefault(wave, {})[stage] = Pointer(**json.loads(text))
@@ -86,6 +88,22 @@ class Warehouse:
             found = connection.execute(f"SELECT deflated FROM store.blobs WHERE sha256 = '{int(sha256, 16):064x}'")
             return zlib.decompress(found.fetchall()[0][0])
 
+    def read_through(self) -> None:
+        """Read every value, so that damage anywhere in the file raises DamagedWarehouse."""
+        with self.reading() as connection:
+            for (name,) in connection.execute(
+                "SELECT table_name FROM duckdb_tables() WHERE schema_name = 'store'"
+            ).fetchall():
+                connection.execute(f"SELECT max(hash(COLUMNS(*))) FROM store.{quote(name)}").fetchall()
+
+    def set_aside(self) -> Path:
+        """Move the file and its log to a name that is free, and return that."""
+        names = (self.path.with_name(f"warehouse.damaged-{number}.duckdb") for number in count(1))
+        aside = next(name for name in names if not name.exists())
+        with suppress(FileNotFoundError):
+            Path(f"{self.path}.wal").rename(f"{aside}.wal")
+        return self.path.rename(aside)
+
     @contextmanager
     def reading(self) -> Iterator[duckdb.DuckDBPyConnection]:
         """One read-only connection for all queries within. It does not keep out other readers."""
@@ -97,6 +115,10 @@ class Warehouse:
         self._reader = self._connect(config, read_only=True) if self.path.exists() else duckdb.connect(config=config)
         try:
             yield self._reader
+        except duckdb.Error as error:
+            if is_damage(error):
+                raise damaged(error) from error
+            raise
         finally:
             self._reader.close()
             self._reader = None
@@ -116,6 +138,8 @@ class Warehouse:
                 with suppress(duckdb.Error):  # a failed checkpoint leaves the commit in the log, which is enough
                     connection.close()
         except (OSError, duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
+            if is_damage(error):
+                raise damaged(error) from error
             cause = re.search(
                 r"No space left on device|Disk quota exceeded|File too large|Permission denied", str(error)
             )
@@ -130,19 +154,19 @@ class Warehouse:
         while True:
             try:
                 return duckdb.connect(self.path, read_only=read_only, config=config)
-            except duckdb.Error as error:
-                text = str(error)
-                if not re.search("set lock|different configuration|another process|already attached", text):
+            except (duckdb.Error, UnicodeDecodeError) as error:  # the system's own words may be in its code page
+                if is_damage(error):
+                    raise damaged(error) from error
+                if not is_held(error, self.path, read_only):
                     raise SurveyError(
                         FILE,
-                        f"the warehouse cannot be opened: {text.splitlines()[0]}",
-                        "check that you may use the file; if it is damaged, restore it from a backup",
+                        f"the warehouse cannot be opened: {str(error).splitlines()[0]}",
+                        "check that you may read and write the file and its folder",
                     ) from error
                 if time.monotonic() > deadline:
-                    holder = re.search(r"\(PID (\d+)\)", text)
                     raise BusyError(
                         FILE,
-                        f"the database is in use by {f'process {holder[1]}' if holder else 'another connection'}",
+                        f"the database is in use by {holder(error)}",
                         "close that DuckDB connection and try again; for long analyses, open a copy of the file",
                     ) from None
             time.sleep(0.05)

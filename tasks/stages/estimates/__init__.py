@@ -60,4 +60,6 @@ STAGE = Stage(
     },
     released=("*",),
     anchor=True,
+    identity=("estimates", ("estimate",)),
+    cites={"changes": "base_release"},
 )

@@ -90,7 +90,6 @@ def compute(inputs: Inputs) -> Result:
             grades={"cv_bands": list(settings.disclosure.cv_bands)},
             figures=len(table),
             provisional=provisional,
-            bases={role: {"wave": base.wave, "release": base.release} for role, base in inputs.earlier.items()},
             summary=_summary(table, changes, items),
         ),
         files={"estimates.csv": table_bytes(table), "changes.csv": table_bytes(changes)},

@@ -43,6 +43,7 @@ STAGE = Stage(
     makes=("phases",),
     exports={"follow_up": "draw one with `surveywave follow-up {wave}`"},
     frozen=True,
+    identity=("follow_up", ("id", "probability")),
     requests={"follow_up": None, "close": None},
     due=_due,
 )

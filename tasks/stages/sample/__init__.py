@@ -41,5 +41,6 @@ STAGE = Stage(
     makes=("population", "sample_frame", "quadratic_form", "burden", "panels", "panel_chances", "panel_cells"),
     exports={"sample": None, "strata": None},
     frozen=True,
+    identity=("sample", ("id", "design_weight")),
     requests={"redraw": _check_redraw, "reserve": _check_reserve},
 )

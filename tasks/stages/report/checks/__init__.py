@@ -17,6 +17,7 @@ from .shared import Figures
 # Findings of equal weight are listed in this order.
 SUBJECTS = (
     "stages",
+    "bases",
     "margins",
     "headlines",
     "response",
