@@ -27,7 +27,8 @@ def frame_columns(settings: Settings) -> list[str]:
 
 
 def needs(settings: Settings) -> Needs:
-    wave = ["estimates", "weights", "sample"]
+    cut = any(figure.by or figure.where for figure in settings.estimates)  # so that units can change class
+    wave = ["estimates", "weights", "sample", *["frame"] * cut]
     method = {
         name: getattr(settings, name).model_dump(mode="json", include=set(keys)) for name, keys in _METHOD.items()
     }
@@ -48,7 +49,7 @@ STAGE = Stage(
     version=2,
     after=("weights",),
     needs=needs,
-    makes=("figure_data", "figure_spec"),
+    makes=("figure_data", "figure_spec", "reclassification"),
     exports={
         "estimates": None,
         "changes": "run an earlier wave first",

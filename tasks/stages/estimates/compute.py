@@ -6,7 +6,8 @@ no_standard_error, no_variation, few_respondents, reported_only, mostly_imputed,
 
 `changes` ends with significant, correlation, confidential, flag, comparison (previous, year_ago or earlier), df and
 base. It adds the flags no_estimate, zero_base, not_adjacent, definition_changed, method_changed and design_changed.
-`edits` and `influence` name units. `figure_data` and `figure_spec` are for later waves.
+`edits` and `influence` name units. `figure_data` and `figure_spec` are for later waves. `reclassification` has how
+far the units that changed class move each figure; a change that they move by over its error is flagged reclassified.
 """
 
 from dataclasses import replace
@@ -38,6 +39,7 @@ from .edits import edits_table, item_facts, item_notes
 from .inputs import EstimatedWave, FigureInputs, calibration_edits
 from .previous import previous_notes
 from .questions import answer_notes, in_file_order, questionnaire_notes
+from .reclassification import flag_reclassified
 from .settings import categories_of, rules_of
 
 # An outlier moves a figure by this share of it, and this many times as far as the next weighted unit does.
@@ -62,6 +64,7 @@ def compute(inputs: Inputs) -> Result:
         table["flag"] = (table["flag"].fillna("") + " provisional").str.strip()
     now = EstimatedWave(snapshot=inputs, inputs=prepared, estimates=estimates, table=table)
     changes, of_changes = changes_table(now, earlier)
+    changes, shifts, of_classes = flag_reclassified(now, list(rebuilt.values()), changes)
     key = given.values[key_columns(given.values)]
     edits = edits_table(estimates.items, key, [given.edits, calibration_edits(inputs, given)])
     items = item_facts(estimates, list(settings.variables))
@@ -73,6 +76,7 @@ def compute(inputs: Inputs) -> Result:
             "edits": edits,
             "influence": influence,
             **prepared.tables(),
+            **shifts,
         },
         notes=[
             *estimates.notes,
@@ -83,6 +87,7 @@ def compute(inputs: Inputs) -> Result:
             *previous_notes(prepared.figures, prepared.data),
             *_outlier_notes(influence, inputs.wave),
             *of_changes,
+            *of_classes,
         ],
         facts=EstimatesFacts(
             items=items,
