@@ -29,6 +29,8 @@ class Observer:
 
     def batches(self, done: int, count: int) -> None: ...
 
+    def steps(self, done: int, count: int) -> None: ...
+
     def say(self, text: str) -> None: ...
 
 
@@ -44,6 +46,7 @@ class Session:
             stack.enter_context(holding(self.folder, self.observer.say))
             self.state = open_survey(self.folder)
             require_level(self.state)
+            self.state.progress = self.observer.steps
             self._stack = stack.pop_all()
         return self
 

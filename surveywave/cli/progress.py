@@ -8,6 +8,7 @@ from surveywave.tasks.engine.runner import StageRun, WaveRun
 
 from ..survey import Survey
 from .batch_bar import BatchBar
+from .step_bar import StepBar
 from .terminal import plain, say, shown
 
 COLOURS = {"done": "green", "stale": "yellow", "waiting": "dim", "failed": "red"}
@@ -19,10 +20,11 @@ class Progress(Observer):
     def __init__(self, folder: Path, brief: bool = False) -> None:
         """`brief` leaves out routine notes, and waves with nothing to do."""
         self.folder, self.brief, self.heading = folder.resolve(), brief, ""
-        self.bar = BatchBar()
+        self.bar, self.step_bar = BatchBar(), StepBar()
 
     def stage(self, wave: str, run: StageRun) -> None:
         self.bar.close()
+        self.step_bar.close()
         if not run.ran:
             return
         if self.heading != wave:
@@ -64,6 +66,9 @@ class Progress(Observer):
 
     def batches(self, done: int, count: int) -> None:
         self.bar.batches(done, count)
+
+    def steps(self, done: int, count: int) -> None:
+        self.step_bar.steps(done, count)
 
     def say(self, text: str) -> None:
         say(text)

@@ -33,6 +33,7 @@ def stage_inputs(state: SurveyState, wave: str, name: str, request: Mapping[str,
         "derived": needs.derived,
         "request": request or {},
         "cluster": state.cluster,
+        "progress": state.progress,
     }
     if stage.closing:
         record = _record(state, wave)
@@ -48,7 +49,7 @@ def stage_inputs(state: SurveyState, wave: str, name: str, request: Mapping[str,
         )
     read = fingerprint(state, wave, stage) if needs.releases else {}
     releases = [edition for edition in state.catalog.releases(wave) if f"release {edition.number}" in read]
-    last = state.results(wave, [name]) if stage.frozen else {}
+    last = state.results(wave, [name]) if stage.frozen or stage.remembers else {}
     return Inputs(
         **shared,
         **own,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -176,7 +176,8 @@ class Inputs(Snapshot):
     windows: Mapping[str, Sequence[Snapshot]] = field(default_factory=dict)  # each `Waves` by its name, oldest first
     releases: Sequence[Snapshot] = ()  # of this wave, oldest first, but not one that was made from these very inputs
     derived: Mapping[str, Any] = field(default_factory=dict)
-    kept: Snapshot | None = None  # for a frozen stage: its own last result
+    kept: Snapshot | None = None  # for a stage that is frozen or remembers: its own last result
     request: Mapping[str, Any] = field(default_factory=dict)  # those of `Stage.requests` that are made now
     record: Record | None = None  # for the closing stage
     cluster: Runner | None = None  # computes batches on other machines, with the same result
+    progress: Callable[[int, int], None] | None = None  # for long work: how many steps are done, and of how many

@@ -70,6 +70,7 @@ class Stage:
     exports: Mapping[str, str | None] = field(default_factory=dict)
     released: Sequence[str] = ()  # patterns of its output files that are copied into release-N/
     frozen: bool = False  # its result has gone to the field: it is handed its own last one, which is never withdrawn
+    remembers: bool = False  # it is handed its own last result too, but only to save work
     # A table and its columns that say what the result is: the list that went to the field, or the anchor's figures.
     identity: tuple[str, Sequence[str]] | None = None
     # By table, a column of the numbers of earlier waves' releases. Releasing fills it in, and makes nothing stale.

@@ -1,7 +1,7 @@
 """A survey's folder as it stands: settings, input files and stored results. Reading it needs no numerical library."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -41,6 +41,7 @@ class SurveyState:
         self.pipeline = pipeline
         self.rehearsal = rehearsal
         self.cluster: Runner | None = None  # where a flow has stages compute their batches
+        self.progress: Callable[[int, int], None] | None = None  # where it has them tell how far they are
         self.settings = load_settings(self.folder)
         self.warehouse = Warehouse(self.folder)
         self.catalog: Catalog = self.warehouse.catalog()
