@@ -56,7 +56,7 @@ class FollowUpSettings(Section):
     def nonrespondents_known(self, settings: "Settings") -> bool:
         """Whether the frame tells which domains and margins a nonrespondent counts in."""
         weighting = settings.weighting
-        margins = columns_of(weighting.categories, weighting.numbers) if weighting.totals else []
+        margins = columns_of(weighting.categories, weighting.numbers) if weighting.outside else []
         filters = [name for variable in self.variables(settings) for name in settings.variables[variable].applies_to]
         deciding = {*columns_of(self.by), *margins, *(filters if self.statistic == "mean" else ())}
         return settings.responses.member is None and not deciding & set(settings.variables)

@@ -17,7 +17,8 @@ MOST_STAGES, LONGEST_PATTERN = 6, 120
 
 # The designs that each setting applies to, where that is not all of them.
 _DESIGNS = {
-    **dict.fromkeys(("n", "allocation", "min_per_stratum", "take_all_above", "take_all_column"), _DRAWN),
+    "n": (*_DRAWN, "respondents"),
+    **dict.fromkeys(("allocation", "min_per_stratum", "take_all_above", "take_all_column"), _DRAWN),
     **dict.fromkeys(("prn", "waves_in_sample", "start", "max_weight", "panels"), ORDERED),
     "per_cluster": (*ORDERED, "census"),
     **dict.fromkeys(("file", "id", "weight", "probability", "fpc", *FileOptions.model_fields), ("given",)),
@@ -39,8 +40,11 @@ class Target(Section):
 
 
 class SampleSettings(FileOptions):
-    design: Literal["pareto", "exponential", "uniform", "srs", "midzuno", "brewer", "census", "given"] = Field(
-        "pareto", description="How the sample is drawn; `given` reads one that was drawn elsewhere."
+    design: Literal[
+        "pareto", "exponential", "uniform", "srs", "midzuno", "brewer", "census", "given", "respondents"
+    ] = Field(
+        "pareto",
+        description="How the sample is drawn; `given` reads one drawn elsewhere; `respondents` has only returns.",
     )
     size: Name | None = Field(None, description="The frame column that measures a unit's size.")
     missing_size: Literal["median"] | Positive | None = Field(
@@ -57,7 +61,9 @@ class SampleSettings(FileOptions):
         None, ge=2, le=1_000_000, description="The units drawn in each sampled cluster. Default: all of them."
     )
     n: PositiveInt | dict[str, PositiveInt | Literal["all"]] | None = Field(
-        None, description='The sample size: a total, or a table by stratum in which "all" takes every unit.'
+        None,
+        description='The sample size: a total, or a table by stratum in which "all" takes every unit. '
+        "For `respondents`, the number invited, if it is known.",
     )
     allocation: Literal["size", "proportional", "neyman", "power", "optimal"] | None = Field(
         None, description="How a total is shared among the strata. Default: `size` for πps, else `proportional`."
@@ -111,6 +117,10 @@ class SampleSettings(FileOptions):
         for name, designs in _DESIGNS.items():
             if name in chosen and self.design not in designs:
                 raise ValueError(f'{name} does not apply to design = "{self.design}"; remove it, or use {_or(designs)}')
+        if self.design == "respondents":
+            if extra := [name for name in chosen if name != "design" and not (name == "n" and isinstance(self.n, int))]:
+                raise ValueError(f'{extra[0]} does not apply to design = "respondents", which has no sample; remove it')
+            return self
         for name, methods in _ALLOCATIONS.items():
             if name in chosen and self.allocation not in methods:
                 raise ValueError(f"{name} does not apply to this allocation; set allocation = {_or(methods)}")

@@ -16,6 +16,7 @@ from .previous import check_previous
 from .propensity import PropensitySettings
 from .quality import QualitySettings
 from .report import ReportSettings
+from .respondents import check_respondents
 from .responses import ResponsesSettings
 from .sample import SampleSettings
 from .schedule import ScheduleSettings
@@ -54,12 +55,17 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        if self.frame is None and self.sample.design != "given":
-            raise ValueError('there is no [frame] to draw from; add one with `file` and `id`, or use design = "given"')
+        if self.frame is None and self.sample.design not in ("given", "respondents"):
+            raise ValueError(
+                "there is no [frame] to draw from; add one with `file` and `id`, "
+                'or use design = "given" or "respondents"'
+            )
         check_previous(self)
         for section in (*vars(self).values(), *self.variables.values(), *self.estimates):
             if isinstance(section, Section) and hasattr(section, "check"):
                 section.check(self)
+        if self.sample.design == "respondents":
+            check_respondents(self)
         if "outcome" in columns_of(self._domains()):
             raise ValueError(
                 "`by`, `where`, `classes` or `applies_to` names the column 'outcome', but that name is kept for the "
@@ -113,7 +119,7 @@ class Settings(Section):
     def _frame_terms(self) -> list[Term]:
         found = terms(self.follow_up.cells or [] if self.follow_up else [])
         margins = terms(self.weighting.categories, self.weighting.numbers)
-        if self.weighting.totals is None:
+        if not self.weighting.outside:
             return found + margins
         # With totals from a file, a name is the frame's only if the returns do not have it.
         for term in margins:

@@ -1,6 +1,7 @@
 """[weighting]: calibration, take-alls and replicate weights."""
 
-from typing import TYPE_CHECKING, Literal, Self
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -13,11 +14,18 @@ if TYPE_CHECKING:
     from .survey import Settings
 
 COUNT = "count"
+MOST_ROUNDING = 3  # points by which percentages may miss 100
+
+
+def rounded_whole(shares: Collection[float]) -> float | None:
+    """100 or 1, if the shares add up to that but for rounding to whole percentages."""
+    slack = min(len(shares) / 2, MOST_ROUNDING) + 1e-9
+    return next((whole for whole in (100.0, 1.0) if abs(100 * sum(shares) / whole - 100) <= slack), None)
 
 
 class WeightingSettings(FileOptions):
     method: Literal["ratio", "linear", "raking", "logit"] | None = Field(
-        None, description="The calibration method. Default: linear, if there are margins."
+        None, description="The calibration method. Default: raking for `targets`, and linear for other margins."
     )
     categories: Categories = Field([], description="Margins whose counts the weights reproduce.")
     numbers: Numbers = Field([], description="Numbers whose totals the weights reproduce.")
@@ -27,12 +35,35 @@ class WeightingSettings(FileOptions):
         {}, description="For a column or a crossed margin, the categories that are merged into each one named."
     )
     totals: Name | None = Field(None, description="A file with variable, category and total. Default: the frame's.")
+    targets: dict[Name, dict[Name, Annotated[float, Field(ge=0, le=100)]]] = Field(
+        {}, description="Margins with their categories' percentages, in place of `categories` and `totals`."
+    )
+    population: float | None = Field(
+        None, ge=1, le=1e12, description="The number that percentages are of. Totals need it."
+    )
+    trim: tuple[float, float] | None = Field(
+        None, description="The least and greatest final weight, as multiples of the mean. The margins are still met."
+    )
     per_unit: Names = Field([], description="The margins whose totals in that file count units, not their members.")
     same_weight: bool = Field(False, description="Gives all members of a unit one weight.")
     take_all: Literal["fixed", "reweight"] | None = Field(
         None, description="`fixed` keeps take-alls at weight 1 and imputes missing ones; the default but for a census."
     )
     replicates: int = Field(0, ge=0, le=2000, description="The number of replicate weights.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _targets_are_margins(cls, value: Any) -> Any:
+        if isinstance(value, dict) and isinstance(value.get("targets"), dict) and value["targets"]:
+            return {"categories": list(value["targets"]), "method": "raking", **value}
+        if isinstance(value, dict) and value.get("population") and not value.get("totals"):
+            return {"count": True, **value}
+        return value
+
+    @property
+    def outside(self) -> bool:
+        """Whether the totals are given, so that margins may be on answers, and not summed over the frame."""
+        return bool(self.totals or self.targets or self.population)
 
     def margins(self) -> list[Term]:
         """The margins in order. The population's count is a term with no column."""
@@ -41,7 +72,7 @@ class WeightingSettings(FileOptions):
     def frame_columns(self, settings: "Settings") -> list[str]:
         """The frame's columns that calibration reads, with those that impute a missing answer."""
         names = columns_of(self.categories, self.numbers)
-        if self.totals is None:
+        if not self.outside:
             return names or ["id"] * self.count
         for variable in settings.variables.values():
             names += [*columns_of(variable.classes), *variable.applies_to]
@@ -51,7 +82,7 @@ class WeightingSettings(FileOptions):
     def _consistent(self) -> Self:
         margins = self.margins()
         names = [margin.text for margin in margins]
-        for key in ("method", "bounds", "totals", "merge"):
+        for key in ("method", "bounds", "totals", "merge", "trim"):
             if getattr(self, key) and not margins:
                 raise ValueError(f"`{key}` is set, but there is no margin; add `categories` or `numbers`")
         if repeated := [name for name in names if names.count(name) > 1]:
@@ -65,6 +96,8 @@ class WeightingSettings(FileOptions):
             raise ValueError("the logit method needs bounds; add, for example, bounds = [0.3, 3.0]")
         if self.bounds and not self.bounds[0] < 1 < self.bounds[1]:
             raise ValueError("the bounds limit a factor and must lie on either side of 1; write, say, [0.3, 3.0]")
+        self._check_targets()
+        self._check_trim()
         if self.totals is None and (
             unused := [key for key in ("per_unit", *FileOptions.model_fields) if getattr(self, key)]
         ):
@@ -80,13 +113,49 @@ class WeightingSettings(FileOptions):
                 raise ValueError(f"`merge` has {twice[0]!r} of {name} in two groups; make them one group")
         return self
 
+    def _check_targets(self) -> None:
+        if self.targets and self.totals:
+            raise ValueError("both `targets` and `totals` are set; put all the margins in one of them")
+        if self.outside and not self.totals:
+            if bare := [name for name in (*self.categories, *self.numbers) if name not in self.targets]:
+                raise ValueError(f"the margin {bare[0]!r} has no percentages; add them to `targets`, or give `totals`")
+            if unused := [name for name in self.targets if name not in self.categories]:
+                raise ValueError(f"`categories` leaves out the target {unused[0]!r}; remove `categories`")
+        for margin, shares in self.targets.items():
+            if rounded_whole(shares.values()) is None:
+                raise ValueError(
+                    f"the targets of {margin} add up to {sum(shares.values()):g}, which rounding cannot explain; "
+                    "give every category, in percentages that add up to 100"
+                )
+            if ":" in margin and (odd := [name for name in shares if name.count(":") != margin.count(":")]):
+                raise ValueError(f"the target {odd[0]!r} is no category of {margin}; join its parts with colons")
+
+    def _check_trim(self) -> None:
+        if self.trim is None:
+            return
+        if not 0 <= self.trim[0] < 1 < self.trim[1] <= 1000:
+            raise ValueError("`trim` is in multiples of the mean weight, on either side of 1; write, say, [0.3, 3]")
+        if self.bounds or self.method in ("ratio", "logit"):
+            raise ValueError(
+                "`trim` limits the weights of linear calibration or raking; remove it, or `bounds` and `method`"
+            )
+        if not (self.categories or self.count):
+            raise ValueError("`trim` needs margins that fix the mean weight; add count = true")
+
     def check(self, settings: "Settings") -> None:
         if settings.responses.member is None and (self.same_weight or self.per_unit):
             key = "same_weight" if self.same_weight else "per_unit"
             raise ValueError(f"[weighting] {key} is for units with members; set `member` in [responses], or remove it")
-        if self.margins() and self.totals is None and settings.frame is None:
-            raise ValueError("[weighting] has margins, but no [frame] to sum them over; give a file as `totals`")
-        for margin in self.margins() if self.totals else ():
+        if self.margins() and not self.outside and settings.frame is None:
+            raise ValueError(
+                "[weighting] has margins, but no [frame] to sum them over; give `targets`, or a file as `totals`"
+            )
+        if filtered := [name for name in columns_of(self.targets) if asked_of_some(name, settings)]:
+            raise ValueError(
+                f"[weighting] targets are shares of everyone, but {filtered[0]} is not asked of all; "
+                "give its counts in a file as `totals`"
+            )
+        for margin in self.margins() if self.outside else ():
             for name in set(margin.columns) & set(settings.variables):
                 if (settings.variables[name].type == "number") != (name == margin.number):
                     role = "number" if name == margin.number else "category"
@@ -94,3 +163,8 @@ class WeightingSettings(FileOptions):
                         f"[weighting] uses {name!r} as a {role}, but it is a {settings.variables[name].type}; "
                         "list numbers under `numbers`, or derive bands from them"
                     )
+
+
+def asked_of_some(name: str, settings: "Settings") -> bool:
+    variable = settings.variables.get(name)
+    return variable is not None and bool(variable.applies_to or asked_of_some(variable.source or "", settings))

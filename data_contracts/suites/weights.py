@@ -20,6 +20,7 @@ class WeightsFacts(TypedDict, total=False):
     floored: int
     fixed: int  # take-alls that keep the weight 1
     fixed_missing: int  # those of them that did not respond
+    sample_scale: bool  # no population size fixes the sum of the weights; absent if one does
     two_phase: bool
     alpha: float | None
     replicates: int | None

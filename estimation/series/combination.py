@@ -139,6 +139,8 @@ def correlation(
     both = (columns >= 0).all(axis=0)
     one, two = columns[:, both]
     pairing = pairing or Pairing.of(before.chain, after.chain)
+    if not (len(pairing.units[0]) or len(pairing.sampled[0])):
+        return np.zeros(columns.shape[1])
     influences = before.influence.columns(one), after.influence.columns(two)
     covariance = pairing.covariance(*influences)
     errors = before.derivatives.errors, after.derivatives.errors

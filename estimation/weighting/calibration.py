@@ -5,7 +5,7 @@ the ratio estimator, where they are z/Σz. λ minimises a convex dual, which dam
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -34,11 +34,12 @@ CHORD_STEPS = 25
 
 @dataclass(frozen=True, slots=True)
 class _Distance:
-    """The function F of one method, with F(0) = F′(0) = 1."""
+    """The function F of one method, with F(0) = F′(0) = 1 unless it is truncated there."""
 
     method: Method
     lower: float = -np.inf
     upper: float = np.inf
+    limits: tuple[np.ndarray, np.ndarray] | None = None  # in place of those, for each row that has a weight
 
     def factors(self, u: np.ndarray) -> np.ndarray:
         if self.method == "logit":
@@ -46,12 +47,15 @@ class _Distance:
             return self.lower + (below + above) * expit(u * (1 / below + 1 / above) + np.log(below / above))
         with np.errstate(over="ignore"):
             g = np.exp(u) if self.method == "raking" else 1 + u
+        if self.limits is not None:
+            return np.clip(g.T, *self.limits).T
         return g if self.lower == -np.inf else np.clip(g, self.lower, self.upper, out=g)
 
     def slopes(self, g: np.ndarray) -> np.ndarray:
         if self.method == "logit":
             return (g - self.lower) * (self.upper - g) / ((1 - self.lower) * (self.upper - 1))
-        inside = (g > self.lower) & (g < self.upper)
+        lower, upper = self.limits or (self.lower, self.upper)
+        inside = (g > lower) & (g < upper)
         return g * inside if self.method == "raking" else inside.astype(float)
 
 
@@ -238,13 +242,66 @@ def calibrate(
     >>> sw.calibrate([10, 10, 10], [[1, 0], [1, 0], [0, 1]], [24, 9]).weights.round(1).tolist()
     [12.0, 12.0, 9.0]
     """
-    distance = _distance(method, bounds)
+    return _calibrate(start, z, totals, _distance(method, bounds), labels)
+
+
+def calibrate_trimmed(
+    weights: np.ndarray,
+    counts: np.ndarray,
+    z: Matrix,
+    totals: np.ndarray,
+    trim: tuple[float, float],
+    *,
+    method: Method,
+    labels: Sequence[tuple[str, str | None]] | None,
+) -> Calibration:
+    """Calibrate `weights·counts` so that every weight ends between the multiples `trim` of their mean.
+
+    Each row stands for `counts` rows with its weight. One that is in no margin keeps it, and is not in the mean.
+    """
+    if method not in ("linear", "raking") or not 0 <= trim[0] < 1 < trim[1] < np.inf:
+        what = "it takes linear calibration or raking, and a limit on either side of 1"
+        raise SettingsError("[weighting] trim", what, "write, for example, trim = [0.3, 3]")
+    start, names = weights * counts, labels or _numbered(len(totals))
+    inside = (start != 0) & (abs(z).sum(axis=1) > 0)
+    mean = _calibrate(start, z, totals, _Distance("linear"), names).weights[inside].sum() / counts[inside].sum()
+    rows = np.flatnonzero(start)
+    lower, upper = (np.where(inside[rows], limit * mean / weights[rows], 1) for limit in trim)
+    try:
+        found = _calibrate(start, z, totals, _Distance(method, limits=(lower, upper)), names)
+    except _NoSolution:
+        # Which final weights are possible does not depend on where they start.
+        even = mean * counts[inside]
+        raise failures.unreachable(names, totals, sparse.csr_array(z)[inside], even, method, trim, "trim") from None
+    g = found.g[rows]
+    trimmed = counts[rows][inside[rows] & ((g <= lower) | (g >= upper))].sum()
+    limits = f"{trim[0]:g} or {trim[1]:g}"
+    text = f"{trimmed:,.0f} of {counts[inside].sum():,.0f} weights are trimmed to {limits} times the mean."
+    return replace(found, notes=(*found.notes, Note("weights_trimmed", text, "info")))
+
+
+class _NoSolution(Exception):
+    pass
+
+
+def _numbered(count: int) -> list[tuple[str, str | None]]:
+    return [(f"column {column + 1}", None) for column in range(count)]
+
+
+def _calibrate(
+    start: np.ndarray,
+    z: Matrix,
+    totals: np.ndarray | Sequence[float],
+    distance: _Distance,
+    labels: Sequence[tuple[str, str | None]] | None,
+) -> Calibration:
+    method = distance.method
     start, totals = amounts(start, "the starting weight", len(start)), np.asarray(totals, dtype=float)
     z = z if sparse.issparse(z) else np.asarray(z, dtype=float)
     if z.shape != (len(start), *totals.shape) or totals.ndim != 1:
         what = f"z has the shape {z.shape}, for {len(start):,} weights and {totals.size:,} totals"
         raise DataError(failures.WHERE, what, "give z a row for each weight and a column for each total")
-    names = labels or [(f"column {column + 1}", None) for column in range(len(totals))]
+    names = labels or _numbered(len(totals))
     rows = np.flatnonzero(start)
     d = start[rows]
     z, h = _matrices(z, rows, ratio=method == "ratio")
@@ -277,6 +334,9 @@ def calibrate(
     )
     solution = equations.solve(d, distance, np.zeros(len(kept)))
     if solution is None:
+        if distance.limits is not None:
+            raise _NoSolution
+        bounds = None if distance.lower == -np.inf else (distance.lower, distance.upper)
         raise failures.unreachable(names, totals, sparse.csr_array(z), d, method, bounds)
     g = np.ones(len(start))
     g[rows] = solution[1]

@@ -90,13 +90,14 @@ def unreachable(
     start: np.ndarray,
     method: str,
     bounds: tuple[float, float] | None,
+    setting: str = "bounds",
 ) -> DataError:
     """The error for a solver that did not converge, with the cause found by linear programming."""
     lower, upper = bounds or (0.0 if method == "raking" else -np.inf, np.inf)
     programme = _Programme.of(z, start, totals)
     margins = np.array([margin for margin, _ in labels])
     if programme.feasible(np.ones(len(totals), dtype=bool), lower, upper):
-        widen = f"widen the bounds [{lower:g}, {upper:g}] a little" if bounds else 'use method = "linear"'
+        widen = f"widen the {setting} [{lower:g}, {upper:g}] a little" if bounds else 'use method = "linear"'
         return DataError(
             WHERE,
             f"{method} calibration did not converge: {_columns(labels, range(len(labels)))} can only just be met",
@@ -129,10 +130,10 @@ def unreachable(
         )
     wider = programme.nearest_bounds(lower, upper)
     if wider is not None and (wider[0] >= 0 or lower < 0):
-        works = f"use bounds = [{wider[0]:g}, {wider[1]:g}], the nearest that work"
+        works = f"use {setting} = [{wider[0]:g}, {wider[1]:g}], the nearest that work"
     else:
-        works = 'no bounds above 0 work, so use method = "linear" without bounds, which allows negative weights'
-    return DataError(WHERE, f"the bounds [{lower:g}, {upper:g}] cannot be met: {cause}", f"{works}; or {otherwise}")
+        works = f'no bounds above 0 work, so use method = "linear" without {setting}, which allows negative weights'
+    return DataError(WHERE, f"the {setting} [{lower:g}, {upper:g}] cannot be met: {cause}", f"{works}; or {otherwise}")
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from surveywave.errors import SettingsError
+
 from ..arrays.classes import Groups
 from ..arrays.linearised import Linearised
 from ..arrays.matrices import Matrix, scale_rows
-from .calibration import Calibration, Method, Refit, calibrate
+from .calibration import Calibration, Method, Refit, calibrate, calibrate_trimmed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +36,9 @@ class Margins:
         Gives all members of a unit one weight, by calibrating the unit's mean z (Lemaître and Dufour, 1987).
     of_units : bool
         Says that every total counts units, so that each unit's sum of z is calibrated, whatever its size.
+    trim : (float, float), optional
+        In place of `bounds`, the least and the greatest final weight, as multiples of the mean weight. The margins
+        must fix that mean, as any margin of categories does. Take-alls are left out of it.
 
     Examples
     --------
@@ -51,6 +56,7 @@ class Margins:
     labels: Sequence[tuple[str, str | None]] | None = None
     same_weight: bool = False
     of_units: bool = False
+    trim: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +106,12 @@ def calibrate_rows(unit_weights: np.ndarray, fixed: np.ndarray, unit: np.ndarray
         units = Groups(unit, len(unit_weights))
         sizes = np.ones(len(unit_weights)) if margins.of_units else units.sums(np.ones(len(unit)))
         z, start, free = scale_rows(units.members() @ z, 1 / sizes), unit_weights, sizes * ~fixed
-    solution = calibrate(start * free, z, rest, method=margins.method, bounds=margins.bounds, labels=margins.labels)
+    if margins.trim is None:
+        solution = calibrate(start * free, z, rest, method=margins.method, bounds=margins.bounds, labels=margins.labels)
+    else:
+        if margins.bounds is not None:
+            raise SettingsError("the margins", "both `trim` and `bounds` are given", "keep one")
+        solution = calibrate_trimmed(start, free, z, rest, margins.trim, method=margins.method, labels=margins.labels)
     filled, weighted = 1.0 * (z != 0), start * free != 0
     lone = weighted & (filled @ (weighted @ filled == 1) > 0)
     lone = lone if units is not None else np.bincount(unit, lone, len(unit_weights)) > 0

@@ -88,7 +88,7 @@ def check(wave: AnyWave = None, survey: SurveyFolder = HERE) -> None:
     for name in [wave] if wave else [due for due in due_waves(state) if due not in resting]:
         # With a file of totals the check runs as far as the weights, which is where that file is read.
         runs.append(
-            run_wave(state, name, Order(until="weights" if state.settings.of(name).weighting.totals else "editing"))
+            run_wave(state, name, Order(until="weights" if state.settings.of(name).weighting.outside else "editing"))
         )
         say(plain(f"Wave {name}", "bold"))
         for stage in runs[-1].stages:

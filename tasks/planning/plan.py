@@ -144,8 +144,12 @@ def _check(
     by: Sequence[str],
 ) -> None:
     design = settings.sample.design
-    if design == "given":
-        raise SettingsError("plan", "the sample is drawn elsewhere", "describe a design and a [frame] to plan one here")
+    if design in ("given", "respondents"):
+        raise SettingsError(
+            "plan",
+            "the sample is drawn elsewhere, or there is none",
+            "describe a design and a [frame] to plan one here",
+        )
     if design == "census" and (n is not None or target_cv is not None):
         raise SettingsError("plan", "a census has no sample size to choose", 'try design = "pareto" or "srs"')
     for option, wrong, fix in (

@@ -147,7 +147,7 @@ def from_frame(
     values = sparse.csr_array(sparse.hstack(blocks))
     y, owner, notes = Linearised.of(values), units.owner, []
     second = _second_stage(settings, units)[owner]
-    if settings.weighting.totals:
+    if settings.weighting.outside:
         text = "Calibration to totals from a file is left out, so the real CVs may be smaller."
         notes.append(Note("CALIBRATION_LEFT_OUT", text, "warning"))
     elif settings.weighting.margins():

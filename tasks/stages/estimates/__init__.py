@@ -32,7 +32,8 @@ def needs(settings: Settings) -> Needs:
     method = {
         name: getattr(settings, name).model_dump(mode="json", include=set(keys)) for name, keys in _METHOD.items()
     }
-    method["weighting"]["totals"] = "file" if settings.weighting.totals else "frame"
+    method["weighting"]["totals"] = "file" if settings.weighting.outside else "frame"
+    method["weighting"] |= {"trim": list(settings.weighting.trim)} if settings.weighting.trim else {}
     treatment = [*(f"variables.*.{key}" for key in (*_SHAPE, *_TREATMENT)), "weighting.per_unit"]
     return Needs(
         settings=[*treatment, "estimates", "disclosure"],

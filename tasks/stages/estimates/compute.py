@@ -40,6 +40,7 @@ from .inputs import EstimatedWave, FigureInputs, calibration_edits
 from .previous import previous_notes
 from .questions import answer_notes, in_file_order, questionnaire_notes
 from .reclassification import flag_reclassified
+from .scale import within_scale
 from .settings import categories_of, rules_of
 
 # An outlier moves a figure by this share of it, and this many times as far as the next weighted unit does.
@@ -54,7 +55,8 @@ def compute(inputs: Inputs) -> Result:
     given = answers(inputs, frame_columns(settings))
     last, labels = earlier.get("previous"), file_labels(inputs)
     prepared = FigureInputs.gather(inputs, given, last)
-    prepared = replace(prepared, variables=in_file_order(prepared.variables, labels))
+    figures, of_scale = within_scale(inputs, prepared.figures)
+    prepared = replace(prepared, figures=figures, variables=in_file_order(prepared.variables, labels))
     _refuse_ids_as_categories(inputs, prepared)
     replicates = None if chain.linearisable else inputs.facts(WeightsFacts).get("replicates") or None
     estimates = prepared.estimate(chain, inputs.seed, replicates)
@@ -86,6 +88,7 @@ def compute(inputs: Inputs) -> Result:
             *(questionnaire_notes(prepared.figures, last.inputs.figures, last.snapshot.wave) if last else ()),
             *previous_notes(prepared.figures, prepared.data),
             *_outlier_notes(influence, inputs.wave),
+            *of_scale,
             *of_changes,
             *of_classes,
         ],

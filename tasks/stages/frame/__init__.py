@@ -9,6 +9,9 @@ from ...files.discovery import Files
 
 
 def needs(settings: Settings) -> Needs:
+    if settings.sample.design == "respondents":
+        returns = Files(settings.responses.files, many=True, all_waves=settings.responses.period is not None)
+        return Needs(settings=["responses"], files={"returns": returns}, seed=False)
     source = settings.frame or settings.sample
     return Needs(
         files={"frame": Files(source.file or "")},

@@ -23,11 +23,14 @@ from ...files.labels import Labels, labels_table
 from ...files.missing import refuse_unknown_columns
 from ...files.reader import Loaded, bad_number_error, read_table
 from .drift import compare_frames, known_categories, size_total
+from .respondents import respondents_frame
 
 TOTAL_ROW = r"(?i)^(grand )?(total[et]?|totals|totaal|sum|summa|summe|gesamt|yhteensä|i alt):?$"
 
 
 def compute(inputs: Inputs) -> Result:
+    if "returns" in inputs.files:
+        return respondents_frame(inputs)
     (file,), wanted = inputs.files["frame"], inputs.derived
     source, previous = FrameSettings(**wanted["source"]), inputs.earlier.get("previous")
     _refuse_clashes(source.id, wanted["columns"], wanted["numbers"])

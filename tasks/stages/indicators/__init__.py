@@ -6,8 +6,10 @@ from surveywave.data_contracts.settings.survey import Settings
 from surveywave.terms import columns_of
 
 from ...engine.stage import Needs, Stage
+from ...files.discovery import Files
 from ..editing import EDITED
 from ..propensity import predictor_needs
+from ..weights import margin_settings
 
 MODEL_SETTINGS = ("model", "weight", "errors", "replicates", "min_class_size", "eligibility_rate")
 
@@ -32,6 +34,14 @@ def model_needs(settings: Settings) -> Needs:
 
 
 def needs(settings: Settings) -> Needs:
+    if settings.sample.design == "respondents":
+        totals = settings.weighting.totals
+        return Needs(
+            settings=["variables.*.type", "variables.*.source", *margin_settings(settings)],
+            tables=["sample", "sample_frame", "outcomes", "responses", *EDITED],
+            files={"totals": Files(totals, required=False)} if totals else {},
+            derived={"respondents": True, "invited": settings.sample.n},
+        )
     model = model_needs(settings)
     return replace(model, tables=[*model.tables, "phases", "follow_up"], facts=[*model.facts, "follow-up"])
 

@@ -42,9 +42,11 @@ from ...engine.snapshot import Inputs
 from ...engine.stage import Result
 from ...warehouse.sql import quote
 from ..propensity.unit_values import require_frame, unit_values
+from .fieldwork import TYPES as FIELDWORK_TYPES
 from .fieldwork import fieldwork
 from .items import item_indicators
 from .phases import counted_outcomes, two_phase_rates
+from .respondents import against_margins
 
 TYPES = {
     **dict.fromkeys(["indicator", "variable", "category", "by", "domain"], "str"),
@@ -138,6 +140,8 @@ def representativeness_of(inputs: Inputs, outcome: pd.Series) -> Representativen
 
 
 def compute(inputs: Inputs) -> Result:
+    if inputs.derived.get("respondents"):
+        return _of_respondents(inputs)
     quality, model = inputs.settings.quality, _Model.of(inputs)
     sample, size, predictors, notes = model.sample, model.size, model.predictors, list(model.notes)
     outcome, left_out = counted_outcomes(inputs)
@@ -176,6 +180,19 @@ def compute(inputs: Inputs) -> Result:
     last_r = found["r_indicator"]["value"] if found else np.nan
     curve = fieldwork(inputs, sample, codes, left_out, model.base, running, last_r)
     return Result({"indicators": table, "fieldwork": curve}, notes, facts)
+
+
+def _of_respondents(inputs: Inputs) -> Result:
+    overall, facts = against_margins(inputs, OVERALL)
+    units = inputs.table("outcomes")
+    responded, bound = (
+        outcome_codes(units["outcome"]) <= PARTIAL,
+        overall.set_index("indicator").reindex(columns=["value"]),
+    )
+    items = item_indicators(inputs, units["id"], responded, np.ones(len(units)), None, bound["value"]["max_bias"])
+    table = pd.concat([part.reindex(columns=list(TYPES)).astype(TYPES) for part in (overall, items)], ignore_index=True)
+    curve = pd.DataFrame(columns=list(FIELDWORK_TYPES)).astype(FIELDWORK_TYPES)
+    return Result({"indicators": table, "fieldwork": curve}, facts=facts)
 
 
 def _sizes(sample: pd.DataFrame, weighting: str) -> tuple[np.ndarray | None, list[Note]]:

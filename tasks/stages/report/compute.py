@@ -21,6 +21,7 @@ from .sections import (
     methods,
     record,
     representativeness,
+    respondents,
     response,
     revisions,
     sample,
@@ -41,7 +42,7 @@ def compute(inputs: Inputs) -> Result:
     summary = _summary(wave, leading, findings)
     sections = [
         verdict.section(wave, findings, leading, summary),
-        sample.section(wave),
+        respondents.sample(wave) if respondents.applies(wave) else sample.section(wave),
         response.section(wave, summary),
         items.section(wave),
         representativeness.section(wave, summary),
@@ -91,9 +92,12 @@ def _summary(wave: ReportedWave, leading: list[ReportedFigure], findings: list[F
         "imputed": items.imputed_share(wave, leading),
         "overlap": wave.facts(SampleFacts).get("overlap"),
     }
+    unsampled = respondents.applies(wave)
     inapplicable = {
+        "response_rate": unsampled,
         "size_coverage": wave.done("indicators") and quality["size_coverage"] is None,
-        "r_indicator": wave.done("indicators") and not representativeness.model(wave),
+        "r_indicator": wave.done("indicators")
+        and (not representativeness.model(wave) or (unsampled and not wave.settings.sample.n)),
         "overlap": wave.done("sample") and quality["overlap"] is None,
     }
     return {

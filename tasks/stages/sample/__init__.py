@@ -1,5 +1,6 @@
 """The declaration of the sample stage."""
 
+from surveywave.data_contracts.settings.questions import starred
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.errors import SettingsError
 
@@ -10,12 +11,16 @@ from ...files.discovery import Files
 
 def needs(settings: Settings) -> Needs:
     sample = settings.sample
+    listing = sample.file or (settings.frame.file if settings.frame and sample.design == "census" else None)
+    # A list that is itself a file of returns grows with them, and is no draw to keep.
+    of_returns = listing is not None and starred(settings.responses.files, listing) is not None
     return Needs(
         settings=["sample"],
         tables=["frame"],
         files={"sample": Files(sample.file)} if sample.file and settings.frame else {},
         earlier={"previous": ["sample"]},
-        derived={"has_frame": settings.frame is not None, "frame_file": (settings.frame or sample).file},
+        derived={"has_frame": settings.frame is not None, "frame_file": (settings.frame or sample).file}
+        | ({"of_returns": True} if of_returns else {}),
     )
 
 

@@ -26,10 +26,12 @@ from . import history
 from .draw import design_columns, draw, release_reserve, reserve_note
 from .given import read_given
 from .panels import PANEL_TABLES
+from .respondents import respondents_sample
 from .tables import positions, stage_columns
 
 TABLES = ("sample", "strata", "population", "sample_frame", "burden", "quadratic_form", *PANEL_TABLES)
 DIFFERS = "SAMPLE_KEPT"
+LISTED = {"given", "census", "respondents"}  # the designs that draw nothing
 
 
 def compute(inputs: Inputs) -> Result:
@@ -38,7 +40,7 @@ def compute(inputs: Inputs) -> Result:
         if kept is None:
             raise SettingsError(f"wave {inputs.wave}", "there is no sample to add a reserve to", "run the wave first")
         result = _extended(inputs, kept)
-    elif kept is None:
+    elif kept is None or _follows_returns(inputs, kept):
         result = _new(inputs)
     elif kept.facts(SampleFacts)["design"] == inputs.settings.sample.design == "given":
         result = _given_again(inputs, kept)
@@ -47,9 +49,21 @@ def compute(inputs: Inputs) -> Result:
     return replace(result, files={"sample.csv": table_bytes(_field_list(inputs, result))})
 
 
+def _follows_returns(inputs: Inputs, kept: Snapshot) -> bool:
+    """Whether the sample is only a list of those who are in the returns, so that there is no draw to keep."""
+    then, now = kept.facts(SampleFacts)["design"], inputs.settings.sample.design
+    if now == "respondents" and then not in LISTED:
+        what = f'wave {inputs.wave} has a drawn sample, which stays, and design = "respondents" has none'
+        raise SettingsError("survey.toml, [sample]", what, "restore the design, and change it `from` a later wave")
+    return "respondents" in (then, now) or (bool(inputs.derived.get("of_returns")) and {then, now} <= LISTED)
+
+
 def _new(inputs: Inputs) -> Result:
     sample, file = inputs.settings.sample, _frame_file(inputs)
-    result = read_given(inputs, file) if sample.design == "given" else draw(inputs, file)
+    if sample.design == "respondents":
+        inputs, result = replace(inputs, earlier={}), respondents_sample(inputs)
+    else:
+        result = read_given(inputs, file) if sample.design == "given" else draw(inputs, file)
     facts: SampleFacts = {
         **_facts(result),
         "design": sample.design,
@@ -134,6 +148,9 @@ def _described(inputs: Inputs, result: Result) -> Result:
         "strata": len(strata),
         "reserve": int(np.count_nonzero(sample["reserve"].to_numpy())),
     }
+    if facts["design"] == "respondents":
+        facts["summary"] = "none; respondents only"
+        return Result(tables={**result.tables, **compared.tables}, facts=facts)
     parts = [counted(facts["n"], "unit") + (f" in {counted(facts['draws'], 'cluster')}" if facts["clustered"] else "")]
     if facts["take_alls"] and facts["design"] != "census":
         parts.append(counted(facts["take_alls"], "take-all"))

@@ -75,7 +75,7 @@ def design_of(sample: pd.DataFrame, scheme: str) -> Design:
         centring=sample["centring"],
         take_all=sample["take_all"],
         size=sample["size"].to_numpy(dtype=float, na_value=np.nan),
-        scheme=scheme,
+        scheme="given" if scheme == "respondents" else scheme,
         ids=sample["id"],
         later_stages=[(sample.get(f"cluster_{stage}"), sample[f"fpc_{stage}"]) for stage in range(2, stages + 1)],
     )

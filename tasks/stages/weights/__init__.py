@@ -13,15 +13,21 @@ CHAIN_TABLES = ("chain_units", "chain_matrices", "chain_spec")
 _OF_MARGINS = ("type", "source", "applies_to", "values", "classes", "of")  # read where margins may be on answers
 
 
+def margin_settings(settings: Settings) -> list[str]:
+    """What `margins` reads of the settings."""
+    on_returns = [f"variables.*.{key}" for key in _OF_MARGINS] if settings.weighting.outside else []
+    return ["weighting", "responses.member", *on_returns]
+
+
 def needs(settings: Settings) -> Needs:
     weighting, propensity = settings.weighting, settings.propensity
-    on_returns = [f"variables.*.{key}" for key in _OF_MARGINS] if weighting.totals else []
     own = Needs(
-        settings=["propensity", "weighting", "responses.member", "follow_up.alpha", *on_returns],
+        settings=["propensity", "follow_up.alpha", *margin_settings(settings)],
         tables=["sample", "population", "quadratic_form", "outcomes", "phases", "responses", "sample_frame", *EDITED],
         frame=weighting.frame_columns(settings),
         facts=["sample", "follow-up"],
         files={"totals": Files(weighting.totals)} if weighting.totals else {},
+        derived={"respondents": True} if settings.sample.design == "respondents" else {},
     )
     return predictor_needs(own, settings, columns_of(propensity.categories, propensity.numbers))
 

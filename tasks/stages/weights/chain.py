@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.estimation.arrays.classes import Classes, classes_of
 from surveywave.estimation.arrays.matrices import Matrix
 from surveywave.estimation.response.predictors import Column, ModelMatrix
@@ -46,6 +47,7 @@ MARGINS_FIELDS = {
     "same_weight": "same_weight",
     "of_units": "of_units",
     "totals": "totals",
+    "trim": "trim",
 }
 
 
@@ -56,6 +58,9 @@ def load_chain(snapshot: Snapshot) -> Chain:
 
 def pair_chains(earlier: Snapshot, later: Snapshot, first: Chain, second: Chain) -> Pairing:
     """What the two waves' samples share, with π₁₂ from their rotation where both were drawn here."""
+    if "respondents" in [wave.facts(SampleFacts)["design"] for wave in (earlier, later)]:  # whatever their ids
+        nobody = np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
+        return Pairing(sampled=nobody, overlap=np.zeros(0), units=nobody, unit_overlap=np.zeros(0))
     return Pairing.of(first, second, partial(pair_probability, earlier, later))
 
 

@@ -34,6 +34,7 @@ from .margins import MarginData, margins
 PERCENTILES = (1, 25, 50, 75, 99)
 BINS = 20
 SCALE_FACTOR = 5  # no error of sampling or coverage puts a whole margin this far from its estimate
+CENSUS_FACTOR = 1.25  # the same for a census, whose only such error is that of its frame
 
 
 def compute(inputs: Inputs) -> Result:
@@ -47,7 +48,9 @@ def compute(inputs: Inputs) -> Result:
     if known is not None and chain.calibration is not None:
         tables |= {"margins": _margins(chain, chain.calibration.margins), "calibration_edits": known.edits}
         notes += known.notes
-        if settings.totals and (chain.design.weights > 1).any():
+        if settings.outside and not chain.design.fpc.any():
+            notes += _census_notes(chain, known)
+        elif settings.outside and (chain.design.weights > 1).any():
             notes += _scale_notes(tables["margins"])
     notes += [note for note in chain.notes if note not in said]
 
@@ -67,15 +70,22 @@ def compute(inputs: Inputs) -> Result:
             {**{name: keys[name] for name in keys}, "weight": chain.weights[weighted], **columns}
         )
         notes += replicates.notes
-    return Result(tables | stored.tables(), notes, _facts(inputs, chain, stored))
+    facts = _facts(inputs, chain, stored)
+    if known.of_sample if known else stored.spec["scheme"] == "respondents":
+        facts["sample_scale"] = True
+    return Result(tables | stored.tables(), notes, facts)
 
 
 def fit_weights(inputs: Inputs, row_ids: pd.Series) -> tuple[Chain, StoredChain, MarginData | None]:
     """The chain on the rows of `responses`, its stored form, and the margins that it was calibrated to."""
     stored = _units(inputs, row_ids)
     chain = _adjusted(inputs, stored)
-    if (known := margins(inputs, chain.weights != 0, chain.fixed)) is not None:
-        options = {name: getattr(known, name) for name in ("z", "totals", "method", "bounds", "labels", "of_units")}
+    if (known := margins(inputs, chain.weights != 0, chain.fixed, chain.weights)) is not None:
+        if stored.spec["scheme"] == "respondents" and (expansion := known.expansion(chain.weights)) > 1 + 1e-9:
+            stored = StoredChain(stored.units.assign(probability=1 / expansion), stored.spec)
+            chain = _adjusted(inputs, stored)
+        names = ("z", "totals", "method", "bounds", "labels", "of_units", "trim")
+        options = {name: getattr(known, name) for name in names}
         stored.add_margins(calibration := Margins(**options, same_weight=inputs.settings.weighting.same_weight))
         chain = chain.calibrated(calibration)
     return chain, stored, known
@@ -145,6 +155,18 @@ def _scale_notes(margins: pd.DataFrame) -> list[Note]:
         "estimate. Check that they have its unit of measure, and are not in thousands or percentages."
     )
     return [Note("totals_scale", text, "warning")] if len(far) else []
+
+
+def _census_notes(chain: Chain, known: MarginData) -> list[Note]:
+    """A census has no sampling error, and is weighted to a larger population only if it is none."""
+    if not known.of_sample and 1 / CENSUS_FACTOR <= known.expansion(chain.adjusted[chain.unit]) <= CENSUS_FACTOR:
+        return []
+    text = (
+        "The sample is declared to be the whole population, so its standard errors have no sampling error in them, "
+        "but the margins describe a population of another size. If these are only some of its members, set "
+        'design = "respondents" in [sample] and remove any [frame].'
+    )
+    return [Note("census_weighted_up", text, "warning")]
 
 
 def _two_largest(z: sparse.csc_array) -> np.ndarray:

@@ -13,7 +13,7 @@ from surveywave.data_contracts.settings.survey import Settings
 from surveywave.errors import SettingsError
 from surveywave.estimation.figures.domains import KEY
 from surveywave.notes import Note
-from surveywave.terms import columns_of
+from surveywave.terms import columns_of, previous_of
 
 from ...engine.snapshot import Snapshot
 from ...engine.state import SurveyState, stored_form
@@ -59,9 +59,17 @@ def set_up(
     if not follow_up:
         variants = {name: [s.model_copy(update={"follow_up": None}) for s in both] for name, both in variants.items()}
     everything = [settings for both in variants.values() for settings in both]
-    if any(settings.sample.design == "given" for settings in everything):
+    if any(settings.sample.design in ("given", "respondents") for settings in everything):
         what = "the sample was drawn elsewhere, so it cannot be drawn again"
-        raise SettingsError("simulate", what, 'give a [frame] and a design other than "given"')
+        raise SettingsError("simulate", what, 'give a [frame] and a design other than "given" or "respondents"')
+    domains = [
+        name for one in everything for figure in one.estimates for name in (*columns_of(figure.by), *figure.where)
+    ]
+    if lagged := [name for name in domains if previous_of(name)]:
+        what = (
+            f"a figure by {lagged[0]} describes only those who answered twice, so it has no true value to compare with"
+        )
+        raise SettingsError("simulate", what, "simulate a copy of the settings without it")
 
     with threadpool_limits(1):
         settings, seed, fitted_to = own[-1], state.seed(waves[-1]), _fitted_to(state, waves[-1], own[-1])

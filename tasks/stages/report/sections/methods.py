@@ -14,6 +14,7 @@ from ....documents import cells
 from ....documents.cells import listed
 from ....documents.content import Section, Terms
 from ..wave import ReportedWave, capital, sentence
+from . import respondents
 from .representativeness import model
 
 DESIGNS = {
@@ -25,6 +26,7 @@ DESIGNS = {
     "brewer": "Brewer's scheme, with {size} as the measure of size",
     "census": "A census of the frame",
     "given": "A sample drawn elsewhere, with its weights as given",
+    "respondents": "None: the respondents are taken as they came, and as new people in each wave",
 }
 ALLOCATIONS = {
     "size": "in proportion to their total size",
@@ -117,6 +119,8 @@ def _returns(wave: ReportedWave) -> str:
 
 
 def _nonresponse(wave: ReportedWave) -> str:
+    if respondents.applies(wave):
+        return "Not modelled, since nothing is known of those who did not answer."
     settings, facts = wave.settings.propensity, wave.facts(WeightsFacts)
     said = []
     if facts["two_phase"]:
@@ -146,10 +150,12 @@ def _calibration(wave: ReportedWave) -> str:
     if facts["method"] is None:
         return "None."
     margins = listed(list(dict.fromkeys(row["variable"].replace(":", " × ") for row in wave.rows("margins"))), most=99)
-    source = "a file of known totals" if settings.totals else "the frame"
+    source = "a file of known totals" if settings.totals else "the settings" if settings.outside else "the frame"
     said = [f"Weights are calibrated {CALIBRATIONS[facts['method']]} to {margins}, with totals from {source}"]
     if facts["bounds"]:
         said.append(f"Factors are kept from {facts['bounds'][0]:g} to {facts['bounds'][1]:g}")
+    if settings.trim:
+        said.append(f"Weights are kept from {settings.trim[0]:g} to {settings.trim[1]:g} times their mean")
     if settings.same_weight:
         said.append("All members of a unit share one weight")
     return " ".join(map(sentence, said))
@@ -191,6 +197,7 @@ def _errors(wave: ReportedWave) -> str:
         f"Standard errors come from {method}, through the design and every step of the weighting",
         "Intervals use Student's t",
     ]
+    said += [respondents.ASSUMED] * respondents.applies(wave)
     statistics = {row["statistic"] for row in wave.rows("estimates")}
     said += [
         f"Those of {name}s follow {INTERVALS[description.interval]}"
@@ -205,6 +212,8 @@ def _indicators(wave: ReportedWave) -> str:
     errors = wave.facts(IndicatorsFacts)["model"]["errors"]
     if not model(wave) or not errors:
         return "Not measured."
+    if respondents.applies(wave):
+        return f"The propensities' CV and any R-indicator (Shlomo et al. 2009) rest on {model(wave)}."
     return f"The R-indicator (Shlomo et al. 2009) rests on {model(wave)}, with {errors} standard errors."
 
 

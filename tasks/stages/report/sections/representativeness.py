@@ -11,6 +11,7 @@ from .. import fieldwork
 from ..disclosure import few, guarded
 from ..summary import INTERVAL
 from ..wave import ReportedWave, Row
+from . import respondents
 
 OVERALL = {
     "r_indicator": "R-indicator, adjusted for bias",
@@ -27,6 +28,8 @@ def model(wave: ReportedWave) -> str:
     found = wave.facts(IndicatorsFacts).get("model")
     if not found or not found["variables"]:
         return ""
+    if found["source"] == "weighting":
+        return f"a population-based model of {cells.listed(sorted(found['variables']), most=99)}"
     return f"a {found['weight']}-weighted {found['kind']} model of {cells.listed(sorted(found['variables']), most=99)}"
 
 
@@ -37,6 +40,8 @@ def section(wave: ReportedWave, summary: ReportFacts) -> Section:
 def _blocks(wave: ReportedWave, summary: ReportFacts) -> list[Block]:
     if not wave.done("indicators"):
         return [wave.absent("indicators")]
+    if respondents.applies(wave):
+        return respondents.representativeness(wave, summary["model"])
     if not summary["model"]:
         return [Text("Not applicable: no predictors of response are named in [quality] or [propensity].")]
     r = wave.indicator("r_indicator")

@@ -14,6 +14,7 @@ from ..disclosure import few, guarded
 from ..replaced import replaced_by_kind
 from ..summary import response_chart
 from ..wave import ReportedWave, Row, capital
+from . import respondents
 from .sample import hidden_sizes
 
 OUTCOMES = {
@@ -54,6 +55,8 @@ def section(wave: ReportedWave, summary: ReportFacts) -> Section:
     facts = wave.facts(ResponsesFacts)
     if not facts:
         return Section("response", "Response", [wave.absent("responses")])
+    if respondents.applies(wave):
+        return Section("response", "Response", [respondents.response_lead(facts), *_returns(wave, facts)])
     blocks: list[Block] = []
     if wave.done("indicators"):
         facts = {**facts, "outcomes": wave.facts(IndicatorsFacts)["outcomes"]}

@@ -11,6 +11,7 @@ from ....documents.cells import CONFIDENTIAL, Cell
 from ....documents.content import Block, Chart, Heading, Section, Table, Text
 from ..disclosure import Total, few, guarded, hidden_parts
 from ..wave import ReportedWave, Row
+from . import respondents
 from .sample import hidden_sizes
 
 STEPS = {"design": "Design", "nonresponse": "After nonresponse", "calibrated": "After calibration"}
@@ -36,6 +37,10 @@ def section(wave: ReportedWave) -> Section:
         "It measures unequal weights only, so judge each step against the one before."
     )
     blocks: list[Block] = [Text(lead, "lead"), Text(_extremes(wave, facts)), _steps(wave, facts)]
+    if respondents.applies(wave):
+        effective = counted(facts["stages"][-1]["effective_n"], "respondent")
+        lead = f"Kish's design effect is {last}: the weights make the wave worth about {effective} with equal ones."
+        blocks = [Text(lead, "lead"), _steps(wave, facts)]
     return Section("weights", "Weights", [*blocks, *_response_model(wave), *_calibration(wave, facts)])
 
 
@@ -56,6 +61,8 @@ def _extremes(wave: ReportedWave, facts: WeightsFacts) -> str:
 def _steps(wave: ReportedWave, facts: WeightsFacts) -> Table:
     rows = []
     for step in facts["stages"]:
+        if step["stage"] == "nonresponse" and respondents.applies(wave):
+            continue
         spread = [
             CONFIDENTIAL
             if name in ("p1", "p99") and step["n"] < OUTER_PERCENTILES_FROM
@@ -72,7 +79,7 @@ def _steps(wave: ReportedWave, facts: WeightsFacts) -> Table:
 
 def _response_model(wave: ReportedWave) -> list[Block]:
     facts, rules = wave.facts(PropensityFacts), wave.settings.disclosure
-    if not facts:
+    if not facts or respondents.applies(wave):
         return []
     units = counted(facts["units"], "unit")
     said = f"The {facts['model']} model covers {units}, of which {facts['respondents']:,} responded."
@@ -132,6 +139,7 @@ def _calibration(wave: ReportedWave, facts: WeightsFacts) -> list[Block]:
         said += (
             f" The bounds on g are {lower:g} and {upper:g}, with {counted(facts['at_bounds'], 'weight')} at a bound."
         )
+    said += "".join(f" {note.text}" for note in wave.stages["weights"].notes if note.code == "weights_trimmed")
     return [Heading("Calibration"), Text(said), _histogram(facts), _margins(wave, margins)]
 
 
