@@ -23,7 +23,7 @@ def read(state: SurveyState, waves: str, name: str, release: int | None, warn: C
         fix = f"did you mean {near[0]!r}?" if near else f"use one of {', '.join(public)}"
         fix = "name the wave first, and then the table" if waves.replace("-", "_") in public else fix
         raise SettingsError(f"table {name[:40]!r}", "there is no such table", fix)
-    span = _span(state, waves)
+    span = state.settings.span(waves)
     if name == "averages":
         return _averages(state, span, release, warn)
     if ".." not in waves:
@@ -49,14 +49,6 @@ def _of_one_type(tables: list[pa.Table]) -> list[pa.Table]:
         table.cast(pa.schema([(field.name, texts.get(field.name, field.type)) for field in table.schema]))
         for table in tables
     ]
-
-
-def _span(state: SurveyState, waves: str) -> list[str]:
-    start, spans, end = waves.partition("..")
-    first, last = state.settings.period(start), state.settings.period(end if spans else start)
-    if last < first:
-        raise SettingsError(f"waves {waves}", "the last comes before the first", f"write {last}..{first}")
-    return [str(first + step) for step in range(last.number - first.number + 1)]
 
 
 def _one(state: SurveyState, wave: str, name: str, release: int | None, warn: Callable[[str], None]) -> pa.Table:

@@ -45,7 +45,7 @@ def _lead(wave: ReportedWave, items: list[ItemFacts]) -> str:
     lead = f"In all, {counted(imputed, 'value was', 'values were')} imputed."
     shown = [item for item in items if item["a7_weighted"] and not few(wave.settings.disclosure, item["imputed"])]
     if shown:
-        most = max(shown, key=lambda item: item["a7_weighted"])
+        most = max(shown, key=lambda item: item["a7_weighted"] or 0)
         name, share = wave.label(most["variable"]), cells.share(most["a7_weighted"])
         lead += f" That matters most for “{name}”, where imputation makes up {share} of the estimate."
     return lead
