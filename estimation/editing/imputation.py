@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..arrays.matrices import Matrix, assemble
 from .questionnaire import hot_deck
+from .take_alls import take_all_errors
 
 # Residual variance grows as one of these powers of the predictor.
 POWERS = (0.0, 1.0, 1.5, 2.0)
@@ -93,6 +94,7 @@ def impute_numbers(
     classes: Sequence[np.ndarray],
     fallbacks: Sequence[Method] = (),
     guessed: np.ndarray | None = None,
+    take_alls: np.ndarray | None = None,
 ) -> Imputed:
     """Give each recipient the first of `methods` that has a predictor for it and a donor in its class.
 
@@ -101,6 +103,7 @@ def impute_numbers(
 
     `guessed` marks rows whose last value was itself imputed without any answer from them. Such a value is
     carried forward, but is no better known for that, so it takes the error of the next method in the list.
+    Recipients that are `take_alls` get the errors that the largest donors show.
     """
     size = len(y)
     values, method = np.where(recipients, np.nan, y), np.full(size, "", dtype=object)
@@ -130,6 +133,9 @@ def impute_numbers(
             unscored = np.isnan(scores[fit.donors]) & (fit.deviation[fit.donors] > 0)
             scores[fit.donors[unscored]] = fit.residuals[unscored] / fit.deviation[fit.donors[unscored]]
         error[served] = fit.deviation[served]
+        if take_alls is not None and (large := served & take_alls).any():
+            predicted = fit.slope[codes] * way.x
+            error[large] = take_all_errors(predicted, fit.deviation, large, fit.donors, fit.residuals, weights)
         open_error &= ~served
 
         takers = np.flatnonzero(served)

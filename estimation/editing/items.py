@@ -17,6 +17,7 @@ from ..arrays.keyed import keyed_uniform
 from .choices import choosing, options_of
 from .imputation import Imputed, Method, impute_categories, impute_numbers, ratio_fits_better, winsorise
 from .questionnaire import Question, applies, band, band_labels, in_order, recode
+from .take_alls import mean_suits_take_alls
 
 NOT_ASKED = "(not asked)"
 
@@ -45,9 +46,9 @@ class Variable(Question):
         What the column holds.
     impute : sequence of str, optional
         For a number, any of "previous", "ratio" and "mean", or ["none"]. By default a missing take-all gets its last
-        value or else the ratio to its size, and a missing item the ratio or the mean, whichever fits the answers
-        better. For a category, ["hot_deck"], the default, or ["missing"]; either way a missing take-all keeps the
-        category that it last gave.
+        value; that and any other gap otherwise get the ratio to the size or the mean, whichever fits the answers of
+        like units better. For a category, ["hot_deck"], the default, or ["missing"]; either way a missing take-all
+        keeps the category that it last gave.
     classes : sequence of str
         The columns whose crossing gives the imputation classes.
     auxiliary : str, optional
@@ -364,11 +365,14 @@ class Items:
             shrunk = np.divide(y, given, out=np.ones(len(y)), where=y < given)
             ways["previous"] = Method(name="previous", x=previous.values * shrunk, donors=previous.age == 0)
         x = self.data[variable.auxiliary].to_numpy(float, na_value=np.nan) if variable.auxiliary else rows.size
-        by_default = [ways["mean"]]
+        by_default, unrelated = [ways["mean"]], False
         if x is not None:
             ways["ratio"] = Method(name="ratio", x=x)
-            for_all = variable.auxiliary or ratio_fits_better(np.where(donors, y, np.nan), x, rows.weights)
-            by_default.insert(0, replace(ways["ratio"], recipients=None if for_all else rows.missing_take_all))
+            known = np.where(donors, y, np.nan), x, rows.weights
+            for_all = variable.auxiliary or ratio_fits_better(*known)
+            unrelated = not variable.auxiliary and rows.missing_take_all.any() and mean_suits_take_alls(*known)
+            served = np.where(rows.missing_take_all, not unrelated, bool(for_all))
+            by_default.insert(0, replace(ways["ratio"], recipients=served))
         if variable.impute is None:
             first = [replace(ways["previous"], recipients=rows.missing_take_all)] if "previous" in ways else []
             methods, fallbacks = first + by_default, []
@@ -385,6 +389,7 @@ class Items:
             fallbacks=fallbacks,
             classes=classes,
             guessed=None if previous is None else np.isinf(previous.age),
+            take_alls=rows.missing_take_all,
         )
         used = imputed.method[recipients]
         if variable.impute is not None and (others := sorted(set(used) - {"", *variable.impute})):
@@ -393,7 +398,7 @@ class Items:
                 f"{np.isin(used, others).sum()} missing values of {variable.name} could not be imputed by "
                 f"{' or '.join(variable.impute)}, and got the {' or '.join(others)} instead.",
             )
-        if unsized := int((rows.missing_take_all[recipients] & (used == "mean")).sum()):
+        if not unrelated and (unsized := int((rows.missing_take_all[recipients] & (used == "mean")).sum())):
             self._note(
                 "take_all_imputed_by_mean",
                 f"{unsized} missing take-alls got a mean of {variable.name}, which is too small if they are large "

@@ -23,12 +23,13 @@ from .derivatives import Derivatives, differentiate, replicate_deviations
 from .domains import Block, Figure, default_figures, lay_out, with_unit_variables
 from .formulas import Statistic, compute
 from .intervals import korn_graubard, student
+from .reliability import rests_on_a_guess, thin_tails
 from .response_composite import composite
 from .shares import Shares, degrees_of_freedom
+from .shortfall import Shortfall
 
 DEFAULT_REPLICATES = 200
 IMPUTATIONS = {"number": ("previous", "ratio", "mean", "none"), "category": ("hot_deck", "missing")}
-LEAST_BEYOND = 3  # answers on either side of a quantile
 ROUNDING = 1e-13  # a standard error this far below its figure is what rounding leaves of 0
 
 
@@ -108,6 +109,7 @@ def estimate(
     provenance: Provenance | None = None,
     domains: Mapping[str, Mapping[str, int]] | None = None,
     keys: Sequence[str] | np.ndarray | None = None,
+    frame: pd.DataFrame | None = None,
 ) -> Estimates:
     """Impute and winsorise `variables`, and estimate `figures` with standard errors through the whole chain.
 
@@ -134,6 +136,9 @@ def estimate(
         For a `by`, the number of frame units in each domain, so that a domain with no sample is shown.
     keys : sequence of str, optional
         Tell rows apart across waves, where units have members.
+    frame : DataFrame, optional
+        The population's units, with their inclusion `probability` and any columns of `by` that are known for all. A
+        column `units` lets a row stand for several. It shows where a sample has missed the units with large weights.
 
     Returns
     -------
@@ -179,11 +184,13 @@ def estimate(
     design_df = _satterthwaite(variance, _degrees_of_freedom(blocks, chain), of_items, np.maximum(answers - 1, 1))
     shares = Shares.of(statistics, items, chain, influence, derivatives.errors)
     kind = np.repeat([block.figure.description.interval for block in blocks], [block.width for block in blocks])
-    df = degrees_of_freedom(shares.concentration, design_df, kind == "woodruff")
+    shortfall, quantile = Shortfall.of(blocks, items, chain, shares, frame), kind == "woodruff"
+    df = degrees_of_freedom(shares.concentration, shortfall.degrees_of_freedom(design_df, quantile), quantile)
     df = np.where(kind == "korn_graubard", design_df, df)
     lone |= np.concatenate([_beyond_the_sample(statistic, chain) for statistic in statistics])
     variance = np.where(np.isnan(values) | lone | take_alls_only, np.nan, variance + of_items)
     se, lower, upper = _intervals(statistics, values, np.sqrt(variance), df, design_df, respondents, certain)
+    doubtful = (shortfall.unreliable | rests_on_a_guess(items, derivatives.errors, values, variance)) & (se > 0)
     result = Estimates(
         estimate=values,
         se=se,
@@ -192,7 +199,7 @@ def estimate(
         df=np.where(np.isnan(se), np.nan, df),
         design_df=design_df,
         shares=shares,
-        unreliable=_thin_tails(blocks, respondents) & (variance > 0),
+        unreliable=doubtful | (thin_tails(blocks, respondents) & (variance > 0)),
         respondents=respondents,
         certain=certain,
         take_alls_only=take_alls_only & (respondents > 0),
@@ -341,12 +348,6 @@ def _beyond_the_sample(statistic: Statistic, chain: Chain) -> np.ndarray:
     least, largest = distributions.quantiles(np.array([0.0, 1.0])).T
     uncertain = (block.sums(chain.reach[block.rows] < 1) > 0) & (least < largest)
     return block.spread(uncertain) & (statistic.estimate == block.spread(largest))
-
-
-def _thin_tails(blocks: Sequence[Block], respondents: np.ndarray) -> np.ndarray:
-    """The quantiles with too few answers beyond them."""
-    q = np.concatenate([np.tile([q or np.nan for _, q in block.parts], len(block.domains)) for block in blocks])
-    return respondents * np.minimum(q, 1 - q) < LEAST_BEYOND - 1e-9
 
 
 def _degrees_of_freedom(blocks: Sequence[Block], chain: Chain) -> np.ndarray:

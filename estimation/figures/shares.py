@@ -25,6 +25,7 @@ from .formulas import Statistic
 from .item_variance import ItemErrors
 
 LEAST_DF = 4
+FOR_QUANTILES = 4  # times as many, since a distribution function has no outliers
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,8 +74,8 @@ def combined_concentration(waves: Sequence[Shares], columns: np.ndarray, errors:
 
 
 def degrees_of_freedom(concentration: np.ndarray, most: np.ndarray, quantile: np.ndarray) -> np.ndarray:
-    """1/concentration, or twice that for a quantile; at least `LEAST_DF`, and at most what the design has."""
-    found = np.floor(quotient(np.where(quantile, 2, 1), concentration, np.inf) + 1e-9)
+    """1/concentration, or more for a quantile; at least `LEAST_DF`, and at most what the design has."""
+    found = np.floor(quotient(np.where(quantile, FOR_QUANTILES, 1), concentration, np.inf) + 1e-9)
     return np.minimum(most, np.maximum(found, LEAST_DF))
 
 

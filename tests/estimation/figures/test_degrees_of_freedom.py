@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from surveywave import estimation as sw
+from surveywave.errors import DataError
 from surveywave.estimation.arrays import linearised, matrices
 from surveywave.estimation.series.changes import average
 
@@ -106,3 +107,48 @@ def test_a_share_and_its_count_get_one_grade():
     figures = [sw.Figure(statistic=name, variable="y") for name in ("proportion", "total")]
     for cases, n, expected in [(5, 1000, "AFAF"), (60, 1000, "ACAC"), (3, 25, "FFFF")]:
         assert "".join(simple(np.where(np.arange(n) < cases, "yes", "no"), figures).to_frame()["grade"]) == expected
+
+
+def by_size(weights, y, figures, **options):
+    return sw.estimate(sw.build_chain(sw.Design.of(1 / weights)), pd.DataFrame(y), figures, **options)
+
+
+def test_equal_weights_have_no_shortfall():
+    y = np.random.default_rng(7).normal(size=6000)
+    frame = pd.DataFrame({"probability": [0.01], "units": [600_000]})
+    found = by_size(np.full(6000, 100), {"y": y}, [TOTAL], frame=frame)
+    assert found.df[0] == np.floor(1 / concentration(y - y.mean())) and not found.unreliable[0]
+
+
+def test_heavy_units_that_happen_to_be_ordinary_make_the_interval_unreliable():
+    """The other domains show that residuals do not shrink as weights grow."""
+    rng = np.random.default_rng(8)
+    weights, y, part = np.tile([200.0] * 3 + [10.0] * 27, 10), rng.normal(50, 10, 300), np.arange(300) // 30
+    y[:3], y[30:33] = y[3:30].mean() + np.array([-0.5, 0, 0.5]), [40, 50, 60]
+    mean = sw.Figure(statistic="mean", variable="y", by=["part"])
+    table = by_size(weights, {"y": y, "part": part}, [mean]).to_frame()
+    assert table.loc[1, ["flag", "grade", "df"]].tolist() == ["interval_unreliable", "E", 3]
+    assert table["flag"][[0, 2]].isna().all()
+
+
+def test_the_frame_shows_a_sample_that_missed_the_small_units():
+    """Both domains have 300 small units, of which 3 are expected in the sample, and 300 large ones."""
+    frame = pd.DataFrame({"part": list("aabb"), "probability": [0.01, 0.1] * 2, "units": 300})
+    weights = np.array([10.0] * 60 + [100.0] * 3)
+    data = {"y": np.append(np.tile(np.arange(100.0, 130), 2), [1, 2, 3]), "part": ["a"] * 30 + ["b"] * 33}
+    data["large"] = np.where(data["y"] > 110, "yes", "no")
+    figures = [sw.Figure(statistic="quantile", variable="y", q=[0.5], by=["part"])]
+    figures += [sw.Figure(statistic="proportion", variable="large", by=["part"])]
+    blind, found = by_size(weights, data, figures), by_size(weights, data, figures, frame=frame)
+    assert not blind.unreliable.any()
+    assert found.unreliable.tolist() == [key.domain == "a" for key in found.keys]
+    assert found.se == pytest.approx(blind.se)
+
+
+def test_a_few_units_that_are_never_drawn_flag_nothing():
+    frame = pd.DataFrame({"probability": [1e-9, 0.05], "units": [10, 40_000]})
+    median = sw.Figure(statistic="quantile", variable="y", q=[0.5])
+    found = by_size(np.full(2000, 20), {"y": skewed(9, 2000)}, [median], frame=frame)
+    assert not found.unreliable[0] and found.df[0] > 500
+    with pytest.raises(DataError, match="probability"):
+        by_size(np.full(20, 20), {"y": skewed(9, 20)}, [median], frame=frame.assign(probability=0))
