@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from surveywave.checks import Comparison, Linear, parse_check
+from surveywave.terms import previous_of
 
 from .contradictions import contradiction
 from .section import Labels, Name, Names, Section
@@ -103,7 +104,10 @@ class EditingSettings(Section):
             raise ValueError("[editing] a return with members cannot be shared among units; remove `reports_for`")
         for rule in self.rules:
             _require_numbers(f"[[editing.rules]] {rule.check!r}", rule.names, settings)
-            require_categories(f"[[editing.rules]] {rule.check!r}, `where`", rule.where, settings)
+            single = [name for name in rule.where if not getattr(settings.variables.get(name), "separator", None)]
+            require_categories(f"[[editing.rules]] {rule.check!r}, `where`", single, settings)
+            if earlier := [name for name in rule.where if previous_of(name)]:
+                raise ValueError(f"[[editing.rules]] {rule.check!r}: `where` cannot name {earlier[0]}; remove it")
         self._refuse_contradictions(settings)
 
     def _refuse_contradictions(self, settings: "Settings") -> None:

@@ -30,7 +30,8 @@ class ResponsesSettings(FileOptions):
         None, description="The column of dates or version numbers that orders corrections. Default: the files' names."
     )
     day_first: bool | None = Field(
-        None, description="Whether 01/02/2026 in `received` is in February. By default the other dates decide."
+        None,
+        description="Whether 01/02/2026 in `received` or `days` is in February. By default the other dates decide.",
     )
     status: Name | None = Field(None, description="The column with the outcome. Default: every row is complete.")
     codes: dict[Outcome, Labels] = Field({}, description="Each outcome's status codes. Default: its own name.")
@@ -38,7 +39,9 @@ class ResponsesSettings(FileOptions):
     max_rejected: Share = Field(
         0.02, description="A larger share of rows rejected, and not corrected since, is a contract breach."
     )
-    manual: Name | None = Field(None, description="A file with id, variable, value and reason, which overrides all.")
+    manual: Name | None = Field(
+        None, description="The files of values set by hand, and saved copies of review.xlsx; `*` matches any name."
+    )
     long: LongLayout | None = Field(None, description="Declares returns that have one row for each unit and item.")
     jump: float = Field(
         300.0, gt=1, description="Warn of a value that is this many times larger or smaller than in the last wave."
@@ -59,8 +62,6 @@ class ResponsesSettings(FileOptions):
     def _settings_agree(self) -> Self:
         if self.codes and not self.status:
             raise ValueError("`codes` are given but no `status`; name the column that holds them")
-        if self.day_first is not None and not self.received:
-            raise ValueError("`day_first` is given but no `received`; name the column of dates, or remove it")
         if self.absent in RESPONDED:
             raise ValueError("a unit with no row cannot have responded; set `absent` to another outcome")
         meaning: dict[str, str] = {}
@@ -75,6 +76,10 @@ class ResponsesSettings(FileOptions):
         return self
 
     def check(self, settings: "Settings") -> None:
+        if self.day_first is not None and not (self.received or settings.editing.days):
+            raise ValueError(
+                "[responses] `day_first` is given but no `received`; name the column of dates, or remove it"
+            )
         taken = {"id", "outcome", "source", *(("member", "member_outcome") if self.member else ())}
         for name, variable in settings.variables.items():
             if name.casefold() in taken:

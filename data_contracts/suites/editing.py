@@ -6,10 +6,24 @@ from ..settings.survey import Settings
 from .rule import Rule, Tables, present, unique
 
 
-class EditingFacts(TypedDict):
+class RuleFacts(TypedDict):
+    """Rows of returns, by how they stand with a rule."""
+
+    check: str
+    checked: int
+    failed: int  # by any amount
+    mended: int
+    beyond: int  # still fail, by more than the tolerance
+
+
+class EditingFacts(TypedDict, total=False):
     rows: int  # of the table `responses`
     skipped: dict[str, int]  # by variable, the values given where the question does not apply
     jumps: int
+    methods: dict[str, int]  # the values that each method of `answer_log` touched
+    rules: list[RuleFacts]
+    open: int  # values
+    open_units: int
     summary: str
 
 
@@ -19,4 +33,6 @@ def rules(settings: Settings, tables: Tables, facts: EditingFacts) -> list[Rule]
     if tables["answer_log"].num_rows:
         key = settings.responses.key_columns
         found += [unique("answer_log", *key, "variable"), present("answer_log", "method")]
+    if tables["review"].num_rows:
+        found.append(unique("review", *settings.responses.key_columns, "variable"))
     return found

@@ -76,12 +76,14 @@ def _counts(tables: Tables, facts: ResponsesFacts) -> list[Rule]:
 
 
 def _values(settings: Settings, tables: Tables) -> list[Rule]:
-    """Respondents' values are within their limits, apart from those that may be skipped or are set by hand."""
+    """Respondents' values are within their limits, apart from those that may be skipped, corrected or set by hand."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
     responses = tables["responses"]
-    by_hand = pc.is_in(responses["id"], tables["manual"]["id"].cast(responses["id"].type).combine_chunks())
+    changed = [tables[name]["id"] for name in ("manual", "corrections", "links") if name in tables]
+    changed = [ids.cast(responses["id"].type).combine_chunks() for ids in changed]
+    by_hand = pc.is_in(responses["id"], pa.concat_arrays(changed))
     answered = responses.filter(pc.and_not(pc.is_in(responses["outcome"], pa.array(RESPONDED)), by_hand))
     found = []
     for name, variable in settings.variables.items():

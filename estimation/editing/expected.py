@@ -20,7 +20,7 @@ LEAST_FACTORS = {LAST: 1.5, "size": 2.5, USUAL: 2.5}
 # What is odd where there are too few values to tell: by the last value, by a size, and by a median alone.
 FACTORS_FOR_FEW = {LAST: 8.0, "size": 30.0, USUAL: 200.0}
 RARE = 0.02  # zeros or negative values are odd if they are no more common than this
-THOUSANDS = (250, 1350)
+THOUSANDS, SUITS_SIZE = (250, 1350), 10
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -73,11 +73,15 @@ def expect(
     return replace(found, values=found.values * (np.where(y < 0, -1, 1) if signed else sign), signed=bool(signed))
 
 
-def in_thousands(y: np.ndarray, last: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """The values that are about 1,000 times the unit's last one, or where it has none, the expected one."""
-    compared = np.where(np.nan_to_num(last) != 0, last, expected)
+def in_thousands(y: np.ndarray, last: np.ndarray, expected: Expected) -> np.ndarray:
+    """The values that are about 1,000 times the unit's last one, or where it has none, the expected one.
+
+    A value that suits the unit's size is left alone, since it is then the last value that was wrong.
+    """
+    compared = np.where(np.nan_to_num(last) != 0, last, expected.values)
     with np.errstate(all="ignore"):
-        return (y / compared > THOUSANDS[0]) & (y / compared < THOUSANDS[1])
+        suits = (expected.basis != USUAL) & (np.abs(y / expected.values) < SUITS_SIZE)
+        return (y / compared > THOUSANDS[0]) & (y / compared < THOUSANDS[1]) & ~suits
 
 
 def _fit(y: np.ndarray, x: np.ndarray, classes: np.ndarray, basis: str) -> tuple[float, Expected]:

@@ -31,7 +31,7 @@ class Answers:
     responded: np.ndarray  # the row's unit responded
     keys: pd.Series  # text that identifies the row in any wave
     questions: Sequence[Question]  # to route `values` again after imputing
-    edits: pd.DataFrame  # id, [member], variable, returned, used (both text), method, reason
+    edits: pd.DataFrame  # id, [member], variable, returned, used (both text), method, reason, editor
 
     @property
     def filters(self) -> list[str]:
@@ -142,9 +142,9 @@ def _log(
         if rows.any()
     ]
     if not parts:
-        return no_edits(tuple(key), "reason").copy(deep=False)
+        return no_edits(tuple(key), "reason", "editor").copy(deep=False)
     identity = [*key, "variable"]
-    reasons = manual.reindex(columns=[*identity, "reason"]).assign(method="manual").astype("str")
+    reasons = manual.reindex(columns=[*identity, "reason", "editor"]).assign(method="manual").astype("str")
     log = pd.concat(parts).astype("str").merge(reasons, on=[*identity, "method"], how="left")
     return log.sort_values(identity, ignore_index=True)
 

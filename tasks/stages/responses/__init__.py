@@ -23,17 +23,23 @@ def needs(settings: Settings) -> Needs:
     responses = settings.responses
     files = {"returns": Files(responses.files, many=True, all_waves=responses.period is not None)}
     if responses.manual:
-        files["manual"] = Files(responses.manual, required=False)
+        files["manual"] = Files(responses.manual, required=False, many=True)
+    editing = settings.editing
+    if editing.reports_for:
+        files["links"] = Files(editing.reports_for, required=False)
+    compares = bool(editing.thousands or editing.reports_for)  # with last wave's accepted values
     return Needs(
         settings=[
             "responses",
             *QUESTIONNAIRE,
             *(f"variables.*.{key}" for key in ("min", "max", "values", "exclude", "columns")),
+            *(f"editing.{key}" for key in ("thousands", "days", "reports_for")),
+            *(("variables.*.unit", "sample.size") if compares else ()),
         ],
         tables=["sample", "sample_frame"],
-        frame=frame_filters(settings),
+        frame=[*frame_filters(settings), *(["id", settings.sample.size or "id"] if editing.reports_for else [])],
         files=files,
-        earlier={"previous": ["responses"]},
+        earlier={"previous": ["responses", "editing"] if compares else ["responses"]},
         seed=False,
     )
 
@@ -43,7 +49,7 @@ STAGE = Stage(
     version=3,
     after=("sample",),
     needs=needs,
-    makes=("outcomes", "loads", "manual", "return_files", "return_labels"),
+    makes=("outcomes", "loads", "manual", "return_files", "return_labels", "decisions", "corrections", "links"),
     exports={"responses": None, "returns": None, "rejected": None},
     collects=True,
 )

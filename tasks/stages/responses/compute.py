@@ -6,7 +6,10 @@ Tables
     returns     every accepted row: id, [member], source, line, batch, received, state, outcome, [item], the variables
     loads       id, batch, day, outcome: a row whenever a unit's outcome changes; before its first, a unit is `absent`
     rejected    source, line, id, reason, [member], value, fate ("corrected", "earlier row stands" or null)
-    manual      id, [member], variable, value, reason, number; the variable `outcome` is already applied
+    manual      id, [member], variable, value, reason, number, editor; the variable `outcome` is already applied
+    decisions   id, [member], variable, decision, value, number, returned, used, reason, editor, holds: only if any
+    corrections  id, [member], variable, method, factor: only if [editing] asks for `thousands` or `days`
+    links       id, for, share, basis: only if a return is shared
     return_files  source, sha256: the files with respondents
     return_labels  variable, category, label, missing: only if the files have labels
 """
@@ -31,9 +34,13 @@ from ...files.missing import refuse_unknown_columns
 from ...files.writer import table_bytes
 from . import accounts, batches, frame_filters, outcomes, review
 from .choices import source_columns
-from .manual import Manual, read_manual
+from .corrections import Corrections, date_columns
+from .links import Links, link_notes
+from .manual import Manual
+from .manual_files import read_manual
 from .reading import Batch, Rows, Spellings, read_returns
 from .screening import check_codes, screen
+from .values import among
 
 
 def compute(inputs: Inputs) -> Result:
@@ -47,13 +54,17 @@ def compute(inputs: Inputs) -> Result:
     units = inputs.units(frame_filters(inputs.settings))
     spellings = _spellings(inputs, asked)
 
-    rows, files, notes = read_returns(inputs.files.get("returns", ()), inputs.period, settings, asked, spellings)
+    dates = {name: column for name, column in date_columns(inputs.settings.editing).items() if name not in variables}
+    returns = inputs.files.get("returns", ())
+    rows, files, notes = read_returns(returns, inputs.period, settings, asked | dates, spellings)
     if rows is None:
         raise Waiting(_no_rows(files, inputs.wave, settings))
     about, order_notes = batches.placed_in_order(rows.about, ids, settings)
     check_codes(about, settings)
     manual = read_manual(inputs.files.get("manual", ()), settings, asked, ids, about["member"], spellings)
-    rows = replace(rows, about=about.join(screen(replace(rows, about=about), settings, variables, units, manual)))
+    rows, links = replace(rows, about=about), Links.read(inputs)
+    corrections = Corrections.find(inputs, rows, links)
+    rows = replace(rows, about=about.join(screen(rows, settings, variables | dates, units, manual, corrections)))
 
     about, ordered = _apply(rows, settings)
     rejected = about[about["state"] == "rejected"].assign(fate=batches.fate_of_rejected(about))
@@ -61,10 +72,13 @@ def compute(inputs: Inputs) -> Result:
     accounts.limit_rejections(rejected, len(about), settings)
 
     events = outcomes.events(ordered)
-    loads = _loads(events, about, ids, manual, settings)
+    loads = _loads(events, about, ids, manual, links, settings)
     outcome = loads.groupby("unit")["outcome"].last().reindex(range(len(ids))).fillna(settings.absent).astype("str")
     responses = _responses(events, rows.values, ids, outcome, settings)
+    manual, decisions = manual.settled(responses)
     manual.check_targets(responses, variables, units)
+    shares = links.used(responses) if links else pd.DataFrame(columns=["for"], dtype="str")
+    own = responses[~among(responses["id"], shares["for"])]
     previous = inputs.earlier.get("previous")
     members = review.member_counts(responses, events, about) if member else {}
     sources = _files_with_respondents(inputs, about)
@@ -77,9 +91,16 @@ def compute(inputs: Inputs) -> Result:
         *_row_notes(about, settings, asked),
         *accounts.rejection_notes(rejected),
         *(review.member_notes(members) if member else ()),
-        *(review.absent_manual(settings.manual, inputs.wave) if settings.manual and not manual.source else ()),
+        *(review.absent_file(settings.manual, inputs.wave, "set by hand") if not manual.files else ()),
+        *(
+            ()
+            if inputs.files.get("links")
+            else review.absent_file(corrections.settings.reports_for, inputs.wave, "shared")
+        ),
+        *(link_notes(shares, responses, list(rows.unread)) if len(shares) else ()),
+        *review.overtaken_notes(manual.entries, decisions, ordered, rows.values),
         *review.manual_notes(manual.entries, responses, sample.loc[sample["take_all"], "id"]),
-        *(() if settings.status else review.empty_returns(responses, list(asked))),
+        *(() if settings.status else review.empty_returns(own, list(asked))),
         *(review.copied_files(sources, previous) if previous and not settings.period else ()),
     ]
     days = _days(about)
@@ -102,9 +123,14 @@ def compute(inputs: Inputs) -> Result:
             ["id", "batch", "day", "outcome"]
         ],
         "rejected": rejected,
-        "manual": manual.entries.drop(columns="line"),
+        "manual": manual.table(),
         "return_files": sources,
     }
+    further = {"decisions": decisions, "links": shares}
+    if corrections.settings.thousands or corrections.settings.days:
+        used = about["state"].eq("used") & outcome.isin(RESPONDED).to_numpy()[about["unit"]]
+        further["corrections"] = corrections.table(rows, used, settings.key_columns)
+    tables |= {name: table for name, table in further.items() if len(table)}
     if rows.labels:
         tables["return_labels"] = labels_table(rows.labels)
     listed = {"rejected.csv": table_bytes(rejected)} if len(rejected) else {}
@@ -158,7 +184,12 @@ def _apply(rows: Rows, settings: ResponsesSettings) -> tuple[pd.DataFrame, pd.Da
 
 
 def _loads(
-    events: pd.DataFrame, about: pd.DataFrame, ids: pd.Index, manual: Manual, settings: ResponsesSettings
+    events: pd.DataFrame,
+    about: pd.DataFrame,
+    ids: pd.Index,
+    manual: Manual,
+    links: Links | None,
+    settings: ResponsesSettings,
 ) -> pd.DataFrame:
     """unit, batch and outcome at each change. A manual outcome takes effect with the last batch."""
     history = events[["unit", "batch"]].assign(outcome=outcomes.unit_outcomes(events)).dropna()
@@ -169,6 +200,8 @@ def _loads(
         parts.append(unusable.groupby("unit", as_index=False)["batch"].min().assign(outcome="other"))
     by_hand = {"unit": ids.get_indexer(manual.outcomes.index), "outcome": manual.outcomes.array}
     parts.append(pd.DataFrame(by_hand).assign(batch=about["batch"].max()))
+    if links:
+        parts.append(links.covered(pd.concat(parts), ids))
     return outcomes.changes(pd.concat(parts).sort_values("unit", kind="stable")).reset_index(drop=True)
 
 

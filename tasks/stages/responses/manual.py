@@ -1,53 +1,113 @@
-"""Values and outcomes that an analyst has set by hand, each with its reason."""
+"""Values, outcomes and decisions that an editor has set by hand, each with its reason."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
+import numpy as np
 import pandas as pd
 
-from surveywave.data_contracts.settings.files import FileOptions
-from surveywave.data_contracts.settings.responses import OUTCOMES, RESPONDED, ResponsesSettings
+from surveywave.data_contracts.settings.responses import RESPONDED
 from surveywave.data_contracts.settings.variables import VariableSettings
 from surveywave.errors import DataError
 from surveywave.estimation.editing.questionnaire import route
 from surveywave.wording import counted
 
 from ...files.cells import name_lines
-from ...files.discovery import InputFile
-from ...files.ids import KEEP_AS_TEXT, diagnose_ids
-from ...files.reader import read_table
-from .choices import unlisted
-from .reading import Spellings, member_key, outcomes_of, read_amounts, status_codes, unread_text, variables_named
-from .values import among, as_written, beside, key_columns, questions_for, row_keys, with_manual
+from .values import among, beside, key_columns, questions_for, row_keys, with_manual
+
+WEIGHT = "(weight)"
+DECISIONS = ("confirm", "correct", "impute")
+SAME = 1e-8  # a spreadsheet saves about ten digits of a number as text
+
+
+def decision_named(word: str) -> str | None:
+    """`Confirm` and `confirmed` are both confirm."""
+    word = word.strip().casefold()
+    return next((name for name in DECISIONS if word in (name, f"{name.removesuffix('e')}ed")), None)
+
+
+def same_numbers(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.isclose(one, other, rtol=SAME, atol=0, equal_nan=True)
 
 
 @dataclass(frozen=True, slots=True)
 class Manual:
-    """`entries` has id, [member], variable, value (text), reason, number and line; `outcome` is a variable here."""
+    """The rows of the manual files. `outcome` and `(weight)` are variables here.
+
+    `entries` has id, [member], variable, value (text), reason, number, editor, file and line. A file with a `decision`
+    column adds that, and the numbers `returned` and `used` that its editor saw. An entry is `bound` if it holds only
+    for that returned value.
+    """
 
     entries: pd.DataFrame
-    source: str = ""
+    files: Sequence[str] = ()
+
+    @property
+    def key(self) -> list[str]:
+        return [name for name in ("id", "member") if name in self.entries]
 
     @property
     def outcomes(self) -> pd.Series:
         """The outcomes set by hand, by id."""
-        return self.entries[self.entries["variable"] == "outcome"].set_index("id")["value"]
+        return self.entries[self.entries["variable"] == "outcome"].drop_duplicates("id").set_index("id")["value"]
 
     @property
     def values(self) -> pd.DataFrame:
-        return self.entries[self.entries["variable"] != "outcome"]
+        return self.entries[~self.entries["variable"].isin(["outcome", WEIGHT])]
 
     def refuse(self, wrong: pd.Series, what: str, fix: str) -> None:
         """Stop if any of the entries is wrong."""
-        rows = self.entries.loc[wrong.index[wrong]].sort_values("line")
+        rows = self.entries.loc[wrong.index[wrong]].sort_values(["file", "line"])
         if len(rows):
+            places = [f"{file}, {name_lines(lines.to_numpy())}" for file, lines in rows.groupby("file")["line"]]
             raise DataError(
-                f"{self.source}, {name_lines(rows['line'].to_numpy())}",
+                " and ".join(places[:3]) + (" and other files" if len(places) > 3 else ""),
                 f"in {counted(len(rows), 'row')}, {what}",
                 fix,
-                examples=rows["id"].fillna("no id") + " " + rows["variable"].fillna(""),
-                rows=rows.drop(columns="number"),
+                examples=(rows["id"].fillna("no id") + " " + rows["variable"].fillna("")).unique(),
+                rows=rows[["file", "line", *self.key, "variable", "decision", "value", "reason"]],
             )
+
+    def agreed(self, chosen: pd.Series) -> pd.DataFrame:
+        """The chosen entries without repeats. Stop if they disagree."""
+        identity, entries = [*self.key, "variable"], self.entries[chosen]
+        entries = entries.sort_values([*identity, "decision", "reason", "editor"])
+        confirms = entries["decision"].eq("confirm")
+        said = entries[[*identity, "value"]].assign(confirms=confirms)
+        clash = said[~said.duplicated()].duplicated(identity, keep=False)
+        self.refuse(clash, "one answer is given different values or decisions", "keep one")
+        # A value that editing has changed since it was confirmed may be confirmed again.
+        return entries[~said.assign(used=entries["used"].where(confirms)).duplicated()]
+
+    def over(self, values: pd.DataFrame, keys: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Rows of returns with the manual values in their place, and which values an editor has replaced."""
+        entries = self.entries
+        laid, overridden = with_manual(values, keys, self.agreed(~entries["bound"]) if len(entries) else entries)
+        for name, bound in entries[entries["bound"] & entries["decision"].ne("confirm")].groupby("variable"):
+            rows = pd.DataFrame({"key": keys, "now": values[name]})[among(keys, row_keys(bound))].reset_index(
+                names="row"
+            )
+            pairs = rows.merge(bound.assign(key=row_keys(bound)), on="key")
+            overridden.loc[pairs.loc[same_numbers(pairs["now"], pairs["returned"]), "row"], name] = True
+        return laid, overridden
+
+    def settled(self, responses: pd.DataFrame) -> tuple[Self, pd.DataFrame]:
+        """The entries that replace something now, and the table `decisions`."""
+        entries, holds = self.entries, ~self.entries["bound"]
+        keys = pd.Index(row_keys(responses[key_columns(responses)])) if not holds.all() else None
+        for name, bound in entries[entries["bound"]].groupby("variable") if keys is not None else ():
+            place = keys.get_indexer(row_keys(bound))
+            holds[bound.index] = (place >= 0) & same_numbers(responses[name].to_numpy()[place], bound["returned"])
+        standing = self.agreed(holds) if len(entries) else entries
+        columns = [*self.key, "variable", "decision", "value", "number", "returned", "used", "reason", "editor"]
+        lapsed = entries.loc[~holds, columns].drop_duplicates().sort_values(columns)
+        decisions = [standing.loc[standing["decision"].notna(), columns].assign(holds=True), lapsed.assign(holds=False)]
+        replacing = standing[standing["decision"].ne("confirm")]
+        return replace(self, entries=replacing.reset_index(drop=True)), pd.concat(decisions, ignore_index=True)
+
+    def table(self) -> pd.DataFrame:
+        return self.entries[[*self.key, "variable", "value", "reason", "number", "editor"]]
 
     def check_targets(
         self, responses: pd.DataFrame, variables: Mapping[str, VariableSettings], units: pd.DataFrame
@@ -80,79 +140,3 @@ class Manual:
             "the value is for a question that does not apply to the unit",
             "also set the answer that `applies_to` names, or remove the row",
         )
-
-
-def read_manual(
-    files: Sequence[InputFile],
-    settings: ResponsesSettings,
-    variables: Mapping[str, VariableSettings],
-    sample: pd.Index,
-    members: pd.Series,
-    spellings: Spellings,
-) -> Manual:
-    key = settings.key_columns
-    columns = [*key, "variable", "value", "reason"]
-    if not files:
-        return Manual(pd.DataFrame(columns=columns, dtype="str").assign(number=0.0, line=0))
-    file = files[0]
-    rename = {column: role for role, column in settings.roles().items() if role in key}
-    options = FileOptions(decimal=settings.decimal, thousands=settings.thousands, rename=rename)
-    loaded = read_table(file.path, options, name=file.name, columns=columns)
-    entries = loaded.table.to_pandas()[columns].astype("str")
-    names = variables_named(entries["variable"], [*filter(None, [settings.status]), "outcome", *variables])
-    entries["variable"] = names.mask(names.eq(settings.status) & ~names.isin(variables), "outcome")
-    if settings.member:
-        returned = pd.Series(members.dropna().unique(), dtype="str")
-        spelled = member_key(entries["member"]).map(returned.set_axis(member_key(returned)))
-        entries["member"] = spelled.astype("str").fillna(entries["member"])
-
-    is_number = entries["variable"].isin([name for name, variable in variables.items() if variable.type == "number"])
-    amounts = read_amounts(file, options, columns, "value")
-    entries = entries.assign(number=amounts.table["value"].to_pandas().where(is_number), line=loaded.lines)
-    manual = Manual(entries, file.name)
-    manual.refuse(
-        is_number & unread_text(amounts, "value").notna(),
-        "the value is not a number",
-        "correct it, or leave it blank to have the value imputed",
-    )
-    _check(manual, variables, sample)
-
-    value = entries["value"].mask(is_number, as_written(entries["number"]))
-    for name in spellings.known:
-        ours = entries["variable"].eq(name)
-        value = value.mask(ours, spellings.unify(name, value.where(ours)))
-        if allowed := variables[name].allowed:
-            manual.refuse(
-                ours & unlisted(value, variables[name]),
-                f"the value is no category of {name}",
-                f"use one of {', '.join(allowed)}",
-            )
-    is_outcome = entries["variable"].eq("outcome")
-    value = value.mask(is_outcome, outcomes_of(value, {word: word for word in OUTCOMES} | status_codes(settings)))
-    manual.refuse(is_outcome & value.isna(), "the outcome is unknown", f"use one of {', '.join(OUTCOMES)}")
-    if settings.member:
-        manual.refuse(
-            is_outcome & entries["member"].notna(),
-            "an outcome is set for one member",
-            "leave the member blank to set the unit's outcome, or send a corrected row for the member",
-        )
-    entries = entries.assign(value=value).sort_values([*key, "variable", "reason"])
-    entries = entries.drop_duplicates([*key, "variable", "value"])
-    manual.refuse(
-        entries.duplicated([*key, "variable"], keep=False), "one answer is given different values", "keep one"
-    )
-    return Manual(entries.reset_index(drop=True), file.name)
-
-
-def _check(manual: Manual, variables: Mapping[str, VariableSettings], sample: pd.Index) -> None:
-    entries = manual.entries
-    outside = ~among(entries["id"], sample)
-    for cause in diagnose_ids(entries.loc[outside, "id"], sample).values():
-        manual.refuse(outside, f"the unit is not in the sample: {cause}", KEEP_AS_TEXT)
-    manual.refuse(outside, "the unit is not in the sample", "correct the id, or remove the row")
-    manual.refuse(
-        ~entries["variable"].isin([*variables, "outcome"]),
-        "the variable is none of those in the returns",
-        f"use one of {', '.join([*variables, 'outcome'])}",
-    )
-    manual.refuse(entries["reason"].isna(), "no reason is given", "say why the value was changed")

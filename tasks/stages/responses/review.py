@@ -9,7 +9,8 @@ from surveywave.notes import Note
 from surveywave.wording import counted
 
 from ...engine.snapshot import Snapshot
-from .values import among
+from .manual import WEIGHT
+from .values import among, row_keys
 
 
 def member_counts(responses: pd.DataFrame, events: pd.DataFrame, about: pd.DataFrame) -> dict[str, int]:
@@ -59,17 +60,43 @@ def empty_returns(responses: pd.DataFrame, asked: list[str]) -> Iterator[Note]:
         yield Note("RETURNS_EMPTY", text, "warning" if len(asked) > 1 else "info")
 
 
-def absent_manual(pattern: str, wave: str) -> Iterator[Note]:
-    """Note a missing manual file: a warning if its path has no `{wave}`, since it is then probably misnamed."""
-    text = f"There is no file {pattern.replace('{wave}', wave)}, so nothing is set by hand."
-    yield Note("MANUAL_ABSENT", text, "info" if "{wave}" in pattern else "warning")
+def absent_file(pattern: str | None, wave: str, done: str) -> Iterator[Note]:
+    """Note a missing optional file: a warning if its path has no `{wave}`, since it is then probably misnamed."""
+    if pattern:
+        text = f"There is no file {pattern.replace('{wave}', wave)}, so nothing is {done}."
+        yield Note("MANUAL_ABSENT", text, "info" if "{wave}" in pattern or "*" in pattern else "warning")
+
+
+def overtaken_notes(
+    entries: pd.DataFrame, decisions: pd.DataFrame, ordered: pd.DataFrame, values: pd.DataFrame
+) -> Iterator[Note]:
+    """Of values that a unit has corrected after all. `ordered` has the rows of returns in the order that they apply."""
+    identity = [name for name in ("id", "member", "variable") if name in decisions]
+    if count := int((~decisions.drop_duplicates(identity)["holds"]).sum()):
+        text = f"Set aside {counted(count, 'decision')} on a value that a later return has replaced."
+        yield Note("DECISIONS_LAPSED", text, "info")
+    accepted, count = ordered[ordered["reason"].isna() & among(ordered["id"], entries["id"])], 0
+    for name, fixed in entries[~entries["bound"] & entries["variable"].isin(values.columns)].groupby("variable"):
+        given = values.loc[accepted.index, name].groupby(row_keys(accepted[identity[:-1]]))
+        latest = given.last()[given.nunique() > 1].reindex(row_keys(fixed))
+        ours = fixed["number" if values[name].dtype.kind == "f" else "value"].set_axis(latest.index)
+        count += int((latest.notna() & latest.ne(ours)).sum())
+    if count:
+        text = (
+            f"For {counted(count, 'manual value')}, the unit has sent a correction that differs. The manual value "
+            "stands. Compare it with the table returns, and remove its row or give it the unit's latest value."
+        )
+        yield Note("MANUAL_OVERTAKEN", text, "warning")
 
 
 def manual_notes(entries: pd.DataFrame, responses: pd.DataFrame, take_alls: pd.Series) -> Iterator[Note]:
     values = entries[entries["variable"] != "outcome"]
     if len(entries):
-        text = f"Set {counted(len(values), 'value')} and {counted(len(entries) - len(values), 'outcome')} by hand."
-        yield Note("MANUAL_VALUES", text, "info")
+        weights = int(values["variable"].eq(WEIGHT).sum())
+        counts = counted(len(values) - weights, "value") + (f", {counted(weights, 'weight')}" if weights else "")
+        yield Note(
+            "MANUAL_VALUES", f"Set {counts} and {counted(len(entries) - len(values), 'outcome')} by hand.", "info"
+        )
     ids, outcome = values["id"], responses["outcome"]
     idle = ~among(ids, responses.loc[outcome.isin(RESPONDED), "id"]) & ~among(ids, take_alls)
     idle |= among(ids, responses.loc[outcome.eq("ineligible"), "id"])

@@ -15,14 +15,13 @@ from surveywave.wording import counted
 from ...files.cells import name_lines
 from ...files.ids import diagnose_ids, in_scientific_notation
 from .choices import unlisted
+from .corrections import Corrections, Fault
 from .manual import Manual
 from .reading import Rows, status_codes
-from .values import among, as_written, questions_for, row_keys, with_manual
+from .values import among, as_written, questions_for, row_keys
 
 NOT_SAMPLED = "the unit is not in the sample"
 DAMAGED_ID = "the id matches no sampled unit"
-
-Fault = tuple[pd.Series, str, pd.Series | None]  # the rows, the reason, and the column at fault
 
 
 def place_of(rows: pd.DataFrame, column: str | None = None) -> str:
@@ -55,6 +54,7 @@ def screen(
     variables: Mapping[str, VariableSettings],
     units: pd.DataFrame,
     manual: Manual,
+    corrections: Corrections,
 ) -> pd.DataFrame:
     """Each row's first fault: `reason` (null for none), the `value` at fault, and whether the row is `placed`.
 
@@ -72,7 +72,7 @@ def screen(
 
     record(_misplaced(about, settings, units["id"]))
     placed = reason.isna()
-    record(_bad_values(rows, settings, variables, units, manual))
+    record(_bad_values(rows, settings, variables, units, manual, corrections))
     return pd.DataFrame({"reason": reason, "value": value, "placed": placed})
 
 
@@ -102,24 +102,28 @@ def _bad_values(
     variables: Mapping[str, VariableSettings],
     units: pd.DataFrame,
     manual: Manual,
+    corrections: Corrections,
 ) -> Iterator[Fault]:
     """Only a value that would be used can be bad: not a nonrespondent's, a skipped question's or an overridden one."""
     about = rows.about
     counts = about["outcome"].isin(RESPONDED) | (about["member"].notna() & about["outcome"].ne("ineligible"))
     counts |= about["id"].isin(manual.outcomes.index[manual.outcomes.isin(RESPONDED)])
     keys = row_keys(about[settings.key_columns])
-    values, overridden = with_manual(rows.values, keys, manual.entries)
+    values, overridden = manual.over(rows.values, keys)
     data = values.join(units.drop(columns="id").reindex(about["unit"]).set_axis(about.index))
     applies = route(data, questions_for(variables, data)).applies
+    for wrong, why, column in corrections.faults:
+        yield counts & wrong, why, column
     for name in values:
         variable, column = variables[name], values[name]
         used = counts & applies[name].fillna(True).astype(bool) & ~overridden[name]
         if variable.type == "number":
             yield used & rows.unread[name].notna(), f"{name} is not a number", rows.unread[name]
+            corrected = corrections.applied(name, column)
             if variable.min is not None:
-                yield used & (column < variable.min), f"{name} is below the minimum of {variable.min:.15g}", column
+                yield used & (corrected < variable.min), f"{name} is below the minimum of {variable.min:.15g}", column
             if variable.max is not None:
-                yield used & (column > variable.max), f"{name} is above the maximum of {variable.max:.15g}", column
+                yield used & (corrected > variable.max), f"{name} is above the maximum of {variable.max:.15g}", column
         elif variable.columns:
             yield used & unlisted(column, variable), f"a column of {name} is neither yes nor no", column
         elif variable.values:
