@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from surveywave.terms import columns_of
 
-from .section import Categories, Labels, Names, Positive, Rate, Section
+from .section import MOST_UNITS, Categories, Labels, Names, Positive, Rate, Section
 
 if TYPE_CHECKING:
     from .survey import Settings
@@ -32,7 +32,9 @@ class FollowUpSettings(Section):
     response_rate: Rate | dict[str, Rate] = Field(
         0.6, description="The share of cases expected to answer, or a table like that for `cost`."
     )
-    min_answers: int = Field(5, ge=2, description="Every cell gets enough cases to expect this many answers.")
+    min_answers: int = Field(
+        5, ge=2, le=MOST_UNITS, description="Every cell gets enough cases to expect this many answers."
+    )
     anticipate: Literal["size", "previous", "respondents"] | None = Field(
         None, description="How the nonrespondents' spread is forecast. Default: `size` if their domains are known."
     )
@@ -42,7 +44,9 @@ class FollowUpSettings(Section):
     )
     alpha: float = Field(0.0, ge=0, le=1, description="The share of the propensity estimator in the composite.")
     contact: Names = Field([], description="Frame columns copied to the list of cases. Default: the sample's.")
-    day: int | None = Field(None, ge=1, description="`run` draws the follow-up once this day of fieldwork has passed.")
+    day: int | None = Field(
+        None, ge=1, le=100_000, description="`run` draws the follow-up once this day of fieldwork has passed."
+    )
 
     def variables(self, settings: "Settings") -> list[str]:
         numbers = [name for name, variable in settings.variables.items() if variable.type == "number"]

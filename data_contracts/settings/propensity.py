@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from .sample import ORDERED
-from .section import Categories, Numbers, Section
+from .section import MOST_UNITS, Categories, Numbers, Section
 
 Model = Literal["uniform", "groups", "logit", "probit", "linear", "reciprocal", "population", "tree"]
 
@@ -28,9 +28,11 @@ class PropensitySettings(Section):
     categories: Categories = Field([], description="Frame columns that predict response as categories.")
     numbers: Numbers = Field([], description="Frame columns that predict response as numbers.")
     weighted: bool = Field(False, description="Fits the model with the design weights, as `population` always is.")
-    classes: int | None = Field(None, ge=2, description="Replaces propensities by the rates of this many classes.")
+    classes: int | None = Field(
+        None, ge=2, le=10_000, description="Replaces propensities by the rates of this many classes."
+    )
     floor: float | None = Field(None, gt=0, lt=1, description="The least propensity that a weight may rest on.")
-    min_class_size: int = Field(50, ge=2, description="The fewest units in a leaf of the tree.")
+    min_class_size: int = Field(50, ge=2, le=MOST_UNITS, description="The fewest units in a leaf of the tree.")
     variance_type: Literal[1, 2] = Field(1, description="Rosén and Lundqvist's variance type, for uniform and groups.")
     composite: bool = Field(False, description="Moves each figure towards the uniform model's, where they agree.")
 

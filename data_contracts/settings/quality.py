@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import Field, model_validator
 
-from .section import Categories, Numbers, Positive, Section, Share
+from .section import MOST_UNITS, Categories, Numbers, Positive, Section, Share
 
 if TYPE_CHECKING:
     from .survey import Settings
@@ -21,7 +21,9 @@ class QualitySettings(Section):
         None, description="How the indicators' standard errors are found. Default: linearised; bootstrap for a tree."
     )
     replicates: int = Field(200, ge=40, le=10_000, description="The number of bootstrap samples or jackknife groups.")
-    min_class_size: int = Field(50, ge=2, description="The fewest units in a class of the indicators' tree.")
+    min_class_size: int = Field(
+        50, ge=2, le=MOST_UNITS, description="The fewest units in a class of the indicators' tree."
+    )
     eligibility_rate: Share | None = Field(None, description="AAPOR's e. Default: the rate among resolved units.")
     min_response_rate: Share | None = Field(None, description="A lower response rate turns the verdict.")
     min_r_indicator: Share | None = Field(None, description="An R-indicator wholly below this turns the verdict.")

@@ -2,12 +2,12 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveInt, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from surveywave.terms import columns_of
 
 from .files import FileOptions
-from .section import Categories, Name, Names, Positive, Rate, Section
+from .section import LARGEST, Categories, Count, Name, Names, Positive, Rate, Section
 
 BY_SIZE = ("pareto", "exponential", "uniform")
 ORDERED = (*BY_SIZE, "srs")
@@ -50,7 +50,9 @@ class SampleSettings(FileOptions):
     missing_size: Literal["median"] | Positive | None = Field(
         None, description="What replaces a blank or zero size: the stratum's `median`, or a number."
     )
-    max_weight: float | None = Field(None, ge=1, description="The largest design weight: a floor on probabilities.")
+    max_weight: float | None = Field(
+        None, ge=1, le=LARGEST, description="The largest design weight: a floor on probabilities."
+    )
     take_all_above: Positive | None = Field(None, description="Units larger than this are always in the sample.")
     take_all_column: Name | None = Field(None, description="A yes/no frame column that marks such units.")
     strata: Categories = Field([], description="The frame columns whose crossing gives the strata.")
@@ -60,7 +62,7 @@ class SampleSettings(FileOptions):
     per_cluster: int | None = Field(
         None, ge=2, le=1_000_000, description="The units drawn in each sampled cluster. Default: all of them."
     )
-    n: PositiveInt | dict[str, PositiveInt | Literal["all"]] | None = Field(
+    n: Count | dict[str, Count | Literal["all"]] | None = Field(
         None,
         description='The sample size: a total, or a table by stratum in which "all" takes every unit. '
         "For `respondents`, the number invited, if it is known.",
@@ -68,7 +70,7 @@ class SampleSettings(FileOptions):
     allocation: Literal["size", "proportional", "neyman", "power", "optimal"] | None = Field(
         None, description="How a total is shared among the strata. Default: `size` for πps, else `proportional`."
     )
-    min_per_stratum: PositiveInt = Field(2, description="What an allocation gives each stratum beside its take-alls.")
+    min_per_stratum: Count = Field(2, description="What an allocation gives each stratum beside its take-alls.")
     allocate_by: Name | None = Field(None, description="The frame column for `neyman` and `power`. Default: the size.")
     power: float = Field(0.5, ge=0, le=1, description="From 0 for equally precise strata to 1 for Neyman's allocation.")
     targets: list[Target] = Field([], description="The precision that an `optimal` allocation must reach.")
@@ -77,7 +79,9 @@ class SampleSettings(FileOptions):
     )
     omega: float = Field(0.5, gt=0, lt=1, description="The chance that Brewer's scheme draws n units and not n + 1.")
     prn: Name | None = Field(None, description="A frame column of permanent random numbers. Default: a keyed hash.")
-    waves_in_sample: PositiveInt | None = Field(None, description="Replaces about 1 in this many draws each wave.")
+    waves_in_sample: int | None = Field(
+        None, gt=0, le=1_000_000, description="Replaces about 1 in this many draws each wave."
+    )
     panels: list[Annotated[int, Field(ge=1, le=LONGEST_PATTERN)]] = Field(
         [], description="The waves that each unit is in the sample and out of it by turns, such as [6] or [4, 8, 4]."
     )

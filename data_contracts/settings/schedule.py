@@ -14,7 +14,9 @@ class ScheduleSettings(Section):
     offset: Annotated[int, Field(ge=-3660, le=3660)] | Literal["end"] = Field(
         0, description='A wave is due this many days after its period starts; with "end", once the period has ended.'
     )
-    revise: int = Field(0, ge=0, description="`run` also prepares revisions of this many latest released waves.")
+    revise: int = Field(
+        0, ge=0, le=1_000_000, description="`run` also prepares revisions of this many latest released waves."
+    )
     cron: Name = Field("0 6 * * *", description="When `serve` runs the survey; a sixth field gives seconds.")
     timezone: Name = Field("UTC", description="The time zone of `cron` and of due dates, such as Europe/Stockholm.")
 

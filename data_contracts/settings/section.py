@@ -33,7 +33,12 @@ Name = Annotated[str, Field(min_length=1)]
 Label = Annotated[str, BeforeValidator(_label)]
 Rate = Annotated[float, Field(gt=0, le=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
-Positive = Annotated[float, Field(gt=0)]
+# Releases store their settings and read them back, so these bounds may be widened but never narrowed.
+LARGEST, MOST_UNITS = 1e100, 1_000_000_000
+Positive = Annotated[float, Field(gt=0, le=LARGEST)]
+Amount = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
+Limit = Annotated[float, Field(ge=-1e308, le=1e308)]  # only ever compared with, so it may stand for no limit
+Count = Annotated[int, Field(gt=0, le=MOST_UNITS)]
 
 # A list of one may be written without its brackets.
 Names = Annotated[list[Name], BeforeValidator(_listed)]

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from surveywave.terms import number_term
 
-from .section import Categories, Label, Name, Numbers, Rate, Section, Share
+from .section import Amount, Categories, Label, Name, Numbers, Rate, Section, Share
 from .variables import unknown_variable
 
 if TYPE_CHECKING:
@@ -45,14 +45,14 @@ class SimulatedResponse(Section):
     )
     by: Categories = Field([], description="For `groups`: the frame columns whose crossing gives the groups.")
     rates: dict[str, Share] = Field({}, description="For `groups`: each group's chance of responding, with `default`.")
-    slopes: dict[str, float] = Field(
+    slopes: dict[str, Amount] = Field(
         {}, description="For `logistic`: the change in log odds for each number, or each `column=category`."
     )
     categories: Categories | None = Field(None, description="For `fitted`: its categories. Default: the survey's.")
     numbers: Numbers | None = Field(None, description="For `fitted`: its numbers. Default: the survey's, in logs.")
     variable: Name | None = Field(None, description="For `dependent`: the variable that decides. Default: the first.")
     category: Label | None = Field(None, description="For `dependent`: the category that decides, if it has any.")
-    slope: float = Field(
+    slope: Amount = Field(
         -0.5, description="For `dependent`: the change in log odds for the category, or for a number's normal score."
     )
     persistence: Share = Field(0.5, description="The share of units whose luck is the same in both waves of a pair.")

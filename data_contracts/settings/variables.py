@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from surveywave.terms import columns_of, previous_of, terms
 
-from .section import Categories, Labels, Name, Section
+from .section import Amount, Categories, Labels, Limit, Name, Section
 
 if TYPE_CHECKING:
     from .survey import Settings
@@ -32,8 +32,8 @@ class VariableSettings(Section):
     )
     label: Name | None = Field(None, description="The name shown in the report.")
     unit: Name | None = Field(None, description="The unit of measure shown in the report.")
-    min: float | None = Field(None, description="A row with a smaller value is rejected.")
-    max: float | None = Field(None, description="A row with a larger value is rejected.")
+    min: Limit | None = Field(None, description="A row with a smaller value is rejected.")
+    max: Limit | None = Field(None, description="A row with a larger value is rejected.")
     values: Labels | None = Field(
         None, description="The categories, in the order to show; a row with another is rejected."
     )
@@ -59,9 +59,9 @@ class VariableSettings(Section):
         None, description="The number, returned or in the frame, that `ratio` imputes from. Default: the sample's size."
     )
     classes: Categories = Field([], description="The columns whose crossing gives the imputation classes.")
-    winsorise: float | None = Field(None, description="The cut-off of one-sided winsorisation.")
+    winsorise: Amount | None = Field(None, description="The cut-off of one-sided winsorisation.")
     source: Name | None = Field(None, alias="from", description="The variable that this one is derived from.")
-    breaks: list[float] | None = Field(None, description="The limits of bands; each belongs to the band above it.")
+    breaks: list[Amount] | None = Field(None, description="The limits of bands; each belongs to the band above it.")
     labels: Labels | None = Field(None, description="The bands' names, one more than the breaks.")
     recode: dict[str, Labels] | None = Field(None, description="The source's categories that make each new one.")
 

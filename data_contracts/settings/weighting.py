@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from surveywave.terms import Term, columns_of, terms
 
 from .files import FileOptions
-from .section import Categories, Labels, Name, Names, Numbers
+from .section import Categories, Labels, Limit, Name, Names, Numbers
 
 if TYPE_CHECKING:
     from .survey import Settings
@@ -30,7 +30,7 @@ class WeightingSettings(FileOptions):
     categories: Categories = Field([], description="Margins whose counts the weights reproduce.")
     numbers: Numbers = Field([], description="Numbers whose totals the weights reproduce.")
     count: bool = Field(False, description="Also reproduces the population's count, as any margin of categories does.")
-    bounds: tuple[float, float] | None = Field(None, description="The least and greatest calibration factor.")
+    bounds: tuple[Limit, Limit] | None = Field(None, description="The least and greatest calibration factor.")
     merge: dict[str, dict[str, Labels]] = Field(
         {}, description="For a column or a crossed margin, the categories that are merged into each one named."
     )
