@@ -20,6 +20,7 @@ _MODULES = {
     "estimate": "figures.estimates",
     "Pairing": "series.covariance",
     "change": "series.changes",
+    "suppress": "disclosure.suppress",
     "r_indicators": "indicators.representativeness",
     "response_rates": "indicators.outcome_rates",
     "size_first_design": "papers.propensity_mean",

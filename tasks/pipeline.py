@@ -16,6 +16,7 @@ FOLDERS = (
     "follow_up",
     "weights",
     "estimates",
+    "publication",
     "indicators",
     "report",
 )

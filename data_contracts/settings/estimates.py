@@ -119,10 +119,18 @@ class DisclosureSettings(Section):
     )
     dominance: Share = Field(0.85, description="A cell is confidential if those make up more than this share.")
     p: Share | None = Field(None, description="The p% rule, as a share, in addition.")
+    contributor: Name | None = Field(None, description="A frame column: units of one owner are one contributor.")
+    waiver: Name | None = Field(None, description="A frame column: yes for a unit that consents to publication.")
+    protection: Inner = Field(
+        0.1, description="No outsider can place a confidential figure within this share of it, on either side."
+    )
     min_respondents: int = Field(10, ge=1, description="A figure from fewer respondents is flagged.")
     cv_bands: tuple[Positive, Positive, Positive, Positive, Positive] = Field(
         (0.05, 0.10, 0.15, 0.25, 0.35), description="The CVs at which the grades B, C, D, E and F begin."
     )
+
+    def frame_columns(self) -> list[str]:
+        return [name for name in (self.contributor, self.waiver) if name]
 
     @model_validator(mode="after")
     def _bands_increase(self) -> Self:

@@ -41,6 +41,11 @@ class Settings(Section):
     weighting: WeightingSettings = Field(default_factory=WeightingSettings)
     estimates: list[Estimate] = Field([])
     disclosure: DisclosureSettings = Field(default_factory=DisclosureSettings)
+    labels: dict[str, Name | dict[str, Name]] = Field(
+        {},
+        description="For a column or variable, its categories' labels in the order to show: a table, or a file with "
+        "the columns `code` and `label`.",
+    )
     follow_up: FollowUpSettings | None = None
     quality: QualitySettings = Field(default_factory=QualitySettings)
     report: ReportSettings = Field(default_factory=ReportSettings)
@@ -93,7 +98,7 @@ class Settings(Section):
         """Every column that the frame must have, the id aside."""
         contact = [*self.sample.contact, *(self.follow_up.contact if self.follow_up else [])]
         named = {*self.frame_numbers(), *self.model_categories()} - set(self.call_records())
-        return sorted({*named, *self.sample.frame_categories(), *contact})
+        return sorted({*named, *self.sample.frame_categories(), *contact, *self.disclosure.frame_columns()})
 
     def call_records(self) -> list[str]:
         """The variables that predict response. They are read from the returns, unless the frame has them too."""

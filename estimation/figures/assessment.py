@@ -10,8 +10,9 @@ from surveywave.figure_key import KEY
 from surveywave.statistic_table import statistics_where
 
 from ..arrays.matrices import Entries, quotient
-from ..disclosure.sensitivity import Contributions, Sensitivity, largest_places
+from ..disclosure.sensitivity import Sensitivity, largest_places
 from ..editing.items import Items
+from .confidentiality import Contributors, sensitive
 from .estimates import Estimates, key_frame
 from .formulas import Statistic
 from .intervals import CV_BANDS, grade_by_cv, grade_proportion, korn_graubard
@@ -27,13 +28,14 @@ class Rules(Sensitivity):
     cv_bands: Sequence[float] = CV_BANDS
 
 
-def assess(estimates: Estimates, rules: Rules | None = None) -> pd.DataFrame:
+def assess(estimates: Estimates, rules: Rules | None = None, contributors: Contributors | None = None) -> pd.DataFrame:
     """The figures with flag, df, deff, grade, confidential, method and imputed_share."""
     rules, items, table = rules or Rules(), estimates.items, estimates.numbers()
+    contributors = contributors or Contributors.of(items.rows.unit)
     value, se, respondents = estimates.estimate, estimates.se, estimates.respondents
     measures = [
         (
-            *_disclosure(statistic, items, rules),
+            *sensitive(statistic.block, items, rules, contributors),
             _imputed_share(statistic, items),
             _simple_random_variance(statistic, items, respondents[statistic.block.columns]),
             statistic.block.spread(statistic.block.incomplete),
@@ -57,7 +59,7 @@ def assess(estimates: Estimates, rules: Rules | None = None) -> pd.DataFrame:
         "interval_unreliable": estimates.unreliable,
         "reported_only": exists & incomplete,
         "mostly_imputed": exists & (imputed > MOSTLY),
-        "small": exists & small,
+        "small": small,
         "dominated": exists & dominated,
     }
     return table.drop(columns="df").assign(
@@ -135,27 +137,6 @@ def influential(estimates: Estimates, count: int = 5) -> pd.DataFrame:
             share=quotient(effect, np.abs(estimates.estimate[figure]), np.nan),
         )
     )
-
-
-def _disclosure(statistic: Statistic, items: Items, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
-    """Small and dominated. A unit's members count as one contributor, whose value is not weighted."""
-    block, domains = statistic.block, len(statistic.block.domains)
-    rows, domain = block.rows[block.reported], block.domain[block.reported]
-    units = np.bincount(_by_unit(items, (rows, domain, np.ones(len(rows))))[1], minlength=domains)
-    # A figure that is wholly imputed has no contributor, but is a guess at the values of known units.
-    small, dominated = block.spread(rules.small(units) | (units == 0)), np.zeros(domains, dtype=bool)
-    first = items[block.figure.variable]
-    if first.variable.kind == "category":
-        at, cell = block.cells(first)
-        units = np.bincount(_by_unit(items, (block.rows[at], cell, block.count[at]))[1], minlength=block.width)
-        small = small | rules.small(units)
-    elif statistic.distributions is None:
-        for name in block.figure.measured:
-            sizes = np.abs(items[name].values[block.rows]) * block.share(items[name])
-            total = np.abs(block.sums(items.rows.weights[block.rows] * sizes))
-            _, domain, sizes = _by_unit(items, (block.rows, block.domain, sizes))
-            dominated |= rules.dominated(Contributions.of(domain, sizes, total, rules.ranks))
-    return small, block.spread(dominated)
 
 
 def _imputed_share(statistic: Statistic, items: Items) -> np.ndarray:

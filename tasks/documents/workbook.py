@@ -77,7 +77,9 @@ def _write(sheet: Any, table: Table, style: Any) -> None:
             if isinstance(cell.value, str):
                 sheet.write_string(HEAD_ROW + 1 + row, column, cell.value, style(text_wrap=True, **options))
             else:
-                sheet.write_number(HEAD_ROW + 1 + row, column, cell.rounded, style(num_format=_format(cell), **options))
+                sheet.write_number(
+                    HEAD_ROW + 1 + row, column, cell.rounded, style(num_format=number_format(cell), **options)
+                )
     sheet.freeze_panes(HEAD_ROW + 1, table.stubs)
     sheet.repeat_rows(HEAD_ROW)
     sheet.set_landscape()
@@ -85,6 +87,6 @@ def _write(sheet: Any, table: Table, style: Any) -> None:
     sheet.fit_to_pages(1, 0)
 
 
-def _format(cell: Cell) -> str:
+def number_format(cell: Cell) -> str:
     digits = "#,##0" + ("." + "0" * cell.decimals if cell.decimals > 0 else "") + "%" * cell.percent
     return f"+{digits};-{digits};{digits}" if cell.signed else digits

@@ -38,7 +38,7 @@ def needs(settings: Settings) -> Needs:
     return Needs(
         settings=[*treatment, "estimates", "disclosure"],
         tables=["sample", "sample_frame", *EDITED, *CHAIN_TABLES, "calibration_edits", *LABEL_TABLES],
-        frame=frame_columns(settings),
+        frame=[*frame_columns(settings), *settings.disclosure.frame_columns()],
         facts=["sample", "follow-up", "weights"],
         earlier={"previous": wave, "year_ago": wave},
         derived={"method": method},

@@ -35,6 +35,7 @@ from ..responses.values import key_columns
 from ..weights.chain import load_chain
 from . import frame_columns
 from .changes import changes_table
+from .contributors import contributors_of
 from .edits import edits_table, item_facts, item_notes
 from .inputs import EstimatedWave, FigureInputs, calibration_edits
 from .previous import previous_notes
@@ -61,7 +62,8 @@ def compute(inputs: Inputs) -> Result:
     replicates = None if chain.linearisable else inputs.facts(WeightsFacts).get("replicates") or None
     estimates = prepared.estimate(chain, inputs.seed, replicates)
 
-    table, provisional = assess(estimates, rules_of(settings)), bool(inputs.facts(FollowUpFacts).get("provisional"))
+    table = assess(estimates, rules_of(settings), contributors_of(inputs, chain))
+    provisional = bool(inputs.facts(FollowUpFacts).get("provisional"))
     if provisional:
         table["flag"] = (table["flag"].fillna("") + " provisional").str.strip()
     now = EstimatedWave(snapshot=inputs, inputs=prepared, estimates=estimates, table=table)

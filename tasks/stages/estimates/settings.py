@@ -1,7 +1,7 @@
 """The settings' variables and figures as the estimation functions take them."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
 
 import pandas as pd
 
@@ -96,4 +96,4 @@ def categories_of(settings: Settings, name: str, data: pd.DataFrame) -> list[str
 
 
 def rules_of(settings: Settings) -> Rules:
-    return Rules(**settings.disclosure.model_dump())
+    return Rules(**{field.name: getattr(settings.disclosure, field.name) for field in fields(Rules)})

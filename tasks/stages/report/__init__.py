@@ -8,7 +8,10 @@ from ...engine.state import SurveyState
 
 def needs(settings: Settings) -> Needs:
     """The report may also read every table and fact of the wave, and the record of the run."""
-    return Needs(settings=[name for name in Settings.model_fields if name not in ("schedule", "simulate")])
+    return Needs(
+        settings=[name for name in Settings.model_fields if name not in ("schedule", "simulate")],
+        earlier=dict.fromkeys(["previous", "year_ago"], ("estimates", "publication")),  # for what they hide
+    )
 
 
 def _index(state: SurveyState) -> bytes:

@@ -11,11 +11,16 @@ from surveywave.statistic_table import STATISTICS
 
 from ...documents import cells
 from ...documents.cells import CONFIDENTIAL, NOT_APPLICABLE, NOT_AVAILABLE, UNRELIABLE, Cell, finite
-from .wave import ReportedWave, Row, capital
+from ...documents.titles import breakdown as breakdown
+from ...documents.titles import domain_title as domain_title
+from ...documents.titles import is_share, part_title, series_title, unit_of
+from ...documents.titles import title as title
+from ...engine.snapshot import Snapshot
+from ..publication import shown
+from .wave import ReportedWave, Row
 
 HEADLINES = 4
 MULTIPLE = re.compile(r"thousand|[mb]illion|000|\b(k|m|bn)\b", re.IGNORECASE)
-NAMED_A_SHARE = re.compile(r"(?<!per )\bshare\b|\bpercent|\bproportion\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,12 +73,22 @@ def key_of(row: Row) -> dict[str, Any]:
     return {part: finite(row[part]) if part == "q" else _text(row[part]) for part in KEY}
 
 
+def hidden_in(wave: Snapshot) -> set[tuple[Any, ...]]:
+    """The keys of the figures that are confidential, or are hidden to protect those."""
+    return {key for key, status in shown.withheld(wave).items() if status == shown.CONFIDENTIAL}
+
+
 def published(wave: ReportedWave) -> list[ReportedFigure]:
     changes: dict[tuple[Any, ...], list[Row]] = {}
+    bases = {base.wave: hidden_in(base) for base in wave.inputs.earlier.values()}
     for row in sorted(wave.rows("changes"), key=lambda row: row["base_wave"], reverse=True):
-        changes.setdefault(tuple(key_of(row).values()), []).append(row)
-    keyed = [(key_of(row), row) for row in wave.rows("estimates")]
-    shares = {_series(key) for key, row in keyed if not key["by"] and _is_share(wave, key, row["estimate"])}
+        named = tuple(key_of(row).values())
+        # With this wave's figure, a change would give the earlier one away.
+        secret = row["confidential"] or row["base_wave"] not in bases or named in bases[row["base_wave"]]
+        changes.setdefault(named, []).append({**row, "confidential": secret})
+    hidden, keyed = hidden_in(wave.inputs), [(key_of(row), row) for row in wave.rows("estimates")]
+    keyed = [(key, {**row, "confidential": tuple(key.values()) in hidden}) for key, row in keyed]
+    shares = {_series(key) for key, row in keyed if not key["by"] and is_share(wave, key, row["estimate"])}
     figures = [_figure(key, row, changes.get(tuple(key.values()), []), _series(key) in shares) for key, row in keyed]
     return [_prescaled(figure) if MULTIPLE.search(unit_of(wave, figure.key)) else figure for figure in figures]
 
@@ -97,72 +112,16 @@ def headlines(wave: ReportedWave, figures: list[ReportedFigure]) -> tuple[list[R
     return list(chosen.values()), unmatched
 
 
-def series_title(wave: ReportedWave, key: Row) -> str:
-    """What a table of figures is about: "Total sales"."""
-    name, described = key["name"], _described(wave, key)
-    named = {(e.statistic, e.variable, e.denominator): e for e in wave.settings.estimates if name and e.name == name}
-    if named:
-        entry = named.get((key["statistic"], key["variable"], key["denominator"]))
-        where = [f"{column} = {' or '.join(listed)}" for column, listed in (entry.where if entry else {}).items()]
-        alone = len({kind[:2] for kind in named}) == 1
-        return (name if alone else f"{name} ({_lower(described)})") + (f", where {', '.join(where)}" if where else "")
-    # A figure with `where` and no name of its own goes by its restriction.
-    return f"{described}, where {name}" if name else described
-
-
-def _described(wave: ReportedWave, key: Row) -> str:
-    variable, template = wave.label(key["variable"]), STATISTICS[key["statistic"]].title
-    # A label such as "Total sales" already names its statistic.
-    if template == "{variable}" or (not key["denominator"] and variable.lower().startswith(key["statistic"])):
-        return capital(variable)
-    denominator = _lower(wave.label(key["denominator"])) if key["denominator"] else ""
-    return template.format(variable=_lower(variable), denominator=denominator)
-
-
-def part_title(key: Row) -> str:
-    """What tells a figure from the others of its series and domain: a category or a quantile."""
-    if key["q"] is not None:
-        return "median" if key["q"] == 0.5 else f"percentile {100 * key['q']:g}"
-    return key["category"] or ""
-
-
-def title(wave: ReportedWave, key: Row) -> str:
-    return ": ".join(filter(None, [series_title(wave, key), part_title(key)]))
-
-
 def headline_title(wave: ReportedWave, key: Row) -> str:
     """A title that can stand in a sentence. The share that said yes goes by the name of its series alone."""
-    series, part = series_title(wave, key), part_title(key)
+    series, part = series_title(wave, key), part_title(key, wave)
     return (
         series if (STATISTICS[key["statistic"]].percent and part.lower() == "yes") or not part else f"{series} ({part})"
     )
 
 
-def domain_title(wave: ReportedWave, key: Row) -> str:
-    return f"{breakdown(wave, key['by'])}: {key['domain'] or '(missing)'}" if key["by"] else "All"
-
-
-def breakdown(wave: ReportedWave, by: str) -> str:
-    return " × ".join(wave.label(name) for name in by.split(":"))
-
-
-def unit_of(wave: ReportedWave, key: Row) -> str:
-    variable = wave.settings.variables.get(key["variable"])
-    measured = STATISTICS[key["statistic"]].in_units and not key["category"]
-    return (variable.unit or "") if variable and measured else ""
-
-
 def _series(key: Row) -> tuple[Any, ...]:
     return tuple(key[part] for part in ("name", "statistic", "variable", "denominator"))
-
-
-def _is_share(wave: ReportedWave, key: Row, whole: float | None) -> bool:
-    """A ratio that lies between 0 and 1 for the population, and whose two parts have one unit or whose name says so."""
-    if not key["denominator"] or whole is None or not 0 <= whole <= 1:
-        return False
-    parts = (wave.settings.variables.get(key[part]) for part in ("variable", "denominator"))
-    above, below = (variable.unit if variable else None for variable in parts)
-    return above == below if above and below else bool(NAMED_A_SHARE.search(key["name"] or ""))
 
 
 def _figure(key: dict[str, Any], row: Row, changes: list[Row], share: bool) -> ReportedFigure:
@@ -178,16 +137,16 @@ def _figure(key: dict[str, Any], row: Row, changes: list[Row], share: bool) -> R
     grade = Cell(row["grade"]) if row["grade"] else NOT_AVAILABLE
     if row["grade"] == "F" and estimate.number is not None:
         estimate = se = lower = upper = UNRELIABLE
-    shown = [
+    given = [
         _withheld(change, CONFIDENTIAL if change["confidential"] else estimate)
         if change["confidential"] or estimate.symbol
         else _change(change, percent)
         for change in changes
     ]
     counts = cells.number(row["respondents"]), cells.number(row["df"])
-    return ReportedFigure(
-        key, estimate, se, cells.share(row["cv"]), lower, upper, *counts, grade, flags, shown, percent
-    )
+    # A third digit of the CV would be one of the error.
+    cv = cells.share(row["cv"], 1 if (finite(row["cv"]) or 0) < 0.0995 else 0)
+    return ReportedFigure(key, estimate, se, cv, lower, upper, *counts, grade, flags, given, percent)
 
 
 def _prescaled(figure: ReportedFigure) -> ReportedFigure:
@@ -212,7 +171,7 @@ def _change(row: Row, percent: bool) -> Change:
     if relative is None and absolute[0].number is not None:
         shares = [NOT_APPLICABLE] * 3
     if row["significant"]:
-        absolute, shares = ([_off_zero(cell) for cell in shown] for shown in (absolute, shares))
+        absolute, shares = ([_off_zero(cell) for cell in group] for group in (absolute, shares))
     return Change(
         base_wave=row["base_wave"],
         change=absolute[0],
@@ -247,11 +206,6 @@ def _one_each(figures: Iterable[ReportedFigure], before: set[str]) -> list[Repor
         )
         for group in series.values()
     ]
-
-
-def _lower(label: str) -> str:
-    """A label inside a sentence; an abbreviation such as VAT keeps its capitals."""
-    return label[:1].lower() + label[1:] if label[1:2].islower() else label
 
 
 def _text(value: Any) -> str | None:

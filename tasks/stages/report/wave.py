@@ -1,6 +1,5 @@
 """A wave's results as the sections read them, whichever stages have run."""
 
-import re
 from collections.abc import Mapping
 from datetime import date
 from functools import cached_property
@@ -12,22 +11,24 @@ from surveywave.data_contracts.suites.sample import SampleFacts
 from surveywave.data_contracts.waves import Period
 
 from ...documents.content import Text
+from ...documents.titles import MONTHS, Wording, period_name
+from ...documents.titles import capital as capital
 from ...engine.record import StageRecord
 from ...engine.snapshot import Inputs
-from ...files.labels import Labels
+from ...files.labels import labels_from
 from ..responses.labels import file_labels
 
 Row = Mapping[str, Any]
 
-# Not strftime, whose names follow the locale.
-MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
 TREND_WAVES = 13
 
 
-class ReportedWave:
+class ReportedWave(Wording):
     def __init__(self, inputs: Inputs) -> None:
         assert inputs.record, "the report needs the record of the run"
-        self.inputs, self.record, self.settings = inputs, inputs.record, inputs.settings
+        labels = labels_from(inputs.arrow("labels")) if inputs.has("labels") else file_labels(inputs)
+        super().__init__(inputs.settings, labels)
+        self.inputs, self.record = inputs, inputs.record
         self.facts, self.done = inputs.facts, inputs.done
         self.stages = {stage.name: stage for stage in self.record.stages}
         self._rows: dict[str, list[Row]] = {}
@@ -73,24 +74,7 @@ class ReportedWave:
 
     def name(self, wave: str | None = None, *, short: bool = False) -> str:
         """A wave as a reader would say it: "March 2026", or "Mar 2026"."""
-        period = Period.parse(wave or self.inputs.wave, self.settings.frequency)
-        start = period.start
-        if period.frequency == "monthly":
-            return f"{MONTHS[start.month - 1][: 3 if short else None]} {start.year}"
-        if period.frequency == "quarterly":
-            return f"{'Q' if short else 'Quarter '}{(start.month + 2) // 3} {start.year}"
-        if period.frequency == "weekly":
-            year, week, _ = start.isocalendar()
-            return f"{'W' if short else 'Week '}{week} {year}"
-        return str(period)
-
-    @cached_property
-    def file_labels(self) -> dict[str, Labels]:
-        return file_labels(self.inputs)
-
-    def label(self, variable: str) -> str:
-        known = self.settings.variables.get(variable)
-        return (known and known.label) or self.file_labels.get(variable, Labels()).title or variable
+        return period_name(Period.parse(wave or self.inputs.wave, self.settings.frequency), short=short)
 
     def absent(self, stage: str) -> Text:
         """Why a section has nothing to show."""
@@ -109,11 +93,6 @@ class ReportedWave:
 def long_date(iso: str) -> str:
     day = date.fromisoformat(iso[:10])
     return f"{day.day} {MONTHS[day.month - 1]} {day.year}"
-
-
-def capital(words: str) -> str:
-    """With a capital, unless the first word is plainly the name of a column or a file."""
-    return words if re.match(r"\w+[_/.]\w", words) else words[:1].upper() + words[1:]
 
 
 def sentence(words: str) -> str:

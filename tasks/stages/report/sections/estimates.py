@@ -9,6 +9,7 @@ from surveywave.wording import counted
 from ....documents import cells
 from ....documents.cells import CONFIDENTIAL, NOT_AVAILABLE, Cell
 from ....documents.content import Block, Chart, Heading, Section, Table, Text
+from ....documents.titles import domain_name
 from ..figures import (
     Change,
     ReportedFigure,
@@ -43,8 +44,11 @@ def section(
     blocks: list[Block] = [Text(_overview(figures), "lead")]
     if any(figure.estimate == CONFIDENTIAL for figure in figures):
         caution = (
-            "Cells are marked confidential one at a time. A hidden cell may still follow from a total and the other "
-            "cells, so these tables need secondary suppression before they are published."
+            "A figure marked x is confidential, or is hidden so that no confidential one can be worked out from the "
+            "totals. The published tables hide the same figures."
+            if wave.done("publication")
+            else "The publication stage has not chosen what to hide, so a variable with a confidential figure is "
+            "shown for no domain."
         )
         blocks.append(Text(caution))
     trends = [
@@ -108,7 +112,7 @@ def _stubs(wave: ReportedWave, group: Sequence[ReportedFigure]) -> tuple[list[st
     parted = any(part_title(figure.key) for figure in group)
     columns = ["Domain", *["Quantile" if group[0].key["q"] is not None else "Category"] * parted]
     return columns, [
-        [Cell(domain_title(wave, figure.key)), *[cells.text(part_title(figure.key))] * parted] for figure in group
+        [Cell(domain_title(wave, figure.key)), *[cells.text(part_title(figure.key, wave))] * parted] for figure in group
     ]
 
 
@@ -186,18 +190,20 @@ def _domain_chart(wave: ReportedWave, figures: list[ReportedFigure], headline: R
             c.relative.symbol or c.relative_lower.symbol > c.lower.symbol for _, c in changes
         )
         rows = [
-            (cells.text(f.key["domain"]), c.change, c.lower, c.upper)
+            (cells.text(domain_name(wave, f.key)), c.change, c.lower, c.upper)
             if absolute
-            else (cells.text(f.key["domain"]), c.relative, c.relative_lower, c.relative_upper)
+            else (cells.text(domain_name(wave, f.key)), c.relative, c.relative_lower, c.relative_upper)
             for f, c in changes
         ]
-        moved = [f"“{f.key['domain']}”" for f, c in changes if c.significant]
+        moved = [f"“{domain_name(wave, f.key)}”" for f, c in changes if c.significant]
         where = cells.listed(moved) if 0 < len(moved) < 3 else f"{len(moved) or 'none'} of {len(changes):,} domains"
         finding = f"{what}: a significant change for {where}"
         points = " in points" if headline.percent else ""
         caption = f"Change{points} from {wave.name(base)} by {over}, with 95% intervals; filled dots are significant"
     else:
-        rows = [(cells.text(f.key["domain"]), f.estimate, f.lower, f.upper) for f in group if not f.estimate.symbol]
+        rows = [
+            (cells.text(domain_name(wave, f.key)), f.estimate, f.lower, f.upper) for f in group if not f.estimate.symbol
+        ]
         caption = f"{what} by {over}, with 95% intervals"
     if len(rows) < 2:
         return None

@@ -81,7 +81,6 @@ def _provenance(wave: ReportedWave) -> Terms:
         [
             ("Releases", " ".join(releases) or "None yet."),
             ("Software", ", ".join(f"{name} {version}" for name, version in record.versions.items())),
-            ("Seed", str(wave.inputs.seed)),
             ("Settings' hash", record.settings_hash),
         ]
     )

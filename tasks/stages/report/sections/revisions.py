@@ -9,7 +9,7 @@ from ....documents import cells
 from ....documents.cells import CONFIDENTIAL, Cell, finite
 from ....documents.content import Block, Section, Table, Text
 from ...estimates.revisions import revisions
-from ..figures import ReportedFigure, domain_title, key_of, title
+from ..figures import ReportedFigure, domain_title, hidden_in, key_of, title
 from ..summary import stored
 from ..wave import ReportedWave, Row
 
@@ -32,18 +32,22 @@ def _since_release(wave: ReportedWave, figures: list[ReportedFigure]) -> list[Bl
         return [wave.absent("estimates")]
     latest = max(before)
     current = {tuple(figure.key.values()): figure for figure in figures}
-    compared = revisions(wave.inputs, [wave.inputs.releases[latest - 1]]).to_dict("records")
-    changed = [row for row in compared if isinstance(row["cause"], str)]
+    release = wave.inputs.releases[latest - 1]
+    hidden, compared = hidden_in(wave.inputs) | hidden_in(release), revisions(wave.inputs, [release]).to_dict("records")
+    compared = [{**row, "confidential": tuple(key_of(row).values()) in hidden} for row in compared]
+    changed = [row for row in compared if isinstance(row["cause"], str) and not row["confidential"]]
     if not changed:
-        return [Text(f"No figure differs from release {latest}.", "lead")]
+        return [Text(f"No figure {'that is shown ' if hidden else ''}differs from release {latest}.", "lead")]
     rows = []
-    for row in changed:
+    # Every hidden figure is listed, so as not to tell which of them moved.
+    for row in (row for row in compared if isinstance(row["cause"], str) or row["confidential"]):
         key = key_of(row)
         rows.append(
             (Cell(title(wave, key)), Cell(domain_title(wave, key)), *_cells(row, current.get(tuple(key.values()))))
         )
     causes = list(dict.fromkeys(row["cause"] for row in changed))
-    lead = f"Of {counted(len(compared), 'figure')}, {len(changed):,} moved after release {latest}."
+    count = counted(len(compared) - len(hidden), "figure") + " shown in both" * bool(hidden)
+    lead = f"Of {count}, {len(changed):,} moved after release {latest}."
     columns = ("Figure", "Domain", f"Release {latest}", "Now", "Revision", "Relative revision")
     return [
         Text(f"{lead} What has changed: {'; '.join(causes)}.", "lead"),

@@ -121,7 +121,8 @@ def test_a_blank_is_imputed_and_never_read_as_zero(tmp_path):
     assert figure(table)["se"] == pytest.approx(np.sqrt(40**2 * (1 - 3 / 40) * 700 / 3), rel=0.02)
     assert figure(table, variable="z")["estimate"] == 100
     assert np.isnan(figure(table, domain="isles")["estimate"])
-    assert flags(figure(table, domain="isles")) == {"no_respondents"}
+    # The total less the other domains would give its imputed value, so it is confidential too.
+    assert flags(figure(table, domain="isles")) == {"no_respondents", "small"}
     assert figure(table, domain="north")["estimate"] == 600
     assert result.facts(EstimatesFacts)["items"][0]["a5"] == 0.25
     edit = result.table("edits").iloc[0]

@@ -88,7 +88,7 @@ def test_a_dominated_cell_is_hidden_wherever_it_could_show(year):
     ):
         assert totals["Isle"] == "x"
         assert list(totals.values()).count("x") == 2
-    assert "secondary suppression" in report.text("estimates")
+    assert "The published tables hide the same figures" in report.text("estimates")
     isle = surveys.stored(year.folder, GOOD).table("estimates").query("domain == 'Isle'").iloc[0]
     cells = [
         value
