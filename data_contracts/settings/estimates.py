@@ -34,6 +34,9 @@ class Estimate(Section):
         description="Whether members, the default, or units are counted; a unit's members must agree on its value.",
     )
     sum_members: bool = Field(False, description="In a figure of units, takes the sum of the members' numbers.")
+    over_time: Literal["sum", "mean"] | None = Field(
+        None, description="How a total's waves make up a quarter or year: a flow is their sum, and a stock their mean."
+    )
 
     _entry: int | None = PrivateAttr(None)  # its place in the file, where entries before it list several variables
 
@@ -50,6 +53,8 @@ class Estimate(Section):
             if key != takes and given:
                 other = statistics_where(takes=key)[0]
                 raise ValueError(f'`{key}` is only for a {other}; remove it, or use statistic = "{other}"')
+        if self.over_time == "sum" and not STATISTICS[self.statistic].adds_up:
+            raise ValueError(f"a {self.statistic} does not add up over time; remove `over_time`, or ask for a total")
         if self.sum_members and self.of != "units":
             raise ValueError('`sum_members` is for a figure of units; add of = "units"')
         if empty := [name for name, categories in self.where.items() if not categories]:

@@ -21,6 +21,7 @@ from .responses import ResponsesSettings
 from .sample import SampleSettings
 from .schedule import ScheduleSettings
 from .section import Name, Section
+from .series import SeriesSettings
 from .simulate import SimulateSettings
 from .variables import VariableSettings
 from .weighting import WeightingSettings
@@ -46,6 +47,7 @@ class Settings(Section):
         description="For a column or variable, its categories' labels in the order to show: a table, or a file with "
         "the columns `code` and `label`.",
     )
+    series: SeriesSettings = Field(default_factory=SeriesSettings)
     follow_up: FollowUpSettings | None = None
     quality: QualitySettings = Field(default_factory=QualitySettings)
     report: ReportSettings = Field(default_factory=ReportSettings)
