@@ -19,6 +19,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from surveywave.errors import BusyError, SurveyError
+from surveywave.tasks.files.access import OWNER
 from surveywave.tasks.files.atomic import write_whole
 
 from .team import team_server
@@ -126,7 +127,7 @@ class ChildServer:
             write_whole(self.home / "migrated", version("prefect").encode())
 
     def advertise(self) -> None:
-        write_whole(self.home / "server.json", json.dumps(asdict(self.address)).encode(), mode=0o600)
+        write_whole(self.home / "server.json", json.dumps(asdict(self.address)).encode(), OWNER)
 
     def stop(self) -> None:
         if self.full:

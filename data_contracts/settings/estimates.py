@@ -10,7 +10,7 @@ from surveywave.statistic_table import STATISTICS, statistics_where
 from surveywave.terms import columns_of
 
 from .questions import named_by
-from .section import Categories, Labels, Name, Positive, Section, Share
+from .section import MOST_UNITS, Categories, Labels, Name, Positive, Section, Share
 from .variables import require_categories, unit_variables, unknown_variable
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ def one_variable_each(entries: Any, validate: Callable[[Any], list[Estimate]], k
 
 
 class DisclosureSettings(Section):
-    min_contributors: int = Field(4, ge=1, description="A cell with fewer contributors is confidential.")
+    min_contributors: int = Field(4, ge=1, le=MOST_UNITS, description="A cell with fewer contributors is confidential.")
     largest: int = Field(
         2, ge=1, le=10, description="How many of a cell's largest contributors the dominance rule adds."
     )
@@ -129,7 +129,7 @@ class DisclosureSettings(Section):
     protection: Inner = Field(
         0.1, description="No outsider can place a confidential figure within this share of it, on either side."
     )
-    min_respondents: int = Field(10, ge=1, description="A figure from fewer respondents is flagged.")
+    min_respondents: int = Field(10, ge=1, le=MOST_UNITS, description="A figure from fewer respondents is flagged.")
     cv_bands: tuple[Positive, Positive, Positive, Positive, Positive] = Field(
         (0.05, 0.10, 0.15, 0.25, 0.35), description="The CVs at which the grades B, C, D, E and F begin."
     )

@@ -181,6 +181,7 @@ def _explain(detail: dict[str, Any]) -> tuple[str, str, str]:
         what, _, fix = str(detail["ctx"]["error"]).partition("; ")
         return key, what, fix or "change the setting"
     what = re.sub(r"^Input |, unable to parse.*| or instance of \w+", "", detail["msg"]).replace("dictionary", "table")
+    what = re.sub(r"\d{16,}", lambda bound: f"{int(bound[0]):.3g}", what)
     choices = re.findall(r"'([^']*)'", what) if kind == "literal_error" else []
     near = difflib.get_close_matches(str(detail["input"]).lower(), choices, n=1)
     return key, what, f"did you mean {near[0]!r}?" if near else f"change {str(detail['input'])[:40]!r}"

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal, Self, get_args
 from pydantic import Field, model_validator
 
 from .files import FileOptions
-from .section import Labels, Name, Section, Share
+from .section import LARGEST, Labels, Name, Section, Share
 
 if TYPE_CHECKING:
     from .survey import Settings
@@ -44,7 +44,10 @@ class ResponsesSettings(FileOptions):
     )
     long: LongLayout | None = Field(None, description="Declares returns that have one row for each unit and item.")
     jump: float = Field(
-        300.0, gt=1, description="Warn of a value that is this many times larger or smaller than in the last wave."
+        300.0,
+        gt=1,
+        le=LARGEST,
+        description="Warn of a value that is this many times larger or smaller than in the last wave.",
     )
 
     @property

@@ -31,7 +31,12 @@ class Settings(Section):
     """A section that defines `check(self, settings)` has it called with the whole, and may raise ValueError."""
 
     name: Name = Field(description="The survey's name.")
-    seed: int | None = Field(None, description="Keys all random numbers. Default: derived from the name, then stored.")
+    seed: int | None = Field(
+        None,
+        ge=-(2**256),
+        le=2**256,
+        description="Keys all random numbers. Default: derived from the name, then stored.",
+    )
     frequency: Frequency = Field("monthly", description="How often a wave comes.")
     frame: FrameSettings | None = None
     sample: SampleSettings

@@ -4,6 +4,7 @@ import shlex
 from pathlib import Path
 
 from surveywave.flows.rounds import Observer
+from surveywave.notes import Note
 from surveywave.tasks.engine.runner import StageRun, WaveRun
 
 from ..survey import Survey
@@ -35,7 +36,7 @@ class Progress(Observer):
             if "new method" in reason:
                 say(INDENT, plain(f"It ran again because {reason}.", "yellow"))
         for note in (note for note in run.notes if note.level != "info" or not self.brief):
-            say(INDENT, plain(f"{note.level}: ", "dim" if note.level == "info" else "yellow"), note.text)
+            say(INDENT, plain(f"{note.level}: ", "dim" if note.level == "info" else "yellow"), _advised(note))
 
     def wave(self, run: WaveRun) -> None:
         waits = next((stage for stage in run.stages if stage.state == "waiting"), None)
@@ -53,7 +54,7 @@ class Progress(Observer):
             )
             said = {note.text for stage in run.stages if stage.ran for note in stage.notes}
             for reason in () if waiting or run.errors else run.reasons:
-                if reason not in said:
+                if not reason.startswith(tuple(said)):
                     say(f"    {reason}")
         for stage in run.stages:
             if stage.error:
@@ -72,6 +73,12 @@ class Progress(Observer):
 
     def say(self, text: str) -> None:
         say(text)
+
+
+def _advised(note: Note) -> str:
+    from surveywave.tasks.stages.report.checks.next_steps import NEXT_STEPS
+
+    return note.text if note.level == "info" else f"{note.text} {NEXT_STEPS.get(note.code, '')}".strip()
 
 
 def stage_line(stage: str, state: str, text: str) -> None:

@@ -66,7 +66,7 @@ def export(
     rows = tables.read(state, wave, table, release, lambda text: say(text, error=True))
     data = table_bytes(rows, kind)  # type: ignore[arg-type]
     if output:
-        write_whole(output, data)
+        write_whole(output, data, state.access)
     else:
         sys.stdout.buffer.write(data)
         sys.stdout.buffer.flush()

@@ -5,6 +5,7 @@ import json
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from ..files.access import OPEN, Access
 from ..files.atomic import write_whole
 from ..warehouse.records import Edition, digest
 from .safekeeping import keep_copies
@@ -18,7 +19,7 @@ def report_path(state: SurveyState, wave: str) -> Path:
 
 def write_offending_rows(state: SurveyState, wave: str, stage: str, data: bytes) -> str:
     name = f"{OUTPUT}/{wave}/breach-{stage}.csv"
-    write_whole(state.folder / name, data)
+    write_whole(state.folder / name, data, state.access)
     return name
 
 
@@ -44,7 +45,10 @@ def publish(state: SurveyState, wave: str, failed: list[str]) -> None:
     if lacking := [name for name, sha256 in paths.items() if not _holds(state, name, sha256)]:
         with state.warehouse.reading():
             for name in lacking:
-                write_whole(state.folder / name, state.warehouse.blob(paths[name]))
+                write_whole(state.folder / name, state.warehouse.blob(paths[name]), _access(state, name))
+    for name in paths:
+        _access(state, name).restrict(state.folder / name)
+    state.access.restrict(state.warehouse.path)
     mended = {f"breach-{stage}.csv" for stage in state.pipeline.names if stage not in failed}
     for name in (state.catalog.outputs.get(wave, set()) | mended) - wanted.keys():
         (state.folder / OUTPUT / wave / name).unlink(missing_ok=True)
@@ -57,6 +61,12 @@ def restore(state: SurveyState, waves: list[str]) -> None:
         publish(state, wave, failed=state.pipeline.names)
     publish_index(state)
     state.hashes.save()
+
+
+def _access(state: SurveyState, name: str) -> Access:
+    """Only the report and the tables for publication are free of microdata and confidential figures."""
+    path = Path(name)
+    return OPEN if path.stem == state.pipeline.closing or path.parent.name == "publish" else state.access
 
 
 def _holds(state: SurveyState, name: str, sha256: str) -> bool:

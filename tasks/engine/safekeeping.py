@@ -13,13 +13,13 @@ from pathlib import Path
 from surveywave.data_contracts.waves import is_wave
 from surveywave.errors import SurveyError
 
+from ..files.access import OPEN
 from ..files.atomic import write_whole
 from ..warehouse.faults import FILE
 from ..warehouse.records import Edition, Pointer, StoredTable
 from .state import OUTPUT, SurveyState
 
 RECOVERY = f"{OUTPUT}/recovery"
-_PRIVATE = 0o600  # it holds microdata and the seed
 
 
 @dataclass(frozen=True)
@@ -135,11 +135,14 @@ def keep_copies(state: SurveyState) -> None:
     if lacking := sorted(wanted.keys() - there):
         with state.warehouse.reading():
             for name in lacking:
-                write_whole(folder / "contents" / name, _bytes(state, name, wanted[name]), _PRIVATE)
+                write_whole(folder / "contents" / name, _bytes(state, name, wanted[name]), state.access)
     for wave, copy in copies.items():
         path, data = folder / f"{wave}.json", copy.to_json()
         if not path.is_file() or path.read_bytes() != data:
-            write_whole(path, data, _PRIVATE)
+            write_whole(path, data, state.access)
+    for path in folder.rglob("*") if state.access != OPEN else ():
+        if path.is_file():
+            state.access.restrict(path)
     for name in there - wanted.keys():
         (folder / "contents" / name).unlink(missing_ok=True)
 

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,8 @@ from surveywave.data_contracts.settings.survey import Settings
 from surveywave.data_contracts.waves import is_wave
 from surveywave.errors import SettingsError
 
-from ..files.discovery import FileHashes, InputFile, matching
+from ..files.access import Access
+from ..files.discovery import FileHashes, Files, InputFile, matching
 from ..warehouse.records import Catalog, Edition, Pointer, StoredResult
 from ..warehouse.store import Warehouse
 from .pipeline import Pipeline
@@ -43,7 +44,7 @@ class SurveyState:
         self.cluster: Runner | None = None  # where a flow has stages compute their batches
         self.progress: Callable[[int, int], None] | None = None  # where it has them tell how far they are
         self.settings = load_settings(self.folder)
-        self.warehouse = Warehouse(self.folder)
+        self.warehouse = Warehouse(self.folder, lambda: self.access)
         self.catalog: Catalog = self.warehouse.catalog()
         self.hashes = FileHashes(self.folder, self.folder / SCRATCH / "hashes.json")
         self.settings = replace(self.settings, columns=partial(return_columns, self.folder, self.hashes))
@@ -73,11 +74,28 @@ class SurveyState:
         return {stage: self.catalog.results[pointers[stage].result] for stage in names if stage in pointers}
 
     def files(self, wave: str, needs: Needs) -> dict[str, list[InputFile]]:
-        frequency = self.settings.base.frequency
         return {
-            role: [self.hashes.describe(*found) for found in matching(self.folder, files, wave, frequency).items()]
+            role: [file for file, waves in self.with_waves(wave, files) if waves is None or wave in waves]
             for role, files in needs.files.items()
         }
+
+    def with_waves(self, wave: str, files: Files) -> list[tuple[InputFile, list[str] | None]]:
+        """Each file that matches, with the waves that it has rows for; None if it is this wave's whatever it holds."""
+        found = matching(self.folder, files, wave, self.settings.base.frequency)
+        described = [self.hashes.describe(*entry) for entry in found.items()]
+        return [
+            (file, self.hashes.seen(file, files.waves) if files.waves and file.wave != wave else None)
+            for file in described
+        ]
+
+    @cached_property
+    def access(self) -> Access:
+        """Who may read every wave's frame, or what stands for it. If those files are gone, the warehouse tells."""
+        names: set[str] = set()
+        for settings in self.settings.all:
+            for files in self.pipeline.needs(self.pipeline.names[0], settings).files.values():
+                names.update(matching(self.folder, replace(files, all_waves=True), "", settings.frequency))
+        return Access.of([self.folder / name for name in names] or [self.warehouse.path])
 
     def snapshot(self, wave: str, release: int | None = None) -> Snapshot:
         """The wave's current results under today's settings, whether stale or not; or one of its releases."""

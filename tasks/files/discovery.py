@@ -5,6 +5,7 @@ import hashlib
 import json
 import re
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,14 @@ _SCRATCH = re.compile(r"~\$.*|\..*|.*~|.*\.(tmp|part|crdownload)|thumbs\.db|desk
 
 
 @dataclass(frozen=True)
+class Peek:
+    """A look into a file for the waves that its rows belong to. It gives None if they could be any wave's."""
+
+    look: Callable[["InputFile"], list[str] | None]
+    key: str  # all that the answer depends on besides the file
+
+
+@dataclass(frozen=True)
 class Files:
     """Input files, as a path relative to the survey's folder in which `{wave}` and `*` may stand."""
 
@@ -28,6 +37,7 @@ class Files:
     required: bool = True  # without any such file the stage waits
     many: bool = False  # `*` is a wildcard only here
     all_waves: bool = False  # `{wave}` matches every wave
+    waves: Peek | None = None  # a file whose path does not name the wave counts only if it has rows for it
 
 
 @dataclass(frozen=True)
@@ -103,6 +113,13 @@ class FileHashes:
         if time.time() - status.st_ctime > SETTLE_SECONDS:
             self.known[name], self.changed = [stamp, digest], True
         return InputFile(path, name, digest, status.st_size, wave)
+
+    def seen(self, file: InputFile, peek: Peek) -> list[str] | None:
+        """What the look finds. It is taken once for each contents."""
+        key = hashlib.sha256(f"{file.sha256} {file.path.name} {file.wave} {peek.key}".encode()).hexdigest()
+        if key not in self.known:
+            self.known[key], self.changed = peek.look(file), True
+        return self.known[key]
 
     def save(self) -> None:
         if self.changed:

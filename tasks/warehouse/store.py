@@ -7,7 +7,7 @@ import re
 import shutil
 import time
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -17,6 +17,7 @@ import duckdb
 
 from surveywave.errors import BusyError, SurveyError
 
+from ..files.access import OPEN, Access, as_closed_as, copy_access
 from . import schema
 from .faults import FILE, damaged, holder, is_damage, is_held
 from .records import Attempt, Catalog, Edition, Pointer, StoredResult
@@ -34,8 +35,8 @@ _CONFIG: dict[str, Any] = {
 
 
 class Warehouse:
-    def __init__(self, folder: Path) -> None:
-        self.path = folder / FILE
+    def __init__(self, folder: Path, access: Callable[[], Access] = lambda: OPEN) -> None:
+        self.path, self._access = folder / FILE, access
         self.unsaved: dict[str, pa.Table] = {}  # the tables of a rehearsal, which are never written
         self._reader: duckdb.DuckDBPyConnection | None = None
         self._recalled: tuple[str, pa.Table] | None = None
@@ -129,14 +130,16 @@ class Warehouse:
         try:
             if not self.path.exists():
                 self._create()
-            connection = self._connect(_CONFIG, read_only=False)
-            try:
-                connection.execute("BEGIN")
-                yield connection
-                connection.execute("COMMIT")
-            finally:
-                with suppress(duckdb.Error):  # a failed checkpoint leaves the commit in the log, which is enough
-                    connection.close()
+            self._access().restrict(self.path)
+            with as_closed_as(self.path):
+                connection = self._connect(_CONFIG, read_only=False)
+                try:
+                    connection.execute("BEGIN")
+                    yield connection
+                    connection.execute("COMMIT")
+                finally:
+                    with suppress(duckdb.Error):  # a failed checkpoint leaves the commit in the log, which is enough
+                        connection.close()
         except (OSError, duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
             if is_damage(error):
                 raise damaged(error) from error
@@ -173,6 +176,8 @@ class Warehouse:
 
     def _create(self) -> None:
         """Built beside its place and moved there, so that a killed run leaves no half-made warehouse."""
+        if "?" in str(self.path):  # DuckDB takes the rest for a URL's query, and looks for its log elsewhere
+            raise SurveyError(FILE, "it cannot be kept in a path with a question mark", "rename the folder")
         partial = self.path.with_name(f".{FILE}.part")
         for left in (partial, Path(f"{partial}.wal"), Path(f"{self.path}.wal")):
             left.unlink(missing_ok=True)
@@ -204,7 +209,9 @@ class Warehouse:
         version = self._version()
         backup = self.path.with_name(f"warehouse.format-{version}.backup.duckdb")
         # Copied while closed: opening the file in a process that holds its lock would drop the lock.
-        shutil.copyfile(self.path, f"{backup}.part")
+        with as_closed_as(self.path):
+            shutil.copyfile(self.path, f"{backup}.part")
+        copy_access(self.path, Path(f"{backup}.part"))
         Path(f"{backup}.part").replace(backup)
         with self.writing() as connection:
             ((stored,),) = connection.execute("SELECT value FROM store.meta WHERE key = 'format_version'").fetchall()

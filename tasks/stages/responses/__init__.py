@@ -1,9 +1,12 @@
 """The declaration of the responses stage."""
 
+from functools import partial
+
 from surveywave.data_contracts.settings.survey import Settings
 
 from ...engine.stage import Needs, Stage
-from ...files.discovery import Files
+from ...files.discovery import Files, Peek
+from .periods import waves_in
 
 # The settings that say who is asked what, and how variables are derived.
 QUESTIONNAIRE = tuple(
@@ -21,7 +24,11 @@ def frame_filters(settings: Settings) -> list[str]:
 
 def needs(settings: Settings) -> Needs:
     responses = settings.responses
-    files = {"returns": Files(responses.files, many=True, all_waves=responses.period is not None)}
+    peek = None
+    if responses.period:
+        key = f"{STAGE.version} {settings.frequency} {responses.model_dump_json()}"
+        peek = Peek(partial(waves_in, responses, settings.frequency), key)
+    files = {"returns": Files(responses.files, many=True, all_waves=bool(peek), waves=peek)}
     if responses.manual:
         files["manual"] = Files(responses.manual, required=False, many=True)
     editing = settings.editing

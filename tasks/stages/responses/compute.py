@@ -82,6 +82,7 @@ def compute(inputs: Inputs) -> Result:
     previous = inputs.earlier.get("previous")
     members = review.member_counts(responses, events, about) if member else {}
     sources = _files_with_respondents(inputs, about)
+    undated = about.loc[about["period"].isna() & about["wave"].notna(), "source"].unique()
 
     notes = [
         *accounts.reader_notes(notes),
@@ -101,7 +102,7 @@ def compute(inputs: Inputs) -> Result:
         *review.overtaken_notes(manual.entries, decisions, ordered, rows.values),
         *review.manual_notes(manual.entries, responses, sample.loc[sample["take_all"], "id"]),
         *(() if settings.status else review.empty_returns(own, list(asked))),
-        *(review.copied_files(sources, previous) if previous and not settings.period else ()),
+        *(review.copied_files(sources[sources["source"].isin(undated)], previous) if previous else ()),
     ]
     days = _days(about)
     facts: ResponsesFacts = {

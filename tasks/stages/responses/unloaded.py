@@ -13,7 +13,27 @@ _DATA = re.compile(r"\.(csv|tsv|xls[xm]?|ods|parquet|z?sav|dta|sas7bdat|xpt|json
 
 
 def unread_returns(state: SurveyState, wave: str) -> str | None:
-    """A sentence on the data files that lie among the wave's returns, but whose ending `files` does not ask for."""
+    """What there is to say of the data files that lie among the wave's returns, but are not read."""
+    return " ".join(filter(None, [_other_endings(state, wave), _of_no_wave(state, wave)])) or None
+
+
+def _of_no_wave(state: SurveyState, wave: str) -> str | None:
+    """With the latest wave: the files that no wave accounts for, since all their rows name waves that never began."""
+    if state.waves[-1:] != [wave]:
+        return None
+    returns, started = state.needs(wave, "responses").files["returns"], set(state.waves)
+    strays = {
+        file.name: waves
+        for file, waves in state.with_waves(wave, returns)
+        if waves and file.wave is None and not started.intersection(waves)
+    }
+    if not strays:
+        return None
+    named = sorted({name for waves in strays.values() for name in waves})
+    return f"No wave reads {shortened(list(strays))} yet: the rows are for {shortened(named)}. Check that period."
+
+
+def _other_endings(state: SurveyState, wave: str) -> str | None:
     settings = state.settings.of(wave)
     pattern = settings.responses.files
 
@@ -41,16 +61,5 @@ def has_new_returns(state: SurveyState, wave: str) -> bool:
     """Whether the wave has returns that it has not loaded, in its own files or in another wave's."""
     stored = state.catalog.pointers[wave].get("responses")
     known = {value.split()[0] for key, value in (stored.inputs if stored else {}).items() if key.startswith("file ")}
-    late = {
-        file["name"]
-        for other in state.waves
-        for result in state.results(other, ["responses"]).values()
-        if wave in result.facts["other_waves"]
-        for file in result.facts["files"]
-        if file["other_wave"]
-    }
-    return any(
-        file.sha256 not in known and (file.wave in (wave, None) or file.name in late)
-        for files in state.files(wave, state.needs(wave, "responses")).values()
-        for file in files
-    )
+    files = state.files(wave, state.needs(wave, "responses"))
+    return any(file.sha256 not in known for found in files.values() for file in found)

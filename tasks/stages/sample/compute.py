@@ -45,7 +45,7 @@ def compute(inputs: Inputs) -> Result:
     elif kept.facts(SampleFacts)["design"] == inputs.settings.sample.design == "given":
         result = _given_again(inputs, kept)
     else:
-        result = _kept(inputs, kept, _differences(inputs, kept))
+        result = _described(inputs, _kept(inputs, kept, _differences(inputs, kept)))
     return replace(result, files={"sample.csv": table_bytes(_field_list(inputs, result))})
 
 
@@ -82,7 +82,7 @@ def _extended(inputs: Inputs, kept: Snapshot) -> Result:
     frozen = _kept(inputs, kept, _differences(inputs, kept))
     tables = {**frozen.tables, **release_reserve(inputs, kept, inputs.request["reserve"], _frame_file(inputs))}
     release = _facts(frozen)["reserves"] + 1
-    notes = [*(note for note in frozen.notes if note.code not in history.CODES), reserve_note(tables, release)]
+    notes = [*frozen.notes, reserve_note(tables, release)]
     facts = _facts(frozen) | SampleFacts(reserves=release)
     return _described(inputs, Result(tables=tables, notes=notes, facts=facts))
 
@@ -92,13 +92,14 @@ def _given_again(inputs: Inputs, kept: Snapshot) -> Result:
     before = kept.arrow("sample")
     left = (positions(before["id"], inputs.arrow("frame", ["id"])["id"]) < 0).sum()
     if left and inputs.derived["has_frame"]:
-        return _kept(inputs, kept, [f"the frame has lost {left:,} of the sampled units"])
+        return _described(inputs, _kept(inputs, kept, [f"the frame has lost {left:,} of the sampled units"]))
     result = _new(inputs)
     now = result.tables["sample"]
     added = int((positions(now["id"], before["id"]) < 0).sum())
     if added or len(now) != len(before):
         lost = len(before) - (len(now) - added)
-        return _kept(inputs, kept, [f"the sample's file has gained {added:,} units and lost {lost:,}"])
+        difference = f"the sample's file has gained {added:,} units and lost {lost:,}"
+        return _described(inputs, _kept(inputs, kept, [difference]))
     design = ["stratum", "design_weight", "cluster", "fpc"]
     stages = stage_columns(now.column_names)
     ours = now.select([*design, *stages])
@@ -109,7 +110,8 @@ def _given_again(inputs: Inputs, kept: Snapshot) -> Result:
 
 
 def _kept(inputs: Inputs, kept: Snapshot, differences: list[str]) -> Result:
-    notes = [note for note in kept.notes("sample") if note.code not in (DIFFERS, CONTRACT_WARNING)]
+    """The sample as drawn. It has to be described again, since an earlier wave may have been drawn after it."""
+    notes = [note for note in kept.notes("sample") if note.code not in (DIFFERS, CONTRACT_WARNING, *history.CODES)]
     if differences:
         text = (
             f"Since the sample was drawn, {' and '.join(differences)}. The stored sample and its design are kept; "

@@ -137,7 +137,7 @@ def test_the_index_links_each_release_and_keeps_its_figures_while_a_revision_is_
         cells = re.search(r'<a href="2026-01/report.html">.*?</tr>', page)[0]
         return page, re.sub(r"(<.*?>)+", "|", cells).strip("|").split("|")
 
-    release(open_survey(folder), surveys.WAVE)
+    release(open_survey(folder), [surveys.WAVE])
     _, released = row()
     assert released[:3] == ["January 2026", "Pass", "Release 1"]
     shutil.copy(folder / "frame.csv", folder / "responses" / surveys.WAVE / "2.csv")
