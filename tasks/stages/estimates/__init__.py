@@ -37,7 +37,7 @@ def needs(settings: Settings) -> Needs:
     treatment = [*(f"variables.*.{key}" for key in (*_SHAPE, *_TREATMENT)), "weighting.per_unit"]
     return Needs(
         settings=[*treatment, "estimates", "disclosure"],
-        tables=["sample", "sample_frame", *EDITED, *CHAIN_TABLES, "calibration_edits", *LABEL_TABLES],
+        tables=["sample", "population", "sample_frame", *EDITED, *CHAIN_TABLES, "calibration_edits", *LABEL_TABLES],
         frame=[*frame_columns(settings), *settings.disclosure.frame_columns()],
         facts=["sample", "follow-up", "weights"],
         earlier={"previous": wave, "year_ago": wave},

@@ -2,7 +2,8 @@
 
 `estimates` has the key, estimate, se, cv, lower, upper, respondents, flag, df, deff, grade, confidential, method and
 imputed_share, in the order of the settings. Its flags are no_respondents, zero_denominator, take_alls_only,
-no_standard_error, no_variation, few_respondents, reported_only, mostly_imputed, small, dominated and provisional.
+no_standard_error, no_variation, few_respondents, interval_unreliable, reported_only, mostly_imputed, small, dominated
+and provisional.
 
 `changes` ends with significant, correlation, confidential, flag, comparison (previous, year_ago or earlier), df and
 base. It adds the flags no_estimate, zero_base, not_adjacent, definition_changed, method_changed and design_changed.

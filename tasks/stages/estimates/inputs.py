@@ -40,6 +40,7 @@ class FigureInputs:
     domains: Mapping[str, Mapping[str, int]]
     method: Mapping[str, Any]  # of the weighting, to tell when it changes between waves
     units: Mapping[str, str] = field(default_factory=dict)  # of measure, for the variables that declare one
+    frame: pd.DataFrame | None = None  # not stored: it bears only on the intervals and flags, which are
 
     @classmethod
     def gather(cls, inputs: Inputs, given: Answers, previous: "EstimatedWave | None") -> Self:
@@ -71,6 +72,7 @@ class FigureInputs:
             domains=_frame_domains(inputs, figures),
             method=inputs.derived["method"],
             units=units,
+            frame=_frame_probabilities(inputs, figures),
         )
 
     def estimate(self, chain: Chain, seed: int, replicates: int | None) -> Estimates:
@@ -84,6 +86,7 @@ class FigureInputs:
             provenance=self.provenance,
             domains=self.domains,
             keys=self.keys,
+            frame=self.frame,
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -183,10 +186,33 @@ def calibration_edits(inputs: Inputs, given: Answers) -> pd.DataFrame:
 def _frame_domains(inputs: Inputs, figures: Sequence[Figure]) -> dict[str, dict[str, int]]:
     """The frame's units in each domain of each `by` that names only columns of the frame."""
     found = {}
-    for by in sorted({by for figure in figures for by in figure.by}):
-        columns = category_term(by).categories
-        if not any(name in inputs.settings.variables or previous_of(name) for name in columns):
-            label = " || ':' || ".join(f"coalesce({quote(name)}::VARCHAR, '{MISSING}')" for name in columns)
-            counts = inputs.query(f"SELECT {label} AS label, count(*) AS units FROM frame GROUP BY ALL", ["frame"])
-            found[by] = dict(sorted(zip(counts["label"], counts["units"].tolist(), strict=True)))
+    for by, columns in _frame_breakdowns(inputs, figures).items():
+        label = " || ':' || ".join(f"coalesce({quote(name)}::VARCHAR, '{MISSING}')" for name in columns)
+        counts = inputs.query(f"SELECT {label} AS label, count(*) AS units FROM frame GROUP BY ALL", ["frame"])
+        found[by] = dict(sorted(zip(counts["label"], counts["units"].tolist(), strict=True)))
     return found
+
+
+def _frame_probabilities(inputs: Inputs, figures: Sequence[Figure]) -> pd.DataFrame | None:
+    """The frame's units by domain and band of probability; None for a sample that was drawn elsewhere."""
+    if not inputs.has("population") or "probability" not in inputs.stored("population").columns:
+        return None
+    named = {name for columns in _frame_breakdowns(inputs, figures).values() for name in columns}
+    columns = sorted(named - {"probability", "units"})
+    labels = "".join(f"f.{quote(name)}::VARCHAR, " for name in columns)
+    found = inputs.query(
+        f"SELECT {labels}least(count(*) / sum(1 / p.probability), 1), count(*) FROM population p "
+        f"{'LEFT JOIN frame f ON p.id = f.id ' if columns else ''}WHERE p.probability > 0 "
+        f"GROUP BY {labels}round(10 * ln(p.probability)) ORDER BY ALL",
+        ["population", "frame"] if columns else ["population"],
+    )
+    return found.set_axis([*columns, "probability", "units"], axis=1) if len(found) else None
+
+
+def _frame_breakdowns(inputs: Inputs, figures: Sequence[Figure]) -> dict[str, Sequence[str]]:
+    terms = {by: category_term(by).categories for by in sorted({by for figure in figures for by in figure.by})}
+    return {
+        by: columns
+        for by, columns in terms.items()
+        if not any(name in inputs.settings.variables or previous_of(name) for name in columns)
+    }
