@@ -46,7 +46,7 @@ def _of_one_type(tables: list[pa.Table]) -> list[pa.Table]:
     fields = [field for table in tables for field in table.schema]
     texts = {field.name: field.type for field in fields if field.type in (pa.string(), pa.large_string())}
     return [
-        table.cast(pa.schema([(field.name, texts.get(field.name, field.type)) for field in table.schema]))
+        table.cast(pa.schema([field.with_type(texts.get(field.name, field.type)) for field in table.schema]))
         for table in tables
     ]
 
@@ -61,6 +61,13 @@ def _one(state: SurveyState, wave: str, name: str, release: int | None, warn: Ca
 
         releases = [state.view(wave, edition) for edition in state.catalog.releases(wave)[:release]]
         return normalised(revisions(snapshot, releases))
+    if name == "microdata":
+        from threadpoolctl import threadpool_limits
+
+        from .microdata import microdata
+
+        with state.warehouse.reading(), threadpool_limits(1):
+            return microdata(snapshot, warn)
     if not snapshot.has(name):
         fix = state.pipeline[state.pipeline.exports[name]].exports[name] or "this survey's design gives none"
         raise SettingsError(f"wave {wave}", f"there is no table {name}", fix.format(wave=wave))

@@ -56,7 +56,9 @@ STAGE = Stage(
         "changes": "run an earlier wave first",
         "edits": None,
         "influence": None,
-        # These two are computed when they are read.
+        "differences": "run the wave again",
+        # These three are computed when they are read.
+        "microdata": None,
         "revisions": None,
         "averages": None,
     },

@@ -21,6 +21,7 @@ from surveywave.data_contracts.suites.follow_up import FollowUpFacts
 from surveywave.data_contracts.suites.weights import WeightsFacts
 from surveywave.errors import SettingsError
 from surveywave.estimation.figures.assessment import assess, influential
+from surveywave.estimation.figures.differences import differences
 from surveywave.estimation.figures.estimates import Estimates
 from surveywave.notes import Note
 from surveywave.terms import columns_of
@@ -37,6 +38,7 @@ from ..weights.chain import load_chain
 from . import frame_columns
 from .changes import changes_table
 from .contributors import contributors_of
+from .differences import uncompared_notes
 from .edits import edits_table, item_facts, item_notes
 from .inputs import EstimatedWave, FigureInputs, calibration_edits
 from .previous import previous_notes
@@ -80,6 +82,7 @@ def compute(inputs: Inputs) -> Result:
             "changes": changes,
             "edits": edits,
             "influence": influence,
+            "differences": differences(estimates),
             **prepared.tables(),
             **shifts,
         },
@@ -92,6 +95,7 @@ def compute(inputs: Inputs) -> Result:
             *previous_notes(prepared.figures, prepared.data),
             *_outlier_notes(influence, inputs.wave),
             *of_scale,
+            *uncompared_notes(estimates),
             *of_changes,
             *of_classes,
         ],
