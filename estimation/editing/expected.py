@@ -73,6 +73,11 @@ def expect(
     return replace(found, values=found.values * (np.where(y < 0, -1, 1) if signed else sign), signed=bool(signed))
 
 
+def ratio_oddness(y: np.ndarray, x: np.ndarray, classes: np.ndarray, basis: str) -> np.ndarray:
+    """How odd each y is beside its x alone. Negative values are not judged."""
+    return np.where(y < 0, 0, _fit(y, x, classes, basis)[1].oddness(y))
+
+
 def in_thousands(y: np.ndarray, last: np.ndarray, expected: Expected) -> np.ndarray:
     """The values that are about 1,000 times the unit's last one, or where it has none, the expected one.
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays.matrices import Matrix, assemble
+from .expected import LAST, USUAL, ratio_oddness
 from .questionnaire import hot_deck
 from .take_alls import take_all_errors
 
@@ -18,6 +19,10 @@ from .take_alls import take_all_errors
 POWERS = (0.0, 1.0, 1.5, 2.0)
 # A class's residual variance leans on that of all classes as if on this many more donors.
 POOLED_DONORS = 2
+# No single donor decides. One that is this odd is passed over if it would move its class's coefficient by this share,
+VERY_ODD, DECISIVE = 5, 0.05
+# and a class's largest residual counts for at most this many standard deviations of the others.
+FARTHEST, LEAST_DONORS = 4, 10
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -52,6 +57,7 @@ class Imputed:
     classes: np.ndarray  # numbers the pools of donors that recipients drew on; -1 for other rows
     cells: ImputationCells
     widened: int  # recipients whose own class had no donor
+    passed_over: int = 0  # odd donors, each of which would have decided a coefficient
     error: np.ndarray | None = None  # the standard deviation of an imputed number about the true one
     scores: np.ndarray | None = None  # a donor's residual over its standard deviation, NaN for other rows
 
@@ -64,14 +70,6 @@ class _Fit:
     total: np.ndarray  # Σw·x of each class
     residuals: np.ndarray  # for each donor, enlarged for the degree of freedom that the slope took
     deviation: np.ndarray  # for every row, of y about its prediction
-
-
-def winsorise(values: np.ndarray, weights: np.ndarray, cutoff: float) -> np.ndarray:
-    """One-sided winsorisation: a value y above the cut-off K becomes K + (y − K)/max(w, 1).
-
-    Kokic and Bell (1994). The unit stands for itself with its own value and for the other w − 1 with K.
-    """
-    return np.where(values > cutoff, cutoff + (values - cutoff) / np.maximum(weights, 1), values)
 
 
 def ratio_fits_better(y: np.ndarray, x: np.ndarray, weights: np.ndarray) -> bool:
@@ -109,7 +107,7 @@ def impute_numbers(
     values, method = np.where(recipients, np.nan, y), np.full(size, "", dtype=object)
     error, scores, pools = np.zeros(size), np.full(size, np.nan), np.full(size, -1)
     open_value, open_error = recipients.copy(), recipients.copy()
-    cells, widened = _CellList(size), 0
+    cells, widened, passed_over = _CellList(size), 0, np.zeros(size, dtype=bool)
     attempts = [(way, level) for tier in (methods, fallbacks) for level in range(len(classes)) for way in tier]
     for way, level in attempts:
         codes = classes[level]
@@ -120,7 +118,9 @@ def impute_numbers(
         giving = donors & known & (True if way.donors is None else way.donors)
         if not (wanting.any() and giving.any()):
             continue
-        fit = _fit(y, way.x, weights, np.flatnonzero(giving), codes)
+        deciding = _deciding(y, way, weights, giving, codes)
+        passed_over |= deciding & np.isin(codes, codes[wanting]) if deciding.any() else False
+        fit = _fit(y, way.x, weights, np.flatnonzero(giving & ~deciding), codes)
         served = wanting & fit.usable[codes]
         new = served & open_value
         values[new], method[new] = fit.slope[codes[new]] * way.x[new], way.name
@@ -148,7 +148,14 @@ def impute_numbers(
             recipients=(takers, codes[takers], way.x[takers]),
         )
     return Imputed(
-        values=values, method=method, classes=pools, cells=cells.joined(), widened=widened, error=error, scores=scores
+        values=values,
+        method=method,
+        classes=pools,
+        cells=cells.joined(),
+        widened=widened,
+        passed_over=int(passed_over.sum()),
+        error=error,
+        scores=scores,
     )
 
 
@@ -213,6 +220,18 @@ def impute_categories(
     )
 
 
+def _deciding(y: np.ndarray, way: Method, weights: np.ndarray, donors: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """The donors that are very odd, and whose class's coefficient would be quite another without them."""
+    top, bottom = (np.where(donors, weights * values, 0) for values in (y, way.x))
+    tops, bottoms = (np.bincount(codes, values)[codes] for values in (top, bottom))
+    # Cross-multiplied: |β with the donor − β without| > DECISIVE·|β without|. A lone donor always decides.
+    moves = np.abs(top * bottoms - bottom * tops) >= DECISIVE * np.abs((tops - top) * bottoms)
+    if not (moves := moves & donors).any() or donors.sum() < LEAST_DONORS:
+        return np.zeros(len(y), dtype=bool)
+    basis = {"previous": LAST, "mean": USUAL}.get(way.name, way.name)
+    return moves & (np.abs(ratio_oddness(np.where(donors, y, np.nan), way.x, codes, basis)) > VERY_ODD)
+
+
 def _fit(y: np.ndarray, x: np.ndarray, weights: np.ndarray, donors: np.ndarray, codes: np.ndarray) -> _Fit:
     count = int(codes.max()) + 1
     group, yd, xd, w = codes[donors], y[donors], x[donors], weights[donors]
@@ -250,12 +269,31 @@ def _deviation(residuals: np.ndarray, x: np.ndarray, donors: np.ndarray, codes: 
     logs = np.log(np.maximum(sizes, floor))
     fits = []
     for power in POWERS if np.ptp(logs) > 0 else POWERS[:1]:
-        sums = np.bincount(group, squares * np.exp(-power * logs), count)
+        scaled = squares * np.exp(-power * logs)
+        capped = _capped(scaled, group, number)
+        sums = np.bincount(group, capped, count)
         variance = (sums + POOLED_DONORS * sums.sum() / len(group)) / (number + POOLED_DONORS)
         deviance = (number * np.log(variance) + sums / variance).sum() + power * logs.sum()
+        deviance += FARTHEST * np.log(scaled[capped < scaled] / capped[capped < scaled]).sum()  # as in a heavy tail
         fits.append((deviance, power, variance))
     _, power, variance = min(fits, key=lambda fit: fit[0])
     return np.sqrt(variance[codes] * np.maximum(np.abs(x), floor) ** power)
+
+
+def _capped(squares: np.ndarray, group: np.ndarray, number: np.ndarray) -> np.ndarray:
+    """Squared residuals, with each class's largest held to FARTHEST standard deviations of the others.
+
+    Where the tails are heavy throughout, the limit rises to the third largest of all, so that little is lost.
+    """
+    if len(squares) < LEAST_DONORS:
+        return squares
+    largest = np.zeros(len(number))
+    np.maximum.at(largest, group, squares)
+    rest, others = np.maximum(np.bincount(group, squares, len(number)) - largest, 0), np.maximum(number - 1, 0)
+    if not rest.any():
+        return squares
+    usual = ((rest + POOLED_DONORS * rest.sum() / others.sum()) / (others + POOLED_DONORS))[group]
+    return np.minimum(squares, usual * max(FARTHEST**2, np.partition(squares / usual, -3)[-3]))
 
 
 class _CellList:

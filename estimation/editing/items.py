@@ -8,15 +8,20 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from surveywave.checks import parse_check
 from surveywave.errors import DataError
 from surveywave.notes import Note
 from surveywave.terms import columns_of
 
-from ..arrays.classes import MISSING, natural
+from ..arrays.arguments import check_choice
+from ..arrays.classes import MISSING, Classes, classify, natural
 from ..arrays.keyed import keyed_uniform
+from .adjustment import adjust
 from .choices import choosing, options_of
-from .imputation import Imputed, Method, impute_categories, impute_numbers, ratio_fits_better, winsorise
+from .imputation import Imputed, Method, impute_categories, impute_numbers, ratio_fits_better
+from .outliers import automatic_cutoffs, class_cutoffs, winsorise
 from .questionnaire import Question, applies, band, band_labels, in_order, recode
+from .rules import Amounts, Rule
 from .take_alls import mean_suits_take_alls
 
 NOT_ASKED = "(not asked)"
@@ -53,8 +58,9 @@ class Variable(Question):
         The columns whose crossing gives the imputation classes.
     auxiliary : str, optional
         The predictor of ratio imputation. By default it is the design's size.
-    winsorise : float, optional
-        The cut-off of one-sided winsorisation.
+    winsorise : float, "auto" or mapping of str to float, optional
+        The cut-off of one-sided winsorisation. "auto" minimises the largest conditional bias. A mapping gives one for
+        each of `classes`, or without those for each stratum.
     minimum, maximum : float, optional
         The limits of an imputed value.
     categories : sequence of str
@@ -86,7 +92,7 @@ class Variable(Question):
     impute: Sequence[str] | None = None
     classes: Sequence[str] = ()
     auxiliary: str | None = None
-    winsorise: float | None = None
+    winsorise: float | Literal["auto"] | Mapping[str, float] | None = None
     minimum: float | None = None
     maximum: float | None = None
     categories: Sequence[str] = ()
@@ -127,6 +133,9 @@ class Provenance:
     previous: Mapping[str, Previous] = field(default_factory=dict)
     manual: Mapping[str, np.ndarray] = field(default_factory=dict)  # count as answers, and are never winsorised
     preset: Mapping[str, np.ndarray] = field(default_factory=dict)  # imputed for calibration: kept, but no answers
+    doubted: Mapping[str, np.ndarray] = field(default_factory=dict)  # open for review: kept, but no donors
+    # The edit rules that the answers have been through, each with its `where`. Imputed values must meet them too.
+    checks: Sequence[tuple[str, Mapping[str, Sequence[str]]]] = ()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -140,6 +149,7 @@ class Rows:
     missing_take_all: np.ndarray
     keys: Callable[[np.ndarray], np.ndarray]  # the ids of the rows at some positions
     seed: int
+    strata: Classes | None = None  # of the units
 
     @property
     def members(self) -> np.ndarray:
@@ -173,6 +183,8 @@ class Item:
     unwinsorised: np.ndarray | None = None
     response: np.ndarray | None = None  # ∂(value used)/∂(value imputed), below 1 where it was clipped or winsorised
     age: np.ndarray | None = None  # as in Previous, as of this wave
+    cutoffs: np.ndarray | float = np.inf  # of winsorisation; infinite for a value that is exempt
+    adjusted: np.ndarray | None = None  # imputed values that were moved to meet the edit rules
 
 
 class Items:
@@ -191,6 +203,9 @@ class Items:
                 self.data[name] = self.data[name].mask(rows.missing_take_all & np.logical_not(supplied))
         for variable in _ordered(self.variables):
             self.done[variable.name] = self._complete(variable)
+        if provenance.checks:
+            self._meet_rules()
+            self._winsorise_parts()
         if rows.unlisted.any() and not all(variable.of_unit or variable.registered for variable in variables):
             text = (
                 f"The members of {rows.unlisted.sum()} missing take-alls are unknown. Totals of numbers impute each "
@@ -265,7 +280,52 @@ class Items:
                 f"{item.imputed.widened} missing values of {name} had no donor in their class of "
                 f"{', '.join(variable.classes)}, and were imputed from a wider one.",
             )
+        if item.imputed and (count := item.imputed.passed_over):
+            text = (
+                f"Imputing {name} passed over {count:,} very odd answers, each of which would have decided its class."
+            )
+            self.notes.append(Note("donors_passed_over", text, "info"))
         return item
+
+    def _meet_rules(self) -> None:
+        rules = [
+            Rule(comparison=comparison, rows=self.meeting(where))
+            for check, where in self.provenance.checks
+            for comparison in parse_check(check)
+        ]
+        items = {name: self.done[name] for rule in rules for name in rule.comparison.names}
+        amounts = Amounts(
+            {
+                name: self.data[name].where(item.present).to_numpy(float, na_value=np.nan)
+                for name, item in items.items()
+            },
+            {name: (item.variable.minimum, item.variable.maximum) for name, item in items.items()},
+            {name: ~item.asked & ~item.left_out for name, item in items.items()},
+        )
+        imputed = amounts.mask({name: item.present & ~item.reported for name, item in items.items()})
+        if unmet := len(adjust(amounts, rules, imputed & ~amounts.mask(self.provenance.preset))):
+            text = f"In {unmet:,} rows, the answers leave no imputed values that meet every edit rule exactly."
+            self.notes.append(Note("rules_unmet", text, "info"))
+        for name, item in items.items():
+            if (moved := item.present & (amounts[name] != item.unwinsorised)).any():
+                new = np.where(item.present, amounts[name], 0)
+                self.data[name] = np.where(item.present, new, np.nan)
+                values = np.where(moved, winsorise(new, self.rows.weights, item.cutoffs), item.values)
+                self.done[name] = replace(item, values=values, unwinsorised=new, adjusted=moved)
+        for variable in (variable for variable in _ordered(self.variables) if variable.source):
+            self.done[variable.name] = self._complete(variable)
+
+    def _winsorise_parts(self) -> None:
+        """The parts of a winsorised total shrink with it, so that they still add up to it."""
+        sums = [(c.sum, where) for check, where in self.provenance.checks for c in parse_check(check) if c.sum]
+        for (name, parts), where in sums * len(sums):  # a part may be the total of others
+            total = self.done[name]
+            rows = self.meeting(where) & (total.values != total.unwinsorised) & (total.unwinsorised != 0)
+            if rows.any() and all(self.variables[part].winsorise is None for part in parts):
+                factor = np.divide(total.values, total.unwinsorised, out=np.ones(len(rows)), where=rows)  # type: ignore[arg-type]
+                for part in (self.done[part] for part in parts):
+                    shrunk = np.where(rows, factor * part.unwinsorised, part.values)
+                    self.done[part.variable.name] = replace(part, values=shrunk)
 
     def _route(self, variable: Variable, preset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The live rows that were asked, and those that may have been. Derives the variable, if it is derived."""
@@ -318,14 +378,17 @@ class Items:
         variable, weights = item.variable, self.rows.weights
         given = np.where(item.present, self.data[variable.name].to_numpy(float, na_value=np.nan), np.nan)
         lead = slice(None) if item.lead is None else item.lead
-        by_hand = self.provenance.manual.get(variable.name, False)
+        donors, recipients = self._pools(item)
+        doubted = self.provenance.doubted
+        sound = donors & np.logical_not(
+            doubted.get(variable.name, False) | doubted.get(variable.auxiliary or "", False)
+        )
+        cutoffs = self._cutoffs(variable, np.where(donors, given, np.nan), sound)
+        donors = sound if sound.any() else donors
 
         def damped(values: np.ndarray) -> np.ndarray:
-            if variable.winsorise is None:
-                return values
-            return np.where(by_hand, values, winsorise(values, weights, variable.winsorise))[lead]
+            return values if variable.winsorise is None else winsorise(values, weights, cutoffs)[lead]
 
-        donors, recipients = self._pools(item)
         age = np.where(item.reported, 0, np.inf)
         if recipients.any() and donors.any() and list(variable.impute or ()) != ["none"]:
             classes, previous = self._classes(variable), self.provenance.previous.get(variable.name)
@@ -347,7 +410,35 @@ class Items:
             )
             self.data[variable.name] = given
         values = np.where(item.present, damped(given), 0)
-        return replace(item, values=values, unwinsorised=np.where(item.present, given, 0), age=age)
+        return replace(item, values=values, unwinsorised=np.where(item.present, given, 0), age=age, cutoffs=cutoffs)
+
+    def _cutoffs(self, variable: Variable, answers: np.ndarray, sound: np.ndarray) -> np.ndarray | float:
+        asked, rows = variable.winsorise, self.rows
+        if asked is None:
+            return np.inf
+        by_hand = self.provenance.manual.get(variable.name, False)
+        if isinstance(asked, str):
+            check_choice(asked, f"the winsorisation of {variable.name}", ["auto"])
+            x = self.data[variable.auxiliary].to_numpy(float, na_value=np.nan) if variable.auxiliary else rows.size
+            y, classes = np.where(by_hand, np.nan, answers), self._named_classes(variable).codes
+            return np.where(by_hand, np.inf, automatic_cutoffs(y, rows.weights, sound=sound, x=x, classes=classes))
+        if not isinstance(asked, Mapping):
+            return np.where(by_hand, np.inf, asked)
+        cutoffs, unknown = class_cutoffs(asked, self._named_classes(variable))
+        if unknown:
+            text = (
+                f"`winsorise` of {variable.name} names {', '.join(unknown)}, which is no "
+                f"{'class' if variable.classes else 'stratum'} of the sample; check its spelling."
+            )
+            self.notes.append(Note("winsorise_class_unknown", text, "warning"))
+        return np.where(by_hand, np.inf, cutoffs)
+
+    def _named_classes(self, variable: Variable) -> Classes:
+        """The variable's classes, or without any the strata."""
+        if not variable.classes:
+            return self.rows.strata.take(self.rows.unit) if self.rows.strata else Classes(0 * self.rows.unit, ("all",))
+        coded = map(self.codes, columns_of(variable.classes))
+        return classify(*(np.array(labels, dtype=object)[codes] for codes, labels in coded))
 
     def _impute(
         self,
