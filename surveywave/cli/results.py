@@ -11,6 +11,7 @@ from ..errors import SettingsError
 from .terminal import HERE, AnyWave, SurveyFolder, plain, say
 
 FORMATS = ("csv", "parquet", "xlsx", "json")
+EXCHANGE_FORMATS, PUBLISHABLE = ("sdmx-csv", "json-stat"), ("published", "series")
 
 
 def status(
@@ -49,6 +50,9 @@ def export(
     survey: SurveyFolder = HERE,
     output: Annotated[Path | None, typer.Option(metavar="FILE", help="A csv, parquet, xlsx or json file.")] = None,
     release: Annotated[int | None, typer.Option(metavar="N", help="Of this release, not the current results.")] = None,
+    exchange: Annotated[
+        str | None, typer.Option("--format", metavar="NAME", help="sdmx-csv or json-stat, for published or series.")
+    ] = None,
 ) -> None:
     """Write a table as CSV on standard output, or to a file."""
     from surveywave.tasks.engine.input_paths import is_input
@@ -58,18 +62,39 @@ def export(
     from surveywave.tasks.releases import tables
 
     kind = output.suffix.lower().removeprefix(".") if output else "csv"
-    if kind not in FORMATS:
+    if exchange is not None:
+        _check_exchange(exchange, table, output)
+    elif kind not in FORMATS:
         raise SettingsError(str(output), "its ending names no format", f"end it in .{', .'.join(FORMATS)}")
     state = open_survey(survey)
     if output and is_input(state, output):
         raise SettingsError(str(output), "survey.toml names this path as an input", "export to another place")
     rows = tables.read(state, wave, table, release, lambda text: say(text, error=True))
-    data = table_bytes(rows, kind)  # type: ignore[arg-type]
+    if table == "published" and release is None and not all(map(state.current_release, state.settings.span(wave))):
+        say("These figures are a draft. Only those of a release may leave the office.", error=True)
+    if exchange:
+        from surveywave.tasks.releases.exchange import exchanged
+
+        data = exchanged(state, wave, rows, exchange, release)
+    else:
+        data = table_bytes(rows, kind)  # type: ignore[arg-type]
     if output:
         write_whole(output, data, state.access)
     else:
         sys.stdout.buffer.write(data)
         sys.stdout.buffer.flush()
+
+
+def _check_exchange(name: str, table: str, output: Path | None) -> None:
+    if name not in EXCHANGE_FORMATS:
+        fix = f"use {' or '.join(EXCHANGE_FORMATS)}; other formats are chosen by the ending of --output"
+        raise SettingsError(f"--format {name[:40]}", "there is no such format", fix)
+    if table not in PUBLISHABLE:
+        fix = f"export the table {' or '.join(PUBLISHABLE)}, or leave out --format"
+        raise SettingsError(f"--format {name}", "it is only for figures that may be published", fix)
+    ending = ".csv" if name == "sdmx-csv" else ".json"
+    if output and output.suffix.lower() in {f".{kind}" for kind in FORMATS} - {ending}:
+        raise SettingsError(str(output), f"its ending does not fit {name}", f"end it in {ending}")
 
 
 def check(wave: AnyWave = None, survey: SurveyFolder = HERE) -> None:

@@ -22,7 +22,7 @@ def needs(settings: Settings) -> Needs:
             "variables.*.label",
             "variables.*.unit",
         ],
-        tables=["estimates", "figure_data", "figure_spec", "sample_frame", *CHAIN_TABLES, *LABEL_TABLES],
+        tables=["estimates", "differences", "figure_data", "figure_spec", "sample_frame", *CHAIN_TABLES, *LABEL_TABLES],
         frame=[*frame_columns(settings), *settings.disclosure.frame_columns()],
         files={name: Files(path, required=False) for name, path in settings.labels.items() if isinstance(path, str)},
         earlier={"previous": ["publication"]},

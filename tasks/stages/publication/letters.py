@@ -1,7 +1,6 @@
 """Significant differences between domains, as letters beside the figures that are shown."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from string import ascii_lowercase
 
@@ -18,14 +17,14 @@ Lettered = Mapping[tuple[str | None, str | None], str]  # the letter of a `by` a
 class Letters:
     NOTE = (
         "Letters beside a figure name the rows of the same breakdown whose figures are significantly lower, at the 5% "
-        f"level after Holm's adjustment. A breakdown of more than {len(ALPHABET)} rows has none."
+        "level after Holm's adjustment."
     )
 
     def __init__(self, inputs: Inputs, published: Mapping[Key, float]) -> None:
         """`published` has NaN for each figure that is not shown."""
         self._lower: dict[Key, set[str | None]] = {}
         self._compared: set[Key] = set()
-        if "differences" not in (inputs.needs.tables if inputs.needs else ()) or not inputs.has("differences"):
+        if not inputs.has("differences"):
             return
         pairs = inputs.table("differences").query(f"p_value < {LEVEL} and difference > 0")
         for key, other in zip(keys_of(pairs), pairs["other"], strict=True):
@@ -35,8 +34,7 @@ class Letters:
 
     def of(self, rows: Sequence[Key]) -> Lettered:
         """Letters for a table's rows, given by a figure of each."""
-        sizes = Counter(key.by for key in rows)
-        named = [key for key in rows if key.block in self._compared and sizes[key.by] <= len(ALPHABET)]
+        named = [key for key in rows if key.block in self._compared]
         places = (divmod(number, len(ALPHABET)) for number in range(len(named)))
         return {(k.by, k.domain): ALPHABET[n] * (rounds + 1) for k, (rounds, n) in zip(named, places, strict=True)}
 
