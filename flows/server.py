@@ -18,8 +18,8 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 
+from surveywave.access import OWNER
 from surveywave.errors import BusyError, SurveyError
-from surveywave.tasks.files.access import OWNER
 from surveywave.tasks.files.atomic import write_whole
 
 from .team import team_server

@@ -5,7 +5,8 @@ import json
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from ..files.access import OPEN, Access
+from surveywave.access import OPEN, Access
+
 from ..files.atomic import write_whole
 from ..warehouse.records import Edition, digest
 from .safekeeping import keep_copies

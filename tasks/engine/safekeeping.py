@@ -10,10 +10,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from surveywave.access import OPEN
 from surveywave.data_contracts.waves import is_wave
 from surveywave.errors import SurveyError
 
-from ..files.access import OPEN
 from ..files.atomic import write_whole
 from ..warehouse.faults import FILE
 from ..warehouse.records import Edition, Pointer, StoredTable

@@ -9,12 +9,12 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from surveywave.access import Access
 from surveywave.data_contracts.settings.loading import load_settings
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.data_contracts.waves import is_wave
 from surveywave.errors import SettingsError
 
-from ..files.access import Access
 from ..files.discovery import FileHashes, Files, InputFile, matching
 from ..warehouse.records import Catalog, Edition, Pointer, StoredResult
 from ..warehouse.store import Warehouse

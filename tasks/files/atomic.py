@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from .access import OPEN, Access, copy_access
+from surveywave.access import OPEN, Access, copy_access
 
 
 def write_whole(path: Path, data: bytes, access: Access = OPEN) -> None:

@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING, Any
 
 import duckdb
 
+from surveywave.access import OPEN, Access, as_closed_as, copy_access
 from surveywave.errors import BusyError, SurveyError
 
-from ..files.access import OPEN, Access, as_closed_as, copy_access
 from . import schema
 from .faults import FILE, damaged, holder, is_damage, is_held
 from .records import Attempt, Catalog, Edition, Pointer, StoredResult

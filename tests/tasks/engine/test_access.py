@@ -8,7 +8,7 @@ import pytest
 from support import shops
 from support.commands import call
 from support.surveys import WAVE, attempt, run, write
-from surveywave.tasks.files.access import Access
+from surveywave.access import Access
 from surveywave.tasks.files.atomic import write_whole
 from surveywave.tasks.pipeline import open_survey
 from surveywave.tasks.releases.releases import release
