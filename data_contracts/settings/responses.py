@@ -31,7 +31,7 @@ class ResponsesSettings(FileOptions):
     )
     day_first: bool | None = Field(
         None,
-        description="Whether 01/02/2026 in `received` or `days` is in February. By default the other dates decide.",
+        description="Whether 01/02/2026 in `received`, `days` or a file's name is in February. Default: as others are.",
     )
     status: Name | None = Field(None, description="The column with the outcome. Default: every row is complete.")
     codes: dict[Outcome, Labels] = Field({}, description="Each outcome's status codes. Default: its own name.")
@@ -79,10 +79,6 @@ class ResponsesSettings(FileOptions):
         return self
 
     def check(self, settings: "Settings") -> None:
-        if self.day_first is not None and not (self.received or settings.editing.days):
-            raise ValueError(
-                "[responses] `day_first` is given but no `received`; name the column of dates, or remove it"
-            )
         taken = {"id", "outcome", "source", *(("member", "member_outcome") if self.member else ())}
         for name, variable in settings.variables.items():
             if name.casefold() in taken:

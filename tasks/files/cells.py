@@ -24,7 +24,8 @@ class Column:
 
     A workbook's column may mix text and numbers. `values` then holds every cell as text and `numbers` those that
     were numbers, which no decimal setting may reinterpret. `user_missing` marks the rows whose value the file itself
-    declares to be missing.
+    declares to be missing. `shown_as` has the unit that a cell's format shows: "%" or a currency. `fault` stops the
+    file only if the column is used.
     """
 
     name: str
@@ -32,6 +33,8 @@ class Column:
     numbers: pa.Array | None = None
     labels: Labels = field(default_factory=Labels)
     user_missing: np.ndarray | None = None
+    shown_as: pa.Array | None = None
+    fault: DataError | None = None
 
     def only(self, rows: np.ndarray) -> "Column":
         return replace(
@@ -39,6 +42,7 @@ class Column:
             values=self.values.filter(rows),
             numbers=None if self.numbers is None else self.numbers.filter(rows),
             user_missing=None if self.user_missing is None else self.user_missing[rows],
+            shown_as=None if self.shown_as is None else self.shown_as.filter(rows),
         )
 
 
@@ -50,6 +54,11 @@ class FileCells:
     lines: np.ndarray
     notes: list[Note] = field(default_factory=list)
     delimiter: str | None = None
+    skipped: Sequence[Sequence[str]] = ()  # the rows in `skip_rows`
+    undecoded: str | None = None  # the encoding, if some bytes are none of it; U+FFFD stands in their place
+
+    def only(self, rows: np.ndarray) -> "FileCells":
+        return replace(self, columns=[column.only(rows) for column in self.columns], lines=self.lines[rows])
 
 
 def mixed_column(name: str, cells: Sequence[Any]) -> Column:
@@ -79,6 +88,21 @@ def unreadable(file: str, kind: str, error: Exception) -> DataError:
     )
 
 
+def has_password(file: str) -> DataError:
+    return DataError(file, "it is encrypted, or has a password", "save a copy without one")
+
+
+def skipped_rows(numbers: np.ndarray, skip: Sequence[int]) -> np.ndarray:
+    """Which of the rows with these numbers `skip_rows` lists. There, -1 is the last of them."""
+    return np.isin(numbers, skip) | np.isin(np.arange(-len(numbers), 0), skip)
+
+
+def whole(values: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if not isinstance(values, pa.ChunkedArray):
+        return values
+    return values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
+
+
 def number_text(number: float) -> str:
     """A stored number as an id or code: 7.0 is `7`. One too large to have kept its digits keeps its exponent."""
     if float(number).is_integer() and abs(number) < 2**53:
@@ -92,7 +116,8 @@ def matches(text: pa.Array | pa.ChunkedArray, pattern: str) -> np.ndarray:
 
 
 def mask(flags: pa.Array | pa.ChunkedArray) -> np.ndarray:
-    return np.asarray(pc.fill_null(flags, False).to_numpy(zero_copy_only=False), dtype=bool)
+    filled = pc.fill_null(flags, False) if flags.null_count else flags
+    return np.require(filled.to_numpy(zero_copy_only=False), bool, "W")
 
 
 def map_distinct(text: pa.Array | pa.ChunkedArray, change: Callable[[list[str]], Sequence[str | None]]) -> pa.Array:

@@ -3,6 +3,7 @@
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from typing import BinaryIO
 
 import duckdb
 import numpy as np
@@ -20,9 +21,9 @@ from .header import Wanted, choose_table, named_table
 SEALED = {"enable_external_access": False, "autoinstall_known_extensions": False, "autoload_known_extensions": False}
 
 
-def read_parquet(path: Path, wanted: Wanted) -> FileCells:
+def read_parquet(stream: BinaryIO, wanted: Wanted) -> FileCells:
     try:
-        with path.open("rb") as stream, pyarrow.parquet.ParquetFile(stream) as file:
+        with pyarrow.parquet.ParquetFile(stream) as file:
             about = file.metadata
             limits.enforce_table(about.num_rows, about.num_columns, wanted.file)
             unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
@@ -36,6 +37,7 @@ def read_sqlite(path: Path, options: FileOptions, wanted: Wanted) -> FileCells:
     _require_closed([Path(f"{path}-wal"), Path(f"{path}-journal")], wanted.file)
     try:
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)) as database:
+            database.text_factory = lambda text: text.decode(errors="replace")
             listed = database.execute(
                 "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c "
                 "WHERE t.type = 'table' AND substr(t.name, 1, 7) != 'sqlite_' ORDER BY t.name, c.cid"
@@ -46,7 +48,7 @@ def read_sqlite(path: Path, options: FileOptions, wanted: Wanted) -> FileCells:
     except (sqlite3.Error, UnicodeDecodeError) as error:
         raise unreadable(wanted.file, "SQLite", error) from None
     columns = [mixed_column(name, [row[place] for row in rows]) for place, name in enumerate(names)]
-    return FileCells(columns, np.arange(1, len(rows) + 1))
+    return FileCells(columns, np.arange(1, len(rows) + 1), undecoded="UTF-8")
 
 
 def read_duckdb(path: Path, options: FileOptions, wanted: Wanted) -> FileCells:
@@ -62,7 +64,9 @@ def read_duckdb(path: Path, options: FileOptions, wanted: Wanted) -> FileCells:
             }
             shown = {place: name for name, place in places.items()}
             name = _table([(shown[schema, table], column) for schema, table, column in listed], options, wanted)
-            source = ".".join(map(quote, places[name]))
+            # A schema may have the name of the file, so the table is named in full.
+            [(catalog,)] = database.execute("SELECT current_database()").fetchall()
+            source = ".".join(map(quote, (catalog, *places[name])))
             [(rows,)] = database.execute(f"SELECT count(*) FROM {source}").fetchall()
             limits.enforce_table(rows, sum(row[:2] == places[name] for row in listed), wanted.file)
             return _cells(database.sql(f"SELECT * FROM {source}").to_arrow_table())

@@ -4,6 +4,7 @@ Arrow parses a regular file. It forgives an open quote by swallowing the rows th
 first; a file that is irregular in any way goes to the slower tokeniser here, which reads it or names the line.
 """
 
+import codecs
 import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -20,9 +21,12 @@ from surveywave.notes import Note
 from surveywave.wording import counted
 
 from . import limits
-from .cells import Column, FileCells, name_lines
+from .cells import Column, FileCells, mask, name_lines
 from .encoding import as_array
-from .header import Wanted, title_notes
+from .fixed_width import read_aligned, read_by_layout
+from .header import Wanted
+from .labels import Labels
+from .top_rows import Header, find_header
 
 DELIMITERS = ",;\t|"
 HEAD_BYTES = 2**21
@@ -31,37 +35,69 @@ ROWS_A_CHUNK = 100_000
 
 class Record(NamedTuple):
     line: int
+    start: int
     end: int
     fields: list[str]
     open_quote: bool
 
 
+class Top(NamedTuple):
+    """A file's first rows that are not empty, as one delimiter splits them."""
+
+    delimiter: str
+    rows: list[Record]
+    skipped: list[Record]
+    header: Header
+
+
 def read_delimited(data: bytes, options: FileOptions, wanted: Wanted) -> FileCells:
-    """Read UTF-8 whose lines end in line feeds."""
-    notes: list[Note] = []
-    head = data[:HEAD_BYTES].decode(errors="ignore")
+    """Read UTF-8 whose lines end in line feeds. Text that no delimiter explains is read by its positions."""
+    body, last_rows = _without_last_rows(data, options.skip_rows)
+    head, quotes = body[:HEAD_BYTES].decode(errors="ignore"), options.quotes is not False
     hint = re.match(r'"?sep=([^\n"])"?[,;\t| ]*\n', head, re.IGNORECASE)
     start = hint.end() if hint else 0
-    candidates = options.delimiter or (hint[1] if hint else DELIMITERS)
-    tops = {delimiter: _top(head, delimiter, start) for delimiter in candidates}
-    tops = {delimiter: top for delimiter, top in tops.items() if top}
+    candidates = options.delimiter or (hint[1] if hint else [mark for mark in DELIMITERS if mark in head] or ",")
+    tops = [top for mark in candidates if (top := _top(head, mark, start, options, wanted))]
     if not tops:
         return FileCells([], np.empty(0, np.int64))
-    delimiter = max(tops, key=lambda delimiter: _fit(tops[delimiter], options, wanted))
-    if options.columns:
-        names = list(options.columns)
-    else:
-        row = wanted.header_row([record.fields for record in tops[delimiter]])
-        header = tops[delimiter][row]
-        names, start = _unguarded(pa.array(header.fields)).to_pylist(), header.end
-        notes += title_notes(wanted.file, row)
+    delimiter, rows, skipped, header = max(tops, key=lambda top: _fit(top, options, wanted))
+    names = [name or "" for name in _unguarded(pa.array(header.names, pa.string())).to_pylist()]
+    if options.layout and (len(names) < 2 or wanted.key_place(names) is None or options.columns):
+        return read_by_layout(data, options.layout, options, wanted)
     limits.enforce_columns(len(names), wanted.file)
+    if wanted.key_place(names) is None and wanted.required and (aligned := read_aligned(data, options, wanted)):
+        return aligned
     wanted.locate(names)
+    start = rows[header.end - 1].end if header.end else start
     offset, line = len(head[:start].encode()), head.count("\n", 0, start) + 1
-    parsed = _parse_regular(data, offset, line, delimiter, len(names))
-    values, lines = parsed or _parse_irregular(data[offset:].decode(), line, delimiter, names, wanted.file, notes)
-    columns = [Column(name, _unguarded(column)) for name, column in zip(names, values, strict=True)]
-    return FileCells(columns, lines, notes, delimiter if len(names) > 1 else None)
+    for record in (record for record in reversed(skipped) if record.start >= start):
+        first, last = (len(head[:place].encode()) for place in (record.start, record.end))
+        body = body[:first] + b"\n" * body.count(b"\n", first, last) + body[last:]
+    notes, file = list(header.notes), wanted.file
+    parsed = _parse_regular(body, offset, line, delimiter, len(names), quotes)
+    values, lines = parsed or _parse_irregular(body[offset:].decode(), line, delimiter, names, quotes, file, notes)
+    if options.quotes is None and b'"' in body and body.count(b"\n", offset) + (body[-1:] != b"\n") > len(lines):
+        _refuse_swallowed_rows(values, lines, delimiter, file)
+    if b"'" in body or b'="' in body:
+        values = [*map(_unguarded, values)]
+    titles = [Labels(" ".join(title.split()) or None) for title in header.titles] or [Labels()] * len(names)
+    columns = [Column(name, text, labels=title) for name, text, title in zip(names, values, titles, strict=False)]
+    left_out = [record.fields for record in skipped]
+    left_out += [record.fields for row in last_rows for record in _records(row, delimiter, 0, 1, quotes)]
+    return FileCells(columns, lines, notes, delimiter if len(names) > 1 else None, left_out)
+
+
+def _without_last_rows(data: bytes, skip: Sequence[int]) -> tuple[bytes, list[str]]:
+    """Empty the lines that `skip_rows` counts from the end."""
+    left_out, end = [], len(data)
+    for row in range(-1, min(skip, default=0) - 1, -1):
+        end = len(data[:end].rstrip(b" \n" + DELIMITERS.encode()))
+        first, last = data.rfind(b"\n", 0, end) + 1, data.find(b"\n", end) % (len(data) + 1)
+        if row in skip and end:
+            left_out.append(data[first:last].decode())
+            data = data[:first] + data[last:]
+        end = first
+    return data, left_out
 
 
 def _unguarded(text: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
@@ -72,30 +108,63 @@ def _unguarded(text: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     return pc.replace_substring_regex(text, r"(?s)^'('*[=+\-@\t\n].*)$", r"\1")
 
 
-def _top(head: str, delimiter: str, start: int) -> list[Record]:
-    filled = (record for record in _records(head, delimiter, start, 1) if any(map(str.strip, record.fields)))
-    return list(islice(filled, limits.TITLE_ROWS + 1))
-
-
-def _fit(top: list[Record], options: FileOptions, wanted: Wanted) -> tuple[object, ...]:
-    """How well a delimiter explains the first rows: by the columns it finds, then by rows as wide as the header."""
+def _top(head: str, delimiter: str, start: int, options: FileOptions, wanted: Wanted) -> Top | None:
+    rows: list[Record] = []
+    skipped = []
+    for number, record in enumerate(_records(head, delimiter, start, 1, options.quotes is not False), start=1):
+        if len(rows) >= limits.TOP_ROWS and number > max(options.skip_rows, default=0):
+            break
+        if any(map(str.strip, record.fields)):
+            (skipped if number in options.skip_rows else rows).append(record)
+    if not rows:
+        return None
     if options.columns:
-        return (sum(len(record.fields) == len(options.columns) for record in top),)
-    row = wanted.header_row([record.fields for record in top])
-    width = len(top[row].fields)
-    regular = sum(len(record.fields) == width and not record.open_quote for record in top[row:])
-    return wanted.score(top[row].fields), width > 1, regular, width
+        return Top(delimiter, rows, skipped, Header(list(options.columns), 0, 0, []))
+    return Top(delimiter, rows, skipped, find_header([record.fields for record in rows[: limits.TOP_ROWS]], wanted))
 
 
-def _records(text: str, delimiter: str, position: int, line: int) -> Iterator[Record]:
+def _fit(top: Top, options: FileOptions, wanted: Wanted) -> tuple[object, ...]:
+    """How well a delimiter explains the first rows: by the columns it finds, then by rows as wide as the header."""
+    width = len(top.header.names)
+    regular = sum(len(record.fields) == width and not record.open_quote for record in top.rows[top.header.start :])
+    return (regular,) if options.columns else (wanted.score(top.header.names), width > 1, regular, width)
+
+
+def _refuse_swallowed_rows(columns: Sequence[pa.ChunkedArray], lines: np.ndarray, delimiter: str, file: str) -> None:
+    """Two stray quotation marks make a valid value of all the rows between them. Its lines are as wide as rows."""
+    found, width = [], len(columns)
+    for place, column in enumerate(columns):
+        rows = np.flatnonzero(mask(pc.match_substring(column, "\n")))
+        for row, value in zip(rows, column.take(rows).to_pylist(), strict=True):
+            first, *between, last = (line.count(delimiter) for line in value.split("\n"))
+            if first >= width - 1 - place and last >= place and first + last <= width + 1 and _are_rows(between, width):
+                found.append((lines[row], len(between) + 1))
+                break
+    if found:
+        line, more = min(found)
+        raise DataError(
+            f"{file}, line {line}",
+            f"a quotation mark opens a value that takes in the next {counted(more, 'line')}, which could be rows",
+            "remove the stray marks, or set quotes = false to read all marks as text; if the value really has "
+            "several lines, set quotes = true",
+        )
+
+
+def _are_rows(delimiters: Sequence[int], width: int) -> bool:
+    """Whether most of the lines with so many delimiters are as wide as a row. Empty lines have none."""
+    filled = [count for count in delimiters if count]
+    return 2 * sum(count >= width - 1 for count in filled) >= len(filled)
+
+
+def _records(text: str, delimiter: str, position: int, line: int, quotes: bool) -> Iterator[Record]:
     """Split text into records. A quote opens a field only at its start, spaces aside."""
     stop, pad = re.escape(delimiter), "" if delimiter == " " else " *"
     field = re.compile(rf'(?:{pad}"((?:[^"]++|"")*+)"{pad}|([^{stop}\n]*+))({stop}|\n|\Z)')
     while position < len(text):
         end = text.find("\n", position)
         end = len(text) if end < 0 else end
-        if '"' not in (plain := text[position:end]):
-            record = Record(line, end + 1, plain.split(delimiter), False)
+        if '"' not in (plain := text[position:end]) or not quotes:
+            record = Record(line, position, end + 1, plain.split(delimiter), False)
         else:
             fields, open_quote = [], False
             for match in field.finditer(text, position):
@@ -104,17 +173,17 @@ def _records(text: str, delimiter: str, position: int, line: int) -> Iterator[Re
                 open_quote |= quoted is None and bare.lstrip().startswith('"') and bare.count('"') % 2 == 1
                 if after != delimiter:
                     break
-            record = Record(line, match.end(), fields, open_quote)
+            record = Record(line, position, match.end(), fields, open_quote)
         yield record
         line += text.count("\n", position, record.end)
         position = record.end
 
 
 def _parse_regular(
-    data: bytes, offset: int, line: int, delimiter: str, width: int
+    data: bytes, offset: int, line: int, delimiter: str, width: int, quotes: bool
 ) -> tuple[list[pa.ChunkedArray], np.ndarray] | None:
-    body, quoted = memoryview(data)[offset:], data.find(b'"', offset) >= 0
-    if not delimiter.isascii():
+    body, quoted = memoryview(data)[offset:], quotes and data.find(b'"', offset) >= 0
+    if not delimiter.isascii() or data.startswith(codecs.BOM_UTF8, offset):
         return None
     if quoted:
         stop = rf"\x{ord(delimiter):02x}"
@@ -126,8 +195,10 @@ def _parse_regular(
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(body)),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=2**22),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=quoted, ignore_empty_lines=False),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=2**22, use_threads=len(body) > 2**23),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, quote_char=quotes and '"', newlines_in_values=quoted, ignore_empty_lines=False
+            ),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
         )
     except pa.ArrowInvalid:
@@ -140,20 +211,21 @@ def _parse_regular(
 
 
 def _parse_irregular(
-    text: str, line: int, delimiter: str, names: Sequence[str], file: str, notes: list[Note]
+    text: str, line: int, delimiter: str, names: Sequence[str], quotes: bool, file: str, notes: list[Note]
 ) -> tuple[list[pa.ChunkedArray], np.ndarray]:
     width = len(names)
     chunks: list[list[pa.Array]] = [[] for _ in names]
     lines, widths, reaches = [], [], []
-    records = _records(text, delimiter, 0, line)
+    records = _records(text, delimiter, 0, line, quotes)
     while batch := list(islice(records, max(1, min(ROWS_A_CHUNK, 2_000_000 // width)))):
         rows = []
-        for line, _, fields, open_quote in batch:
+        for line, _, _, fields, open_quote in batch:
             if open_quote:
                 raise DataError(
                     f"{file}, line {line}",
                     "a quotation mark opens a value and is not closed at its end",
-                    'close or remove it; a quotation mark inside a quoted value is written twice, as ""',
+                    "close or remove it, or set quotes = false to read all marks as text; inside a quoted value, a "
+                    'quotation mark is written twice, as ""',
                 )
             reach = len(fields)
             while reach and not fields[reach - 1].strip():
@@ -190,7 +262,7 @@ def _check_widths(
             f"{counted(widths[wrong][0], 'field')} where the header has {len(names)}",
             "put quotation marks around a value that holds the delimiter, or check the setting `delimiter`"
             if long.any()
-            else "add the missing fields, remove a line that is no row of the table, or fetch a file cut short again",
+            else "add the missing fields, list a line that is no row in `skip_rows`, or fetch a file cut short again",
         )
     if not clipped:
         return []

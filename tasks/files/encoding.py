@@ -8,6 +8,7 @@ import pyarrow as pa
 from surveywave.errors import DataError
 from surveywave.notes import Note
 
+ASSUMED = "windows-1252"
 # UTF-32's marks come first, since one of them starts with UTF-16's.
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,34 +19,56 @@ MARKS = {
 }
 
 
-def as_utf8(data: bytes, declared: str | None, file: str) -> tuple[bytes, list[Note]]:
-    """Decode by the byte order mark, else the setting, else as UTF-8, else as Windows-1252 with a warning.
-
-    Statistical detectors are not used: they take small Windows-1252 files for other code pages.
-    """
-    notes = []
+def as_utf8(data: bytes, declared: str | None, file: str) -> tuple[bytes, list[Note], str | None]:
+    """The text, the notes on its encoding, and that encoding if some bytes had to be replaced with U+FFFD."""
     marked = next((name for mark, name in MARKS.items() if data.startswith(mark)), None)
-    encoding = marked or declared or _unmarked_utf16(data)
-    if encoding is None and not _is_utf8(data):
-        _refuse_binary(data, file)
-        if mixed := re.search(rb"\xc3[\x80-\xbf]", data):
-            raise DataError(
-                f"{file}, line {_line(data, mixed.start())}",
-                "this line is UTF-8, but other parts of the file are not",
-                "save the whole file in one encoding, or name it in the setting `encoding`",
-            )
-        encoding = "windows-1252"
-        text = f"{file} is not UTF-8 and was read as Windows-1252; the setting `encoding` confirms or changes that."
-        notes.append(Note("ENCODING_ASSUMED", text, "warning"))
-    if encoding is not None:
+    encoding, notes, undecoded = marked or _unmarked_utf16(data), [], None
+    if encoding is None:
+        if declared and b"\0" not in data and "a".encode(declared).endswith(b"\0"):
+            declared = None  # UTF-16 is some other file's encoding
+        if declared is None:
+            _refuse_binary(data, file)
+        encoding, notes = encoding_of(data, declared, file)
+    if not same_encoding(encoding, "utf-8"):
         data = _transcode(data, encoding, file)
+    elif not _is_utf8(data):
+        data, undecoded = data.decode(errors="replace").encode(), "UTF-8"
     _refuse_binary(data, file)
     while data.startswith(codecs.BOM_UTF8):
         data = data.removeprefix(codecs.BOM_UTF8)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # Old DOS programs end a file with Ctrl-Z.
-    return data.removesuffix(b"\x1a"), notes
+    return data.removesuffix(b"\x1a"), notes, undecoded
+
+
+def encoding_of(data: bytes, declared: str | None, file: str) -> tuple[str, list[Note]]:
+    """UTF-8 if the bytes prove it, else the setting, else Windows-1252 with a warning.
+
+    One setting serves all of a wave's files, and those need not share an encoding. Statistical detectors are not used:
+    they take small Windows-1252 files for other code pages.
+    """
+    if declared and (data.isascii() or b"\0" in data or same_encoding(declared, "utf-8")):
+        return declared, []
+    if _is_utf8(data):
+        said = f"{file} is UTF-8, and was read so, although the setting `encoding` says {declared}."
+        return "utf-8", [Note("ENCODING_PROVED", said, "info")] if declared else []
+    if declared:
+        return declared, []
+    # UTF-8 with a letter cut in half, or with some lines from another source.
+    text = data.decode(errors="replace")
+    wide = len(text) - len(text.encode("ascii", errors="ignore"))
+    if wide > 2 * text.count("\ufffd") or re.search(rb"\xc3[\x80-\xbf]", data):
+        return "utf-8", []
+    said = f"{file} is not UTF-8 and was read as Windows-1252; the setting `encoding` confirms or changes that."
+    return ASSUMED, [Note("ENCODING_ASSUMED", said, "warning")]
+
+
+def same_encoding(one: str, other: str) -> bool:
+    try:
+        return codecs.lookup(one).name.removesuffix("-sig") == codecs.lookup(other).name.removesuffix("-sig")
+    except LookupError:
+        return False
 
 
 def as_array(data: bytes | memoryview, kind: pa.DataType) -> pa.Array:
@@ -65,17 +88,16 @@ def _is_utf8(data: bytes) -> bool:
 def _unmarked_utf16(data: bytes) -> str | None:
     head = data[:2000]
     even, odd = head[::2].count(0), head[1::2].count(0)
+    # UTF-32 has zeros in both places.
     if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
 
 def _transcode(data: bytes, encoding: str, file: str) -> bytes:
-    if codecs.lookup(encoding).name == "utf-8" and _is_utf8(data):
-        return data
     try:
         return data.decode(encoding).encode()
-    except UnicodeDecodeError as error:
+    except (UnicodeDecodeError, UnicodeEncodeError) as error:
         raise DataError(
             f"{file}, line {_line(data, error.start)}",
             f"the text is not {encoding}",

@@ -5,62 +5,88 @@ import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from surveywave.errors import DataError
-from surveywave.notes import Note
-from surveywave.wording import counted
 
-from . import limits
+from .collection_tools import recognised
+
+
+class NoSuchColumn(DataError):
+    """The file is not the table that was asked for."""
 
 
 @lru_cache(4096)
 def header_key(name: str) -> str:
-    """What stays of a column's name when case, spaces, hyphens and underscores are set aside."""
-    folded = unicodedata.normalize("NFKC", name).casefold()
-    return re.sub(r"[\s_\-\u200b\ufeff]+", "", folded) or folded.strip()
+    """What stays of a column's name when case, spaces, hyphens and underscores are set aside.
+
+    Between two digits they count, since Q1_1 is not Q11; and so does the underscore with which tools start their own.
+    """
+    folded = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFKC", name)).casefold().strip()
+    parts = re.split(r"(?<=\d)[\s_\-]++(?=\d)", folded)
+    return "_" * folded.startswith("_") + "_".join(re.sub(r"[\s_\-]+", "", part) for part in parts) or folded
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Wanted:
-    """The columns that a caller asks of a file. `rename` maps the file's names to the caller's."""
+    """The columns that a caller asks of a file, the id first. `rename` maps the file's names to the caller's."""
 
     file: str
     required: Sequence[str]
     optional: Sequence[str]
     rename: Mapping[str, str]
     others: bool
+    some_optional: bool = False  # a table with none of the optional columns is not the one
+
+    @cached_property
+    def _keys(self) -> tuple[list[str], list[str]]:
+        return [*map(header_key, self.required)], [*map(header_key, self.optional)]
+
+    @cached_property
+    def _asked(self) -> set[str]:
+        return {*self._keys[0], *self._keys[1], *map(header_key, self.rename)}
+
+    def asks(self, name: str) -> bool:
+        return header_key(name) in self._asked
 
     def renamed(self, names: Sequence[str]) -> list[str]:
-        new = {header_key(old): name for old, name in self.rename.items()}
-        return [self.rename.get(name.strip(), new.get(header_key(name), name.strip())) for name in names]
+        """A header in the caller's names. In a tool's export, a question needs no group or text with its name."""
+        names = [name.strip() for name in names]
+        if (tool := recognised(names)) and tool.other_names:
+            free = self._asked - set(map(header_key, names))
+            others = [[] if self.asks(name) else tool.other_names(name, names) for name in names]
+            names = [
+                next((other for other in own if header_key(other) in free), name)
+                for name, own in zip(names, others, strict=True)
+            ]
+        if not self.rename:
+            return names
+        new = {header_key(old): name for old, name in self.rename.items() if old not in names}
+        return [self.rename.get(name, new.get(header_key(name), name)) for name in names]
 
     def score(self, row: Sequence[str]) -> tuple[int, int]:
         """How many of the required, and of the optional, columns a row names."""
-        keys = {header_key(name) for name in self.renamed(row)}
-        required, optional = (
-            sum(header_key(name) in keys for name in names) for names in (self.required, self.optional)
-        )
-        return required, optional
+        keys = set(map(header_key, self.renamed(row)))
+        return sum(key in keys for key in self._keys[0]), sum(key in keys for key in self._keys[1])
 
-    def header_row(self, rows: Sequence[Sequence[str]]) -> int:
-        """Which of a file's first rows is its header: of those with most wanted columns, the first wide one."""
-        # R and pandas leave the first column, of row names, unnamed.
-        filled = [1 + sum(bool(cell.strip()) for cell in row[1:]) for row in rows]
-        scores = [self.score(row[: limits.COLUMNS]) for row in rows]
-        best = max(scores)
-        candidates = [row for row, score in enumerate(scores) if score == best]
-        usual = sorted(filled[row] for row in candidates)[len(candidates) // 2]
-        return next(row for row in candidates if filled[row] >= min(usual, max(2, 0.7 * usual)))
+    def key_place(self, row: Sequence[str]) -> int | None:
+        """Where a row names the first of the required columns."""
+        keys = [*map(header_key, self.renamed(row))]
+        return keys.index(self._keys[0][0]) if self.required and self._keys[0][0] in keys else None
 
     def locate(self, names: Sequence[str]) -> dict[str, int]:
         """The position of each column to read, under the name that it is to have."""
-        names = self.renamed(names)
-        keys = [header_key(name) for name in names]
+        names, optional = self.renamed(names), set(self.optional)
+        exact: dict[str, list[int]] = {}
+        loose: dict[str, list[int]] = {}
+        for place, name in enumerate(names):
+            exact.setdefault(name, []).append(place)
+            loose.setdefault(header_key(name), []).append(place)
         found: dict[str, int] = {}
         for name in dict.fromkeys([*self.required, *self.optional]):
-            places = [place for place, given in enumerate(names) if given == name]
-            places = places or [place for place, key in enumerate(keys) if key == header_key(name)]
+            # Of two questions with nearly the same name, one never stands in for the other.
+            near = [place for place in loose.get(header_key(name), ()) if not {name, names[place]} <= optional]
+            places = exact.get(name, near)
             if len(places) > 1:
                 raise DataError(
                     f"{self.file}, column {name}",
@@ -69,7 +95,8 @@ class Wanted:
                 )
             if places:
                 found[name] = places[0]
-        if absent := [name for name in dict.fromkeys(self.required) if name not in found]:
+        absent = [name for name in dict.fromkeys(self.required) if name not in found]
+        if absent := absent or list(self.optional[:1] if self.some_optional and not optional & set(found) else ()):
             raise self._absent(absent, [name for place, name in enumerate(names) if place not in found.values()])
         if self.others:
             used, taken = set(found.values()), {name.casefold() for name in found}
@@ -79,16 +106,16 @@ class Wanted:
         return found
 
     def _absent(self, absent: list[str], spare: list[str]) -> DataError:
-        by_key = {header_key(name): name for name in spare}
+        by_key = {header_key(name): name for name in spare if len(name) < 200}
         close = [by_key[key] for name in absent for key in difflib.get_close_matches(header_key(name), by_key, 1, 0.7)]
         # What was taken for the header may be a row of data, in which the id unit17 is close to the name unit.
         close = [name for name in close if set(re.findall(r"\d+", name)) <= set(re.findall(r"\d+", " ".join(absent)))]
         hint = f" (the nearest is {', '.join(map(repr, close))})" if close else ""
-        return DataError(
+        return NoSuchColumn(
             self.file,
             f"it has no column named {' or '.join(map(repr, absent))}{hint}",
             f'correct the file or the setting, or set rename = {{ "name in the file" = "{absent[0]}" }}; '
-            "for a file with no header, list its names in `columns`",
+            "for a file with no header, list its names in `columns`; for a fixed-width file, its positions in `layout`",
             examples=[f"the header has {', '.join(spare)}"] if spare else [],
         )
 
@@ -127,9 +154,3 @@ def choose_table(with_rows: Collection[str], headers: Mapping[str, Sequence[str]
 
 def _quoted(names: Sequence[str]) -> str:
     return ", ".join(map(repr, names[:20]))
-
-
-def title_notes(file: str, rows: int) -> list[Note]:
-    if not rows:
-        return []
-    return [Note("TITLE_ROWS", f"{file}: skipped {counted(rows, 'row')} above the header.", "info")]

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ def read_json(data: bytes, wanted: Wanted) -> FileCells:
     spellings: dict[str, str] = {}
     names: dict[str, str] = {}
     lines: list[int] = []
+    faults: dict[str, DataError] = {}
     for row, (line, record) in enumerate(_records(data.decode(), wanted.file)):
         for key, value in _flattened(record):
             if key not in names:
@@ -30,14 +32,16 @@ def read_json(data: bytes, wanted: Wanted) -> FileCells:
                 limits.enforce_table(row, len(names), wanted.file)
             name = key if row in columns.get(names[key], ()) else names[key]
             if row in columns.setdefault(name, {}):
-                raise DataError(f"{wanted.file}, line {line}", f"the field {key!r} comes twice", "keep one of them")
+                twice = DataError(f"{wanted.file}, line {line}", f"the field {key!r} comes twice", "keep one of them")
+                faults.setdefault(name, twice)
             columns[name][row] = value
         lines.append(line)
     limits.enforce_table(len(lines), len(columns), wanted.file)
     rows = range(len(lines))
-    return FileCells(
-        [mixed_column(name, [*map(cells.get, rows)]) for name, cells in columns.items()], np.array(lines, int)
-    )
+    read = [
+        replace(mixed_column(name, [*map(cells.get, rows)]), fault=faults.get(name)) for name, cells in columns.items()
+    ]
+    return FileCells(read, np.array(lines, np.int64))
 
 
 def _records(text: str, file: str) -> Iterator[tuple[int, Pairs]]:

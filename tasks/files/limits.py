@@ -10,6 +10,7 @@ UNPACKED_BYTES = 4 * 2**30
 SHEET_CELLS = 50_000_000
 # Rows that may stand above the header, not counting empty ones.
 TITLE_ROWS = 50
+TOP_ROWS = TITLE_ROWS + 3  # those, and a header of three rows
 
 
 def enforce(amount: int, limit: int, *, where: str, unit: str, fix: str) -> None:

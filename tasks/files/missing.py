@@ -25,15 +25,21 @@ def refuse_unknown_columns(options: FileOptions, columns: Sequence[str], files: 
             )
 
 
+def codes_for(column: str, options: FileOptions) -> list[str] | None:
+    """The column's missing codes. None if the settings are silent, and an empty list if they say that it has none."""
+    if not isinstance(options.missing, Mapping):
+        return list(options.missing) or None
+    listed = [codes for name, codes in options.missing.items() if header_key(name) == header_key(column)]
+    return [code for codes in listed for code in codes] if listed else None
+
+
 def without_missing(values: pa.Array | pa.ChunkedArray, column: str, options: FileOptions) -> pa.Array:
     """Null the declared codes. Text matches as categories do, and numbers by value, so -9 is also -9,00."""
-    codes = options.missing
-    if isinstance(codes, Mapping):
-        codes = [code for name, listed in codes.items() if header_key(name) == header_key(column) for code in listed]
+    codes = codes_for(column, options)
     if not codes:
         return values
     if pa.types.is_floating(values.type):
-        numbers = [float(code) for code in codes if re.fullmatch(r"[+-]?\d+(\.\d+)?", code.strip())]
+        numbers = [float(code) for code in codes if re.fullmatch(r"[+-]?\d+(\.\d+)?(e[+-]?\d+)?", code.strip())]
         return pc.if_else(pc.is_in(values, pa.array(numbers, pa.float64())), None, values)
     keys = {category_key(code) for code in codes}
     # A column of amounts has millions of distinct values, so Arrow picks the few that could match.

@@ -1,6 +1,6 @@
 """The one reader of every input file. A column is typed by its role, never by a guess."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
@@ -12,17 +12,22 @@ import pyarrow.compute as pc
 from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.errors import DataError
 from surveywave.notes import Note
-from surveywave.wording import counted
+from surveywave.wording import counted, shortened
 
 from . import limits
+from .amounts import read_amounts
 from .categories import match_categories
-from .cells import NO_TEXT, Column, FileCells, map_distinct, mask, name_lines
+from .cells import NO_TEXT, Column, FileCells, map_distinct, mask, matches, name_lines
+from .collection_tools import RESERVED_TEXT, Standing, recognised, standing_of
 from .formats import read_cells
 from .header import Wanted
+from .joined import under_first_header
 from .labels import Labels
-from .missing import without_missing
-from .numbers import NO_NUMBER, decimal_mark, numerals
-from .text import as_text, is_number, is_text
+from .missing import codes_for, without_missing
+from .text import as_text, is_ascii, is_text
+
+MISSING_WORDS = ("NA", "NULL", "NaN", "nan", "\\N")
+GARBLED = "[ÃÂ][\u0080-\u00bf–—…œŸ]|â€|\ufffd"  # UTF-8 that was once read as Windows-1252, or letters that were lost
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +44,11 @@ class Loaded:
     notes: tuple[Note, ...] = ()
     bad: dict[str, dict[int, str]] = field(default_factory=dict)
     labels: dict[str, Labels] = field(default_factory=dict)
+    units: dict[str, frozenset[str]] = field(default_factory=dict)  # the names of a column's currency, or "%"
+    header: Sequence[str] = ()  # all the file's columns, after `rename`
+    respelt: dict[str, str] = field(default_factory=dict)  # the file's name for a column that was asked for by another
+    skipped: Sequence[str] = ()  # what the rows in `skip_rows` have in the first of the columns asked for
+    standing: Standing = field(default_factory=Standing)
 
 
 def read_table(
@@ -66,41 +76,55 @@ def read_table(
     if not cells.columns:
         empty = {column: pa.array([], pa.float64() if column in numbers else pa.string()) for column in columns}
         return Loaded(pa.table(empty), np.empty(0, np.int64))
-    places = wanted.locate([column.name for column in cells.columns])
-    cells = _tidied(cells, name)
+    header = [column.name for column in cells.columns]
+    places, tool = wanted.locate(header), recognised(header)
+    used = {column: place for column, place in places.items() if column in columns or column in optional}
+    cells = under_first_header(_tidied(cells), wanted)
     # Spreadsheets leave columns with no name and no values.
     found = {
         column: cells.columns[place]
         for column, place in places.items()
-        if cells.columns[place].name.strip() or cells.columns[place].values.null_count < len(cells.lines)
+        if header[place].strip() or cells.columns[place].values.null_count < len(cells.lines)
     }
-    notes = list(cells.notes)
+    notes = _checked({column: found[column] for column in used}, cells, name)
     for column, source in found.items():
         if column not in ids and (blank := _user_missing(source, (kept or {}).get(column, ()))).any():
             found[column] = replace(source, values=pc.if_else(blank, None, source.values))
             said = f"{name}, column {column}: read {counted(blank.sum(), 'user-missing value')} as blank."
             notes.append(Note("USER_MISSING", said, "info"))
-    amounts = {column: found[column] for column in found if column in numbers}
-    values, bad = _numbers(amounts, cells, options, name, notes)
+    no_answer = tool.no_answer if tool else ()
+    amounts = read_amounts({c: found[c] for c in found if c in numbers}, cells, options, name, no_answer)
+    values, notes = dict(amounts.values), notes + amounts.notes
     # A file that writes NA for a missing number probably does so for a missing category too.
-    suspect = not options.missing and any(note.code == "NO_NUMBER" for note in notes)
-    for column in (column for column in found if column not in amounts):
+    suspect = MISSING_WORDS if not options.missing and any(note.code == "NO_NUMBER" for note in notes) else ()
+    for column in (column for column in found if column not in amounts.values):
+        where = f"{name}, column {column}"
         text = found[column].values if is_text(found[column].values.type) else as_text(found[column].values)
+        text = _without_reserved(text, where, notes) if column in used else text
         text = _whole_ids(text) if column in ids else without_missing(text, column, options)
-        if suspect and column not in ids and column in (*columns, *optional):
-            notes += _missing_word_notes(text, f"{name}, column {column}")
+        if column in used and column not in ids and codes_for(column, options) is None:
+            words = [word for word in (*suspect, *no_answer) if word not in (kept or {}).get(column, ())]
+            notes += _missing_word_notes(text, words, where)
         if options.labels and found[column].labels.values:
             text, labels = _labelled(text, found[column].labels)
             found[column] = replace(found[column], labels=labels)
         values[column] = text
+    given = wanted.renamed(header)
+    respelt = {column: given[place] for column, place in used.items() if given[place] != column}
+    key = places[columns[0]] if columns else 0
     loaded = Loaded(
         pa.table({column: values[column] for column in found}),
         cells.lines,
-        tuple(notes),
-        bad,
+        (*notes, *_layout_notes(respelt, len(cells.skipped), name)),
+        amounts.bad,
         {column: source.labels for column, source in found.items() if source.labels},
+        amounts.units,
+        given,
+        respelt,
+        [row[key].strip() for row in cells.skipped if key < len(row)],
+        standing_of(tool, cells.columns, used) if tool else Standing(),
     )
-    if bad and bad_numbers == "raise":
+    if loaded.bad and bad_numbers == "raise":
         raise bad_number_error(loaded, name, [column for column in ids if column in found])
     return loaded
 
@@ -127,33 +151,54 @@ def bad_number_error(loaded: Loaded, name: str, ids: Sequence[str] = ()) -> Data
     )
 
 
-def _tidied(cells: FileCells, file: str) -> FileCells:
-    """Trim the text, and drop empty rows and the copies of the header that joining files leaves."""
-    columns, notes = [], list(cells.notes)
-    empty, header = np.ones(len(cells.lines), bool), np.ones(len(cells.lines), bool)
+def _tidied(cells: FileCells) -> FileCells:
+    """Trim the text, and drop the empty rows."""
+    columns, empty = [], np.ones(len(cells.lines), bool)
     for column in cells.columns:
         values = column.values
         if pa.types.is_dictionary(values.type):
             values = pc.cast(values, values.type.value_type)
         if is_text(values.type):
             values = as_text(values)
-            _enforce_length(values, cells.lines, f"{file}, column {column.name[:60]}")
-            if header.any() and column.name.strip():
-                header &= mask(pc.equal(values, column.name.strip()))
-        else:
-            header[:] = False
         if empty.any():
             empty &= mask(pc.is_null(values, nan_is_null=True))
         columns.append(replace(column, values=values))
-    header &= any(column.name.strip() for column in columns)
-    if header.any():
-        notes.append(
-            Note("HEADER_REPEATED", f"{file} repeats its header on {name_lines(cells.lines[header])}.", "info")
-        )
-    keep = ~(empty | header)
-    if not keep.all():
-        columns = [column.only(keep) for column in columns]
-    return FileCells(columns, cells.lines[keep], notes, cells.delimiter)
+    cells = replace(cells, columns=columns)
+    return cells.only(~empty) if empty.any() else cells
+
+
+def _checked(used: Mapping[str, Column], cells: FileCells, file: str) -> list[Note]:
+    """Stop at what is wrong in a column that is used; and the file's notes, as they bear on those columns."""
+    notes, plain = [], True
+    for name, column in used.items():
+        if column.fault:
+            raise column.fault
+        where, text = f"{file}, column {name}", column.values
+        plain &= "".join([column.labels.title or "", *column.labels.values.values()]).isascii()
+        if not is_text(text.type):
+            continue
+        _enforce_length(text, cells.lines, where)
+        if is_ascii(text):
+            continue
+        plain = False
+        if cells.undecoded and (lost := matches(text, "\ufffd")).any():
+            raise DataError(
+                f"{where}, {name_lines(cells.lines[lost])}",
+                f"the text is not {cells.undecoded}, in which the file was read",
+                "save the whole file in one encoding, and unless that is UTF-8 name it in the setting `encoding`",
+            )
+        if (garbled := matches(text, GARBLED)).any():
+            said = "the text looks garbled by a wrong encoding, so one category may count as two; save it anew"
+            notes.append(Note("TEXT_GARBLED", f"{where}, {name_lines(cells.lines[garbled])}: {said}.", "warning"))
+    harmless = {"ENCODING_ASSUMED"} if plain else set()
+    return [replace(note, level="info") if note.code in harmless else note for note in cells.notes] + notes
+
+
+def _layout_notes(respelt: Mapping[str, str], skipped: int, file: str) -> Iterator[Note]:
+    if pairs := [f"{given!r} as {name}" for name, given in respelt.items() if given.casefold() != name.casefold()]:
+        yield Note("NAMES_MATCHED", f"{file}: read the column {shortened(pairs)}.", "info")
+    if skipped:
+        yield Note("ROWS_SKIPPED", f"{file}: skipped {counted(skipped, 'row')}, as `skip_rows` says.", "info")
 
 
 def _enforce_length(text: pa.Array | pa.ChunkedArray, lines: np.ndarray, where: str) -> None:
@@ -176,8 +221,16 @@ def _whole_ids(text: pa.Array) -> pa.Array:
     return pc.utf8_slice_codeunits(text, 0, -2)
 
 
-def _missing_word_notes(text: pa.Array, where: str) -> list[Note]:
-    found = [word for word in ("NA", "NULL", "NaN", "nan", "\\N") if pc.any(pc.equal(text, word)).as_py()]
+def _without_reserved(text: pa.Array, where: str, notes: list[Note]) -> pa.Array:
+    if not (reserved := mask(pc.is_in(text, pa.array(RESERVED_TEXT, text.type)))).any():
+        return text
+    codes = " and ".join(sorted(pc.unique(text.filter(reserved)).to_pylist()))
+    notes.append(Note("NO_ANSWER", f"{where}: read {codes} as blank, in {counted(reserved.sum(), 'row')}.", "info"))
+    return pc.if_else(reserved, NO_TEXT, text)
+
+
+def _missing_word_notes(text: pa.Array, words: Sequence[str], where: str) -> list[Note]:
+    found = [word for word in dict.fromkeys(words) if pc.any(pc.equal(text, word)).as_py()]
     said = f"{where}: {' and '.join(found)} was read as a category; if it means no value, list it in `missing`."
     return [Note("MISSING_WORD", said, "warning")] if found else []
 
@@ -199,48 +252,3 @@ def _labelled(text: pa.Array, labels: Labels) -> tuple[pa.Array, Labels]:
     new = labels.values
     own = Labels(labels.title, {label: label for label in new.values()}, tuple(new[code] for code in labels.missing))
     return map_distinct(text, lambda codes: [new.get(code, code) for code in codes]), own
-
-
-def _numbers(
-    columns: dict[str, Column], cells: FileCells, options: FileOptions, file: str, notes: list[Note]
-) -> tuple[dict[str, pa.Array], dict[str, dict[int, str]]]:
-    """The number columns as float64, and the text of their values that are no numbers."""
-    stored, texts = {}, {}
-    for name, column in columns.items():
-        text, stored[name] = column.values, column.numbers
-        if is_number(text.type) or pa.types.is_boolean(text.type):
-            stored[name] = _as_double(text)
-            text = pc.if_else(pc.is_inf(stored[name]), "inf", NO_TEXT)
-        elif column.numbers is not None:
-            text = pc.if_else(pc.is_valid(column.numbers), NO_TEXT, text)
-        texts[name] = without_missing(text if is_text(text.type) else as_text(text), name, options)
-    written = {name: numerals(text, options) for name, text in texts.items()}
-    values, bad = {}, {}
-    for name, text in texts.items():
-        mark = decimal_mark(written[name], written.values(), cells.delimiter)
-        if mark is None:
-            raise DataError(
-                f"{file}, column {name}, {name_lines(cells.lines[written[name].either])}",
-                "the mark in these numbers may be a decimal mark or a thousands separator",
-                'set decimal = "." or decimal = "," in the section of survey.toml that names this file',
-                examples=text.filter(written[name].either)[:5].to_pylist(),
-            )
-        numbers = written[name].read(mark)
-        unread = np.flatnonzero(mask(pc.is_valid(text)) & mask(pc.is_null(numbers)))
-        words = mask(pc.is_in(pc.utf8_lower(text.take(unread)), pa.array(NO_NUMBER)))
-        if words.any():
-            said = f"{file}, column {name}: read {counted(words.sum(), 'value')} such as NA or NULL as blank."
-            notes.append(Note("NO_NUMBER", said, "info"))
-        if len(unread := unread[~words]):
-            bad[name] = dict(zip(unread.tolist(), text.take(unread).to_pylist(), strict=True))
-        if stored[name] is not None:
-            numbers = pc.coalesce(pc.if_else(pc.is_finite(stored[name]), stored[name], None), numbers)
-        values[name] = without_missing(numbers, name, options)
-    return values, bad
-
-
-def _as_double(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
-    # Through text, a decimal's 0.1 becomes the same double as a CSV file's 0.1.
-    if pa.types.is_decimal(values.type):
-        values = pc.cast(values, pa.string())
-    return pc.cast(values, pa.float64(), safe=False)

@@ -19,7 +19,7 @@ from surveywave.wording import counted
 
 from ..files.categories import unify_categories
 from ..files.cells import mask, matches
-from ..files.numbers import NO_NUMBER, decimal_mark, numerals
+from ..files.numbers import NO_NUMBER, Decimal, decimal_mark, numerals
 from ..files.reader import read_table
 
 MOST_STRATA = 50
@@ -110,7 +110,7 @@ def _profile(name: str, values: pa.ChunkedArray) -> Profile:
 
 def _amounts(text: pa.ChunkedArray) -> np.ndarray | None:
     written = numerals(text, FileOptions())
-    numbers = written.read(decimal_mark(written, [], None) or ".").to_numpy(zero_copy_only=False)
+    numbers = written.read((decimal_mark(written, [], None) or Decimal(".")).mark).to_numpy(zero_copy_only=False)
     unread = text.filter(np.isnan(numbers) & mask(pc.is_valid(text)))
     return numbers if mask(pc.is_in(pc.utf8_lower(unread), pa.array(NO_NUMBER))).all() else None
 

@@ -1,5 +1,6 @@
 """What became of every row: the reconciliation, the limit on rejections, and the notes about them."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -12,9 +13,11 @@ from surveywave.errors import DataError
 from surveywave.notes import Note
 from surveywave.wording import counted
 
+from ...files.collection_tools import DISCARDED
 from ...files.ids import KEEP_AS_TEXT
 from .reading import Batch
 from .screening import DAMAGED_ID, place_of
+from .values import among
 
 STATES = {
     "used": "used",
@@ -31,12 +34,12 @@ def reconcile(about: pd.DataFrame, batches: Sequence[Batch]) -> ResponsesFacts:
 
     `rows` comes from the reader and the states from the rules, so that their agreement is a real check.
     """
-    counts = about.groupby(["source", "state"]).size()
+    counts = about.groupby(["source", "state"]).size().to_dict()
     files = []
     for batch in batches:
         states = {state: int(counts.get((batch.name, state), 0)) for state in STATES}
-        states["repeated"] += batch.rows if batch.same_as else 0
         states["other_wave"] = sum(batch.other_waves.values())
+        states["repeated"] += batch.rows - states["other_wave"] if batch.same_as else 0
         files.append({"name": batch.name, "rows": batch.rows, **states, "same_as": batch.same_as})
     total = {key: sum(file[key] for file in files) for key in ("rows", *STATES)}  # type: ignore[misc]
     shown = [state for place, state in enumerate(STATES) if place < 3 or total[state]]
@@ -51,30 +54,42 @@ def reconcile(about: pd.DataFrame, batches: Sequence[Batch]) -> ResponsesFacts:
 
 
 def limit_rejections(rejected: pd.DataFrame, rows: int, settings: ResponsesSettings) -> None:
-    """Stop if too many of the wave's rows are rejected. One that a later row has corrected no longer counts."""
-    left = rejected[rejected["fate"].ne("corrected")]
+    """Stop if too many of the wave's rows are rejected.
+
+    One that a later row has corrected no longer counts, nor one that the tool that collected it had discarded.
+    """
+    left = rejected[rejected["fate"].ne("corrected") & ~rejected["reason"].isin(DISCARDED)]
     if len(left) / rows <= settings.max_rejected:
         return
-    fix = (
-        KEEP_AS_TEXT if left["reason"].str.startswith(DAMAGED_ID).any() else "correct the rows, here or in a later file"
-    )
+    source = left["source"].value_counts().sort_index().idxmax()
+    reason = next(iter(_by_reason(left[left["source"] == source])))
+    most = left[left["source"].eq(source) & left["reason"].eq(reason)]
+    others = f". In all: {_reasons(left)}" if len(most) < len(left) else ""
+    if reason.startswith(DAMAGED_ID):
+        fix = KEEP_AS_TEXT
+    elif re.search("is (not a number|below the|above the)", reason):
+        fix = "correct the rows, here or in a later file; list a code that means no answer in `missing`"
+    else:
+        fix = "correct the rows, here or in a later file"
     raise DataError(
-        place_of(left),
-        f"{len(left):,} of {counted(rows, 'row')} rejected ({len(left) / rows:.1%}), "
-        f"more than the {settings.max_rejected * 100:g}% allowed: {_reasons(left)}",
+        place_of(most),
+        f"{len(left):,} of {counted(rows, 'row')} rejected ({len(left) / rows:.1%}), more than the "
+        f"{settings.max_rejected * 100:g}% allowed; {len(most):,} of them in this file because {reason}{others}",
         f"{fix}, or raise `max_rejected` in [responses]",
-        examples=left["id"].dropna().unique(),
+        examples=most["id"].dropna().unique(),
         rows=left,
     )
 
 
-def reader_notes(notes: Sequence[Note]) -> list[Note]:
-    """Batches made from one template all have its title rows, which is said once."""
-    titles = [note for note in notes if note.code == "TITLE_ROWS"]
-    if len(titles) < 2:
-        return list(notes)
-    once = Note("TITLE_ROWS", f"Skipped the rows above the header in {len(titles):,} files.", "info")
-    return [once, *(note for note in notes if note.code != "TITLE_ROWS")]
+def skipped_units(batches: Sequence[Batch], sample: pd.Index) -> Iterator[Note]:
+    """One `skip_rows` serves all the files, and some may not have the rows that it is meant for."""
+    for batch in batches:
+        if batch.skipped and (count := int(among(pd.Series(batch.skipped, dtype="str"), sample).sum())):
+            text = (
+                f"In {batch.name}, `skip_rows` passed over {counted(count, 'row')} of a sampled unit. "
+                "Give every file the same rows to skip, or remove those rows and the setting."
+            )
+            yield Note("SKIPPED_UNITS", text, "warning")
 
 
 def rejection_notes(rejected: pd.DataFrame) -> Iterator[Note]:

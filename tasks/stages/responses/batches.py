@@ -1,15 +1,20 @@
 """The order in which rows apply, and which of them stand: a later row replaces an earlier one whole."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.responses import RESPONDED, ResponsesSettings
 from surveywave.errors import DataError
 from surveywave.notes import Note
 from surveywave.wording import counted
 
-from ...files.discovery import natural_order
-from .dates import day_in_name, read_received
+from ...files.cells import whole
+from .dates import read_received
+from .file_order import FileOrder
 from .reading import Rows
 from .screening import place_of
 
@@ -17,31 +22,64 @@ from .screening import place_of
 PERSON = ["unit", "person"]
 KEY = [*PERSON, "question"]
 MOMENT = ["time", "file"]
+NAME_IN_ORDER = "number the files' names, or date them like 2026-02-05"
+
+
+def key_numbers(rows: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
+    """A number from 0 for each combination of these numeric columns. It is quicker to compare than they are."""
+    key, count = np.zeros(len(rows), np.int64), 1
+    for name in columns if len(rows) else ():
+        column = rows[name].to_numpy()
+        if column.dtype.kind == "f":
+            column = pd.factorize(column)[0] if (column != column[0]).any() else key[:1]
+        size = int(column.max() - column.min()) + 1
+        if size > 1:
+            key, count = key * size + (column - column.min()), count * size
+        if count > 8 * len(rows):
+            key, distinct = pd.factorize(key)
+            count = len(distinct)
+    return key
+
+
+def places_in(ids: pd.Series, sample: pd.Index) -> np.ndarray:
+    """`sample.get_indexer(ids)`, for which pandas would turn every id into a Python string."""
+    found = pc.index_in(pa.array(ids, pa.large_string()), whole(pa.array(sample, pa.large_string())), skip_nulls=True)
+    return found.fill_null(-1).to_numpy().astype(np.int64)
 
 
 def placed_in_order(
     about: pd.DataFrame, sample: pd.Index, settings: ResponsesSettings
 ) -> tuple[pd.DataFrame, list[Note]]:
     """Add the KEY as numbers, and each row's time, batch and day. A batch is a day of `received`, or else a file."""
+    unit = places_in(about["id"], sample)
+    files = about["file"].to_numpy()
+    names = about["source"].take(np.flatnonzero(np.diff(files, prepend=-1))).tolist()
+    days = pd.array([*map(FileOrder(names, settings.day_first).day, names)], dtype="str")
     about = about.assign(
-        unit=sample.get_indexer(about["id"]),
-        person=pd.factorize(about["member"], sort=True)[0],
-        question=pd.factorize(about["item"], sort=True)[0],
+        unit=np.where(about["discarded"].isna(), unit, -1),
+        person=pd.factorize(about["member"], sort=True)[0] if settings.member else -1,
+        question=pd.factorize(about["item"], sort=True)[0] if settings.long else -1,
+        time=0.0,
+        batch=files + 1,
+        day=days.take(files),
     )
-    days = pd.array([day_in_name(name) for name in about.drop_duplicates("file")["source"]], dtype="str")
-    about = about.assign(time=0.0, batch=about["file"] + 1, day=days.take(about["file"].to_numpy()))
     if not settings.received:
         return about, []
     written = about["received"].where(about["unit"] >= 0)
     received = read_received(written, settings.day_first, f"{settings.files}, column {settings.received}")
     about["time"] = received.time
+    notes = (
+        [Note("RECEIVED_ORDER", f"The dates in {settings.received} {received.order}.", "info")]
+        if received.order
+        else []
+    )
     if received.day.notna().any():
         about = about.assign(batch=np.maximum(pd.factorize(received.day, sort=True)[0], 0) + 1, day=received.day)
     elif received.time.notna().any():
         text = f"{settings.received} holds plain numbers, not dates: they order the corrections but give no days."
         return about, [Note("RECEIVED_NUMBERS", text, "info")]
     mixed = f"Only some times in {settings.received} have a time zone; the others were taken as UTC."
-    return about, [Note("RECEIVED_ZONES", mixed, "warning")] if received.zones_mixed else []
+    return about, [*notes, Note("RECEIVED_ZONES", mixed, "warning")] if received.zones_mixed else notes
 
 
 def repeated_rows(rows: Rows, settings: ResponsesSettings) -> pd.Series:
@@ -89,24 +127,38 @@ def overruled_by_name(ordered: pd.DataFrame, values: pd.DataFrame, settings: Res
     pairs = lost.reset_index(names="row").merge(used.reset_index(names="row"), on=[*KEY, "time"], suffixes=("", "_2"))
     earlier, later = (values.loc[pairs[row]].reset_index(drop=True) for row in ("row", "row_2"))
     same = (earlier.eq(later) | (earlier.isna() & later.isna())).all(axis=1) & pairs["outcome"].eq(pairs["outcome_2"])
-    notes = []
+    notes, order = [], FileOrder(ordered["source"].unique(), settings.day_first)
     for (loser, winner), count in pairs[~same].groupby(["source", "source_2"]).size().items():
-        if not _evidently_before(loser, winner):
-            fix = f"give the right rows a later {settings.received}" if settings.received else "number the files' names"
+        if not order.evidently_before(loser, winner):
+            fix = f"give the right rows a later {settings.received}" if settings.received else NAME_IN_ORDER
             text = (
                 f"{winner} replaced {counted(count, 'different row')} of {loser} only because its name sorts later. "
                 f"To say which is right, {fix}."
             )
             notes.append(Note("ORDER_BY_NAME", text, "warning"))
+    return notes + corrections_undone(ordered, values)
+
+
+def corrections_undone(ordered: pd.DataFrame, values: pd.DataFrame) -> list[Note]:
+    """Warn of a row that brings back what a correction had replaced, as an old batch sent with new rows does."""
+    accepted = ordered.loc[ordered["reason"].isna(), [*KEY, "time"]]
+    key = key_numbers(accepted, [*KEY, "time"])
+    rows = ordered.loc[accepted.index[np.bincount(key)[key] > 2]]
+    if rows.empty:
+        return []
+    said = pd.concat([rows["outcome"], values.loc[rows.index]], axis=1, ignore_index=True)
+    rows = rows.assign(said=pd.util.hash_pandas_object(said, index=False), key=key_numbers(rows, [*KEY, "time"]))
+    rows = rows[rows["outcome"].isin(RESPONDED) | rows.groupby("key")["outcome"].shift().isin(RESPONDED)]
+    changed = rows[rows["said"].ne(rows["said"].shift(fill_value=0)) | rows["key"].ne(rows["key"].shift())]
+    back = changed[changed.duplicated(["key", "said"]) & ~changed.duplicated("key", keep="last")]
+    notes = []
+    for source, count in back["source"].value_counts().sort_index().items():
+        text = (
+            f"{source} brings back {counted(count, 'earlier row')} that another file had corrected. If they were "
+            "only sent again, remove them, or set `received` in [responses] to the time that each was given."
+        )
+        notes.append(Note("CORRECTION_UNDONE", text, "warning"))
     return notes
-
-
-def _evidently_before(first: str, second: str) -> bool:
-    """The names first differ in a number, or the second continues the first."""
-    for one, other in zip(natural_order(first)[0], natural_order(second)[0], strict=False):
-        if one != other:
-            return isinstance(one, int) or str(other).startswith(one)
-    return True
 
 
 def fate_of_rejected(about: pd.DataFrame) -> pd.Series:

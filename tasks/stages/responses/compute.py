@@ -14,7 +14,7 @@ Tables
     return_labels  variable, category, label, missing: only if the files have labels
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -31,6 +31,7 @@ from ...engine.stage import Result
 from ...files.header import free_name
 from ...files.labels import labels_table
 from ...files.missing import refuse_unknown_columns
+from ...files.missing_codes import missing_code_notes
 from ...files.writer import table_bytes
 from . import accounts, batches, frame_filters, outcomes, review
 from .choices import source_columns
@@ -40,7 +41,7 @@ from .manual import Manual
 from .manual_files import read_manual
 from .reading import Batch, Rows, Spellings, read_returns
 from .screening import check_codes, screen
-from .values import among
+from .values import among, row_keys
 
 
 def compute(inputs: Inputs) -> Result:
@@ -85,7 +86,9 @@ def compute(inputs: Inputs) -> Result:
     undated = about.loc[about["period"].isna() & about["wave"].notna(), "source"].unique()
 
     notes = [
-        *accounts.reader_notes(notes),
+        *notes,
+        *accounts.skipped_units(files, ids),
+        *_missing_code_notes(own, rows, manual, settings),
         *order_notes,
         *batches.overruled_by_name(ordered, rows.values, settings),
         *accounts.file_notes(files, inputs.period, "{wave}" in settings.files),
@@ -254,6 +257,16 @@ def _history(ordered: pd.DataFrame, values: pd.DataFrame, settings: ResponsesSet
     taken = set(columns)
     names = [free_name(name, taken) for name in values]
     return accepted[columns].join(values.set_axis(names, axis=1)).reset_index(drop=True)
+
+
+def _missing_code_notes(
+    responses: pd.DataFrame, rows: Rows, manual: Manual, settings: ResponsesSettings
+) -> Iterator[Note]:
+    """Of the respondents' numbers as they will be used, so that a correction ends the warning."""
+    _, overridden = manual.over(responses[list(rows.values)], row_keys(responses[settings.key_columns]))
+    responded = responses["outcome"].isin(RESPONDED).to_numpy()
+    numbers = {name: responses[name].to_numpy()[responded & ~overridden[name].to_numpy()] for name in rows.unread}
+    return missing_code_notes(numbers, rows.labels, settings, "the returns", "responses")
 
 
 def _row_notes(about: pd.DataFrame, settings: ResponsesSettings, asked: Mapping[str, VariableSettings]) -> list[Note]:

@@ -4,10 +4,14 @@ import re
 from dataclasses import dataclass
 from datetime import date
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from surveywave.data_contracts.waves import Frequency, Period, is_wave
 from surveywave.errors import DataError
+from surveywave.wording import counted
 
 MONTHS = "january february march april may june july august september october november december"
 _YEAR, _PART = r"(?P<year>\d{4})", r"(?P<part>\d{1,2})"
@@ -33,6 +37,7 @@ class Received:
     time: pd.Series  # floats that order the rows; NaN where the text is unreadable
     day: pd.Series  # the date as written, in ISO form; null for version numbers
     zones_mixed: bool = False
+    order: str = ""  # a clause on whether the day comes first, if the dates themselves had to show it
 
 
 def wave_of(text: str, frequency: Frequency) -> str | None:
@@ -49,18 +54,15 @@ def wave_of(text: str, frequency: Frequency) -> str | None:
     return str(Period.containing(day, frequency)) if day else None
 
 
-def day_in_name(name: str) -> str | None:
-    """The date in a file's name, as in `returns-2026-02-05.csv` or `20260205.csv`."""
-    day = _day(re.search(rf"(?<!\d)(?=20){_ISO_DAY}(?!\d)", name.rpartition("/")[2]))
-    return day.isoformat() if day else None
-
-
 def read_received(text: pd.Series, day_first: bool | None, where: str) -> Received:
     """Dates, with or without a time, or else version numbers. A time with no zone is taken as UTC."""
+    if plain := _as_programs_write(text):
+        return plain
     codes, found = pd.factorize(text)
     distinct = pd.Series(found, dtype="str")
     version = distinct.str.fullmatch(r"\d+(?:\.\d+)?") & ~distinct.str.fullmatch(_COMPACT)
-    written = _year_first(distinct[~version], day_first, where)
+    rows = pd.Series(np.bincount(codes[codes >= 0], minlength=len(distinct)))
+    written, order = _year_first(distinct[~version], rows, day_first, where)
     instant = _instants(written)
     zoned = written[instant.notna()].str.contains(_CLOCK + _ZONE)
     local = _instants(written.str.replace(f"({_CLOCK}){_ZONE}", r"\1", regex=True)) if zoned.any() else instant
@@ -82,7 +84,24 @@ def read_received(text: pd.Series, day_first: bool | None, where: str) -> Receiv
         time=pd.Series(time.reindex(codes).to_numpy(), text.index),
         day=pd.Series(day.reindex(codes).array, text.index),
         zones_mixed=zoned.nunique() > 1,
+        order=order,
     )
+
+
+def _as_programs_write(text: pd.Series) -> Received | None:
+    """The quick way for a column in ISO 8601 throughout, with a zone in every row or in none."""
+    values = pa.array(text, pa.large_string())
+    for zone in (None, "UTC"):
+        try:
+            values.drop_null()[:50].cast(pa.timestamp("us", zone))  # a cast that fails is slow
+            time = values.cast(pa.timestamp("us", zone)).cast(pa.int64()).cast(pa.float64(), safe=False)
+        except pa.ArrowInvalid:
+            continue
+        day = pc.binary_slice(values.cast(pa.large_binary()), 0, 10).cast(pa.large_string())
+        return Received(
+            time=pd.Series(time.to_numpy(zero_copy_only=False), text.index), day=pd.Series(day, text.index, dtype="str")
+        )
+    return None
 
 
 def _day(match: re.Match[str] | None) -> date | None:
@@ -93,30 +112,42 @@ def _day(match: re.Match[str] | None) -> date | None:
     return day if day and 1900 <= day.year < 3000 else None
 
 
-def _year_first(text: pd.Series, day_first: bool | None, where: str) -> pd.Series:
-    """Rewrite 5.2.2026 and 05/02/2026 as 2026-2-5 and 2026-02-05."""
+def _year_first(text: pd.Series, rows: pd.Series, day_first: bool | None, where: str) -> tuple[pd.Series, str]:
+    """Rewrite 5.2.2026 and 05/02/2026 as 2026-2-5 and 2026-02-05. `rows` counts the rows with each text."""
     dated = text[text.str.match(_YEAR_LAST)]
     if dated.empty:
-        return text
+        return text, ""
     first, second, year, rest = (dated.str.replace(_YEAR_LAST, rf"\{group}", regex=True) for group in range(1, 5))
-    dotted = dated.str.match(r"\d+\.")
+    dotted, order = dated.str.match(r"\d+\."), ""
+    short = (year.str.len() == 2) & ~dotted
+    years, leading = year[short].astype(int), first[short].astype(int)
+    if years.nunique() > 1 and leading.nunique() <= 2 and leading.min() > 12 and np.ptp(leading) < np.ptp(years):
+        what = "its dates, like 26-02-05, seem to start with a year of two digits, which could also be a day"
+        raise DataError(where, what, "write the dates like 2026-02-05", examples=dated[short])
     if day_first is None:
         one, two = first[~dotted].astype(int), second[~dotted].astype(int)
-        days_lead, months_lead = bool(((one > 12) & (two <= 12)).any()), bool(((two > 12) & (one <= 12)).any())
-        if days_lead == months_lead and (one != two).any():
+        days_lead, months_lead, open_ = (
+            int(rows[one.index[which]].sum())
+            for which in ((one > 12) & (two <= 12), (two > 12) & (one <= 12), (one != two) & (one <= 12) & (two <= 12))
+        )
+        # A single date among many may be a slip of the hand.
+        if (days_lead and months_lead) or (open_ and days_lead + months_lead < (2 if open_ > 4 else 1)):
             raise DataError(
                 where,
                 "its dates may have the day or the month first",
                 "set day_first = true or day_first = false in [responses], or write the dates like 2026-02-05",
                 examples=dated[~dotted][one != two],
             )
-        day_first = days_lead
+        day_first = days_lead > 0
+        if open_:
+            shown = counted(days_lead + months_lead, "row")
+            order = f"were read with the {'day' if day_first else 'month'} first, as shown by {shown}"
     leads = dotted | day_first
     year = year.where(year.str.len() == 4, "20" + year)
     return text.mask(
         text.index.isin(dated.index),
         year + "-" + second.where(leads, first) + "-" + first.where(leads, second) + rest.str.lstrip(","),
-    )
+    ), order
 
 
 def _instants(text: pd.Series) -> pd.Series:

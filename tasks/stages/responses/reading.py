@@ -1,12 +1,14 @@
 """A wave's files of returns, read into one set of rows with one spelling for each code and category."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.data_contracts.settings.responses import OUTCOMES, RESPONDED, ResponsesSettings
@@ -16,23 +18,28 @@ from surveywave.estimation.editing.choices import options_of
 from surveywave.notes import Note
 
 from ...files.categories import category_key, match_categories, unify_categories
+from ...files.cells import whole
 from ...files.discovery import InputFile
 from ...files.header import header_key
 from ...files.labels import Labels
 from ...files.missing import without_missing
 from ...files.reader import Loaded, read_table
+from ...files.text import is_text
+from .across_files import refuse_borrowed_columns, said_once, same_rows, unit_notes
 from .choices import respelt, source_columns, with_choices
 from .dates import wave_of
+from .file_order import FileOrder
 
 ROLES = ("id", "member", "item", "status", "period", "received")
+TEXT = pd.api.types.pandas_dtype("str")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Rows:
     """Rows of returns, in three tables with one index, so that a variable may have any name."""
 
-    # source, line, file (its place among the files), the ROLES as text, outcome (null for an unknown code), and
-    # wave (null for an unreadable period)
+    # source, line, file (its place among the files), the ROLES as text, outcome (null for an unknown code),
+    # wave (null for an unreadable period), and discarded (why the tool that collected the row holds it to be no return)
     about: pd.DataFrame
     values: pd.DataFrame  # a column for each variable; in long returns only the row's item is filled
     unread: pd.DataFrame  # for each number, the text that stood in its place
@@ -45,9 +52,10 @@ class Batch:
 
     name: str
     rows: int
-    same_as: str | None = None  # an earlier file with the same bytes
+    same_as: str | None = None  # an earlier file with the same rows
     other_waves: Mapping[str, int] = field(default_factory=dict)
     foreign: bool = False  # it lies in another wave's folder
+    skipped: Sequence[str] = ()  # what the rows in `skip_rows` have in the place of an id
 
 
 class Spellings:
@@ -89,13 +97,16 @@ def read_returns(
 ) -> tuple[Rows | None, list[Batch], list[Note]]:
     """This wave's rows, if it has any; an account of each file; and what the reader noted."""
     wave = str(period)
-    parts: list[Rows] = []
+    order = FileOrder([file.name for file in files], settings.day_first)
+    by_name = {file.name: file for file in files}
+    parts: dict[str, Rows] = {}
+    read: dict[str, Loaded] = {}
     batches: list[Batch] = []
     notes: list[Note] = []
     first: dict[str, InputFile] = {}
     sizes: dict[str, int] = {}
     labels: dict[str, Labels] = {}
-    for file in files:
+    for file in map(by_name.__getitem__, order.sorted(list(by_name))):
         foreign = file.wave not in (None, wave)
         if (original := first.setdefault(file.sha256, file)) is not file:
             if not foreign:
@@ -105,31 +116,90 @@ def read_returns(
             sizes[file.sha256], named = _waves_named(file, settings, period)
             if wave not in named:
                 continue
-        rows, read_notes = _read(file, settings, variables, period)
+        rows, loaded = _read(file, settings, variables, period)
         sizes[file.sha256] = len(rows.about)
         waves = rows.about["wave"]
         ours = waves.eq(wave) | (waves.isna() & (not foreign))
-        others = {} if foreign else dict(sorted(Counter(waves[~ours]).items()))
-        batches.append(
-            Batch(name=file.name, rows=int(ours.sum()) + sum(others.values()), other_waves=others, foreign=foreign)
+        others = {} if foreign or ours.all() else dict(sorted(Counter(waves[~ours]).items()))
+        batch = Batch(
+            name=file.name,
+            rows=int(ours.sum()) + sum(others.values()),
+            other_waves=others,
+            foreign=foreign,
+            skipped=loaded.skipped,
         )
-        notes += read_notes
+        rows = (
+            rows
+            if ours.all()
+            else replace(rows, about=rows.about[ours], values=rows.values[ours], unread=rows.unread[ours])
+        )
+        rows = replace(
+            rows, values=rows.values.assign(**{n: spellings.unify(n, rows.values[n]) for n in spellings.known})
+        )
+        if earlier := _sent_before(rows, parts):
+            notes += _not_applied_again(file.name, earlier, parts)
+            batches.append(replace(batch, same_as=earlier))
+            continue
+        batches.append(batch)
+        read[file.name] = loaded
         if ours.any():
-            values = rows.values[ours]
-            values = values.assign(**{name: spellings.unify(name, values[name]) for name in spellings.known})
             for name, own in rows.labels.items():
-                own = own.spelled_as(spellings.known[name].values()) if name in spellings.known else Labels(own.title)
+                own = own.spelled_as(spellings.known[name].values()) if name in spellings.known else own
                 labels[name] = labels.get(name, Labels()).completed_by(own)
-            parts.append(Rows(about=rows.about[ours].assign(file=len(parts)), values=values, unread=rows.unread[ours]))
+            parts[file.name] = rows
+    notes = said_once({name: loaded.notes for name, loaded in read.items()}) + notes
     if not parts:
         return None, batches, notes
+    refuse_borrowed_columns(read)
+    notes += unit_notes({name: read[name] for name in parts})
     about, values, unread = (
-        pd.concat([getattr(part, table) for part in parts], ignore_index=True)
-        for table in ("about", "values", "unread")
+        _stacked([getattr(part, table) for part in parts.values()]) for table in ("about", "values", "unread")
     )
-    about["member"] = one_spelling_of_members(about["member"])
+    about["file"] = np.repeat(np.arange(len(parts)), [len(part.about) for part in parts.values()])
+    about["source"] = pd.array(list(parts), dtype="str").take(about["file"].to_numpy())
+    if settings.member:
+        about["member"] = one_spelling_of_members(about["member"])
     labels = {name: own for name, own in labels.items() if own}
     return Rows(about=about, values=values, unread=unread, labels=labels), batches, notes
+
+
+def _stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The tables one below the other, each text column in one piece: Arrow joins the pieces anew for every `take`."""
+    table = pd.concat(tables, ignore_index=True)
+    texts = {name: _text(whole(pa.array(column))) for name, column in table.items() if column.dtype == "str"}
+    return pd.DataFrame({name: texts.get(name, column) for name, column in table.items()}, table.index, copy=False)
+
+
+def _text(values: pa.Array | pa.ChunkedArray) -> pd.api.extensions.ExtensionArray:
+    return TEXT.__from_arrow__(values)
+
+
+def _sent_before(rows: Rows, parts: Mapping[str, Rows]) -> str | None:
+    """The earlier file with just these rows, in whatever format it was saved."""
+
+    def said(rows: Rows) -> list[pd.DataFrame]:
+        return [rows.about.drop(columns="line"), rows.values, rows.unread]
+
+    if not len(rows.about):
+        return None
+    one = rows.about["id"].iloc[0]
+    likely = (name for name, part in parts.items() if len(part.about) == len(rows.about))
+    return next(
+        (n for n in likely if parts[n].about["id"].eq(one).any() and same_rows(said(parts[n]), said(rows))), None
+    )
+
+
+def _not_applied_again(name: str, earlier: str, parts: Mapping[str, Rows]) -> Iterator[Note]:
+    """A file that was saved anew may be meant to take back the corrections since."""
+    ids, since = pa.array(parts[earlier].about["id"]), list(parts)[list(parts).index(earlier) + 1 :]
+    for other in since:
+        if pc.any(pc.is_in(pa.array(parts[other].about["id"]), whole(ids))).as_py():
+            text = (
+                f"{name} has the same rows as {earlier} and counts once, so the later rows in {other} stand. "
+                f"Remove {name} if it was only sent again, or {other} if that is wrong."
+            )
+            yield Note("FILE_SENT_AGAIN", text, "warning")
+            return
 
 
 def status_codes(settings: ResponsesSettings) -> dict[str, str]:
@@ -174,7 +244,9 @@ def read_amounts(file: InputFile, options: FileOptions, columns: Sequence[str], 
 
 
 def unread_text(loaded: Loaded, column: str) -> pd.Series:
-    return pd.Series(loaded.bad.get(column, {}), dtype="str").reindex(range(len(loaded.lines)))
+    bad, place = loaded.bad.get(column, {}), np.full(len(loaded.lines), -1)
+    place[list(bad)] = np.arange(len(bad))
+    return pd.Series(pd.array(list(bad.values()), dtype="str").take(place, allow_fill=True))
 
 
 def _waves_named(file: InputFile, settings: ResponsesSettings, period: Period) -> tuple[int, set[str]]:
@@ -187,7 +259,7 @@ def _waves_named(file: InputFile, settings: ResponsesSettings, period: Period) -
 
 def _read(
     file: InputFile, settings: ResponsesSettings, variables: Mapping[str, VariableSettings], period: Period
-) -> tuple[Rows, Sequence[Note]]:
+) -> tuple[Rows, Loaded]:
     roles = settings.roles()
     numbers = [name for name, variable in variables.items() if variable.type == "number"]
 
@@ -205,16 +277,21 @@ def _read(
         )
 
     loaded = load([])
-    table = loaded.table.to_pandas()
-    blank = pd.Series(index=table.index, dtype="str")
-    about = pd.DataFrame({role: table[roles[role]].astype("str") if role in roles else blank for role in ROLES})
-    about = about.assign(source=file.name, line=loaded.lines, outcome="complete", wave=str(period))
-    if settings.status:
-        codes = status_codes(settings)
-        about["outcome"] = outcomes_of(about["status"], codes)
-        if labels := loaded.labels.get(settings.status, Labels()).values:
-            labelled = _mapped(about["status"], labels).fillna(about["status"])
-            about["outcome"] = about["outcome"].fillna(outcomes_of(labelled, codes))
+    index = pd.RangeIndex(len(loaded.lines))
+    table = pd.DataFrame(
+        {
+            name: _text(column) if is_text(column.type) else column.to_numpy()
+            for name, column in zip(loaded.table.column_names, loaded.table.columns, strict=True)
+        },
+        index,
+        copy=False,
+    )
+    blank = _text(pa.nulls(len(index), pa.large_string()))
+    about = {role: table[roles[role]] if role in roles else pd.Series(blank, index) for role in ROLES}
+    about |= {"line": loaded.lines, "outcome": _outcomes(about["status"], loaded, settings)}
+    about["wave"] = _text(pa.repeat(pa.scalar(str(period), pa.large_string()), len(index)))
+    discarded = loaded.standing.discarded
+    about["discarded"] = blank if discarded is None else _text(pc.if_else(discarded, loaded.standing.reason, None))
     if settings.period:
         named = {text: wave_of(text, period.frequency) for text in about["period"].dropna().unique()}
         about["wave"] = _mapped(about["period"], named).mask(about["period"].isna(), file.wave)
@@ -227,13 +304,30 @@ def _read(
     else:
         # A list of refusals needs no answer columns. For any other file, the reader says which are missing.
         columns = source_columns(variables)
-        if set(columns) - set(table) and (about["outcome"].isin(RESPONDED) & about["wave"].eq(str(period))).any():
+        if set(columns) - set(table) and (about["outcome"].isin(RESPONDED) & (about["wave"] == str(period))).any():
             load(columns)
-        types = {name: float if name in numbers else "str" for name in variables}
-        values = with_choices(table, variables).reindex(columns=list(variables)).astype(types)
-        unread = pd.DataFrame({name: unread_text(loaded, name) for name in numbers}, index=table.index)
+        table = with_choices(table, variables)
+        absent = {
+            name: np.full(len(index), np.nan) if name in numbers else blank for name in variables if name not in table
+        }
+        values = table.assign(**absent)[list(variables)]
+        unread = pd.DataFrame(
+            {n: unread_text(loaded, n) if n in loaded.bad else blank for n in numbers}, index, copy=False
+        )
     described = {name: own for name, own in loaded.labels.items() if name in variables}
-    return Rows(about=about, values=values, unread=unread, labels=described), loaded.notes
+    return Rows(about=pd.DataFrame(about, index, copy=False), values=values, unread=unread, labels=described), loaded
+
+
+def _outcomes(status: pd.Series, loaded: Loaded, settings: ResponsesSettings) -> pd.Series:
+    """By the status code or its label. With no `status`, a row is complete unless its tool says that it is not."""
+    if not settings.status:
+        unfinished = np.zeros(len(status), bool) if loaded.standing.unfinished is None else loaded.standing.unfinished
+        return pd.Series(_text(pa.array(["complete", "partial"]).take(unfinished.astype(np.int8))), status.index)
+    codes = status_codes(settings)
+    outcome = outcomes_of(status, codes)
+    if labels := loaded.labels.get(settings.status, Labels()).values:
+        outcome = outcome.fillna(outcomes_of(_mapped(status, labels).fillna(status), codes))
+    return outcome
 
 
 def _spread(
@@ -259,5 +353,5 @@ def _spread(
 
 
 def _mapped(text: pd.Series, mapping: Mapping[str, str | None]) -> pd.Series:
-    place = pd.Index(list(mapping), dtype="str").get_indexer(text)
-    return pd.Series(pd.array(list(mapping.values()), dtype="str").take(place, allow_fill=True), text.index)
+    old, new = (pa.array(list(side), pa.large_string()) for side in (mapping, mapping.values()))
+    return pd.Series(_text(new.take(pc.index_in(pa.array(text, pa.large_string()), old))), text.index)

@@ -25,8 +25,8 @@ DAMAGED_ID = "the id matches no sampled unit"
 
 
 def place_of(rows: pd.DataFrame, column: str | None = None) -> str:
-    """Where rows are, for a message: the first file's lines, and how many more files there are."""
-    sources = rows["source"].unique()
+    """Where rows are, for a message: the lines of the file that has most, and how many more files there are."""
+    sources = rows["source"].value_counts(sort=False).sort_values(ascending=False, kind="stable").index
     lines = name_lines(np.sort(rows.loc[rows["source"] == sources[0], "line"].to_numpy()))
     more = f" (and {counted(len(sources) - 1, 'other file')})" if len(sources) > 1 else ""
     return f"{sources[0]}, " + (f"column {column}, " if column else "") + lines + more
@@ -77,6 +77,8 @@ def screen(
 
 
 def _misplaced(about: pd.DataFrame, settings: ResponsesSettings, sample: pd.Series) -> Iterator[Fault]:
+    for reason in about["discarded"].dropna().unique():
+        yield about["discarded"].eq(reason), reason, None
     yield about["id"].isna(), "the row has no id", None
     yield about["wave"].isna(), f"{settings.period} names no wave", about["period"]
     outside = about["unit"] < 0

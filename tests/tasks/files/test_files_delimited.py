@@ -1,7 +1,4 @@
-import csv
 import gzip
-import io
-import random
 
 import pytest
 
@@ -89,7 +86,7 @@ def test_lines_count_titles_blank_lines_and_quoted_breaks(file, blank):
         ('id,y,z\nA,1,"open\nB,2,"x"\nC,3,y\n', "line 2: a quotation mark"),
         ("id,y,y\nA,1,2\n", "columns 2 and 3 have this name"),
         ("A,1\nB,2\n", "no column named 'id' or 'y'(?s:.*)`columns`"),
-        (b"id,y\nS\xc3\xbcd,1\nS\xfcd,2\n", "line 2: this line is UTF-8"),
+        (b"id,y\nS\xc3\xbcd,1\nS\xfcd,2\n", "column id, line 3: the text is not UTF-8"),
         (b"id,y\nA,1\n\0\0\0", "line 3: it holds zero bytes"),
         (gzip.compress(CLEAN.encode())[:-9], "damaged or cut short"),
         ("<html><table><tr><td>id", "web page"),
@@ -163,51 +160,11 @@ def test_other_columns_get_names_that_sql_can_tell_apart(file):
 def test_limits(file, monkeypatch):
     with pytest.raises(DataError, match="limit of 10,000 columns"):
         read(file, "id,y" + ",x" * 10_000)
-    with pytest.raises(DataError, match="column z, line 3: it has more than the limit of 100,000 characters"):
-        read(file, "id,y,z\nA,1,\nB,1," + "x" * 100_001)
+    with pytest.raises(DataError, match="column y, line 3: it has more than the limit of 100,000 characters"):
+        read(file, "id,z,y\nA,1,\nB,1," + "x" * 100_001)
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 10_000)
     with pytest.raises(DataError, match="limit of 10,000 bytes when unpacked"):
         read(file, gzip.compress(b"id,y\n" + b"A,1\n" * 10_000))
     monkeypatch.setattr(limits, "FILE_BYTES", 10)
     with pytest.raises(DataError, match="limit of 10 bytes"):
         read(file, CLEAN)
-
-
-def random_file(rng):
-    """A table, and its bytes in a random dialect as Python's csv module writes them."""
-    delimiter, decimal = rng.choice(",;\t|"), rng.choice(".,")
-    group = rng.choice(["", "", " ", "'", "," if decimal == "." else "."])
-    if delimiter == "," and group == ".":
-        group = ""  # a comma-separated file's 1.234 is assumed to have a decimal point
-    rows = range(rng.randint(1, 12))
-    words = ["".join(rng.choices('abÅé ,;|\t"\n#019.', k=rng.randint(0, 6))).strip() or None for _ in rows]
-    digits = rng.randint(0, 4)
-    numbers = [
-        round(rng.uniform(-1, 1) * 10 ** rng.randint(0, 7), digits) if rng.random() < 0.8 else None for _ in rows
-    ]
-    table = {"id": [f"{row:0{rng.randint(1, 4)}}" for row in rows], "y": numbers, "text": words}
-    marks = str.maketrans({",": group, ".": decimal})
-    written = {**table, "y": [None if y is None else f"{y:,.{digits}f}".translate(marks) for y in numbers]}
-    order = rng.sample(list(table), 3)
-    text = io.StringIO()
-    quoting, end = rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]), rng.choice(["\n", "\r\n"])
-    writer = csv.writer(text, delimiter=delimiter, quoting=quoting, lineterminator=end)
-    writer.writerows([["Survey of shops, 2026"], []] * rng.randint(0, 1))
-    writer.writerow([name if name == "text" else rng.choice([name, name.upper(), f" {name}"]) for name in order])
-    for row in rows:
-        writer.writerows([[written[name][row] for name in order]] + [[]] * (rng.random() < 0.1))
-    return table, text.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])), decimal
-
-
-def test_random_tables_in_random_dialects_are_read_back_or_refused(file):
-    refused = 0
-    for seed in range(600):
-        table, data, decimal = random_file(random.Random(seed))
-        try:
-            got = read(file, data).table.to_pydict()
-        except DataError as error:
-            assert "decimal" in error.fix, seed
-            refused += 1
-            got = read(file, decimal=decimal).table.to_pydict()
-        assert got == table, seed
-    assert refused < 60

@@ -209,6 +209,7 @@ def test_json_rows_may_differ_in_their_fields(tmp_path):
     assert read(tmp_path / "f.jsonl", r'{"id": 1, "y": 1, "z": "ok \ud83d"}').table["z"].to_pylist() == ["ok \ufffd"]
     with pytest.raises(DataError, match="line 1: the field 'y' comes twice"):
         read(tmp_path / "f.jsonl", '{"id": 1, "y": 1, "y": 2}')
+    assert read(tmp_path / "f.jsonl", '{"id": 1, "y": 1, "z": 1, "z": 2}').table.num_rows == 1
     with pytest.raises(DataError, match="line 2: this is no JSON object"):
         read(tmp_path / "f.jsonl", '{"id": 1, "y": 1}\n{"id": 2,}\n')
 

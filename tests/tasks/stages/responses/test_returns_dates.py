@@ -2,7 +2,9 @@ import pandas as pd
 import pytest
 
 from surveywave.errors import DataError
-from surveywave.tasks.stages.responses.dates import day_in_name, read_received, wave_of
+from surveywave.tasks.files.discovery import natural_order
+from surveywave.tasks.stages.responses.dates import read_received, wave_of
+from surveywave.tasks.stages.responses.file_order import FileOrder
 
 
 def received(*texts, day_first=None):
@@ -72,6 +74,42 @@ def test_version_numbers_are_ordered_as_numbers_and_do_not_mix_with_dates():
         received("46054", "2026-02-05")
 
 
+def test_one_date_does_not_decide_for_many_and_a_short_year_is_not_taken_for_a_day():
+    early = [f"0{day}/02/2026" for day in range(3, 10)]
+    with pytest.raises(DataError, match="day_first"):
+        received(*early, "02/13/2026")
+    found = received(*early, "13/02/2026", "13/02/2026")
+    assert found.day[0] == "2026-02-03" and "day first" in found.order
+    with pytest.raises(DataError, match="year of two digits"):
+        received("26-01-28", "26-02-05")
+    assert received("30.12.25", "30.01.26").day.tolist() == ["2025-12-30", "2026-01-30"]
+
+
 def test_dates_in_names_of_files():
-    names = ["r/2026-01/2026-02-05.csv", "web_20260205_b.csv", "2026-01-05/b1.csv", "20269999.csv"]
-    assert [day_in_name(name) for name in names] == ["2026-02-05", "2026-02-05", None, None]
+    names = ["r/2026-01/2026-02-05.csv", "web_20260205_b.csv", "5.2.2026.csv", "Shops_February 5, 2026_10.15.csv"]
+    names += ["b05FEB2026.xlsx", "2026-01-05/b1.csv", "20269999.csv", "05-02-2026.csv"]
+    assert [*map(FileOrder(names).day, names)] == ["2026-02-05"] * 5 + [None] * 3
+    assert FileOrder(names, day_first=True).day(names[-1]) == "2026-02-05"
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "evident"),
+    [
+        ("r_28-01-2026.csv", "r_03-02-2026.csv", True),
+        ("r_12-30-2025.csv", "r_01-05-2026.csv", True),
+        ("r28012026.csv", "r03022026.csv", True),
+        ("web 28 Jan 2026.csv", "paper 3 Feb 2026.csv", True),
+        ("28-01-2026/a.csv", "03-02-2026/a.csv", True),
+        ("2026-02-05_1.csv", "2026-02-05_2.csv", True),
+        ("2026-01 batch2.csv", "2026-01 batch10.csv", True),
+        ("r_03-02-2026.csv", "r_05-02-2026.csv", True),
+        ("r_09-01-2026.csv", "r_03-02-2026.csv", False),
+        ("r_03-02.csv", "r_28-01.csv", False),
+        ("r030226.csv", "r280126.csv", False),
+        ("r2.csv", "r20260105.csv", False),
+    ],
+)
+def test_files_apply_by_their_dates_and_an_open_order_is_known_to_be_open(first, second, evident):
+    order = FileOrder([first, second])
+    assert order.sorted(sorted([first, second], key=natural_order)) == [first, second]
+    assert order.evidently_before(first, second) == evident
