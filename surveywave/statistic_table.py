@@ -16,6 +16,7 @@ class Description:
     counts_rows: bool = True  # even for numbers it depends on how many rows there are
     percent: bool = False  # a share between 0 and 1, shown as a percentage
     in_units: bool = True  # for a number, it has the variable's unit
+    two_waves: bool = False  # it is also given by last wave's category
 
 
 STATISTICS = {
@@ -39,6 +40,9 @@ STATISTICS = {
         in_units=False,
     ),
     "quantile": Description(formula="quantile", title="{variable}", takes="q", interval="woodruff", smooth=False),
+    "transitions": Description(
+        formula="transitions", title="Transitions of {variable}", kinds=("category",), adds_up=True, two_waves=True
+    ),
 }
 
 

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from surveywave.statistic_table import STATISTICS
 from surveywave.terms import columns_of, previous_of, terms
 
 from .variables import refuse_multiple, unknown_variable
@@ -22,6 +23,13 @@ def check_previous(settings: "Settings") -> None:
             f"{misplaced[0]} serves only in the `by` and `where` of [[estimates]], and as a predictor in [propensity] "
             "and [quality]; remove it elsewhere"
         )
+    for figure in (figure for figure in settings.estimates if STATISTICS[figure.statistic].two_waves):
+        place = f"the {figure.statistic} of {figure.variable}"
+        if named := [name for name in (*columns_of(figure.by), *figure.where) if previous_of(name)]:
+            raise ValueError(f"{place} are given by last wave's category already; take {named[0]} out of the entry")
+        if settings.propensity.composite:
+            raise ValueError(f"{place} could not add up to figures under [propensity] composite; remove one of them")
+        refuse_multiple(place, [figure.variable], settings)
     domains = [name for figure in settings.estimates for name in (*columns_of(figure.by), *figure.where)]
     uses = [(name, "category") for name in domains if previous_of(name)]
     for model in (settings.propensity, settings.quality):

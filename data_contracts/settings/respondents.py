@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from surveywave.statistic_table import STATISTICS
 from surveywave.terms import columns_of, previous_of
 
 from .variables import unknown_variable
@@ -18,6 +19,8 @@ def check_respondents(settings: "Settings") -> None:
         "[frame]": settings.frame is not None,
         "[propensity]": bool(settings.propensity.model_dump(exclude_defaults=True)),
         "[follow_up]": settings.follow_up is not None,
+        "[weighting] composite": settings.weighting.composite is not None,
+        **{figure.statistic: True for figure in settings.estimates if STATISTICS[figure.statistic].two_waves},
         **{f"[quality] {name}": name in quality for name in modelled},
         **{name: True for name in domains if previous_of(name)},
         'impute = "previous"': any("previous" in (variable.impute or ()) for variable in settings.variables.values()),

@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 from surveywave.terms import Term, columns_of, terms
 
 from .files import FileOptions
-from .section import Categories, Labels, Limit, Name, Names, Numbers
+from .section import Categories, Labels, Limit, Name, Names, Numbers, Section
+from .variables import refuse_multiple, unknown_variable
 
 if TYPE_CHECKING:
     from .survey import Settings
@@ -21,6 +22,11 @@ def rounded_whole(shares: Collection[float]) -> float | None:
     """100 or 1, if the shares add up to that but for rounding to whole percentages."""
     slack = min(len(shares) / 2, MOST_ROUNDING) + 1e-9
     return next((whole for whole in (100.0, 1.0) if abs(100 * sum(shares) / whole - 100) <= slack), None)
+
+
+class CompositeSettings(Section):
+    variables: Names = Field(min_length=1, description="Categories whose last estimates the weights reproduce too.")
+    alpha: float = Field(2 / 3, ge=0, le=0.95, description="From 0, which favours levels, up, which favours changes.")
 
 
 class WeightingSettings(FileOptions):
@@ -41,7 +47,7 @@ class WeightingSettings(FileOptions):
     population: float | None = Field(
         None, ge=1, le=1e12, description="The number that percentages are of. Totals need it."
     )
-    trim: tuple[float, float] | None = Field(
+    trim: tuple[Limit, Limit] | None = Field(
         None, description="The least and greatest final weight, as multiples of the mean. The margins are still met."
     )
     per_unit: Names = Field([], description="The margins whose totals in that file count units, not their members.")
@@ -50,6 +56,9 @@ class WeightingSettings(FileOptions):
         None, description="`fixed` keeps take-alls at weight 1 and imputes missing ones; the default but for a census."
     )
     replicates: int = Field(0, ge=0, le=2000, description="The number of replicate weights.")
+    composite: CompositeSettings | None = Field(
+        None, description="Regression composite weights, which borrow strength from last wave where samples overlap."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -72,17 +81,17 @@ class WeightingSettings(FileOptions):
     def frame_columns(self, settings: "Settings") -> list[str]:
         """The frame's columns that calibration reads, with those that impute a missing answer."""
         names = columns_of(self.categories, self.numbers)
-        if not self.outside:
-            return names or ["id"] * self.count
-        for variable in settings.variables.values():
-            names += [*columns_of(variable.classes), *variable.applies_to]
-        return [name for name in dict.fromkeys(names) if name not in settings.variables]
+        imputing = [name for v in settings.variables.values() for name in (*columns_of(v.classes), *v.applies_to)]
+        if self.outside:
+            return [name for name in dict.fromkeys([*names, *imputing]) if name not in settings.variables]
+        names += [name for name in imputing if self.composite and name not in (*names, *settings.variables)]
+        return names or ["id"] * self.count
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         margins = self.margins()
         names = [margin.text for margin in margins]
-        for key in ("method", "bounds", "totals", "merge", "trim"):
+        for key in ("method", "bounds", "totals", "merge", "trim", "composite"):
             if getattr(self, key) and not margins:
                 raise ValueError(f"`{key}` is set, but there is no margin; add `categories` or `numbers`")
         if repeated := [name for name in names if names.count(name) > 1]:
@@ -142,7 +151,28 @@ class WeightingSettings(FileOptions):
         if not (self.categories or self.count):
             raise ValueError("`trim` needs margins that fix the mean weight; add count = true")
 
+    def _check_composite(self, names: list[str], settings: "Settings") -> None:
+        place = "[weighting] composite"
+        if self.method == "ratio":
+            raise ValueError(f'{place} adds margins, and the ratio estimator takes one; use method = "linear"')
+        if settings.propensity.composite:
+            raise ValueError(f"{place} builds on figures that weights give; remove it, or composite in [propensity]")
+        refuse_multiple(place, names, settings)
+        for name in names:
+            if (variable := settings.variables.get(name)) is None:
+                raise ValueError(f"{place}: {unknown_variable(name, settings.variables)}")
+            if variable.type != "category":
+                raise ValueError(f"{place}: {name} is a number; derive bands from it, and name those")
+            if "missing" in (variable.impute or ()):
+                raise ValueError(f'{place} needs a value of {name} in every row; remove impute = "missing"')
+            if self.outside and name in columns_of(self.categories):
+                raise ValueError(f"{place}: {name} is a margin, whose totals are known; take it out of one of them")
+            if variable.source in names or names.count(name) > 1:
+                raise ValueError(f"{place}: {name} adds nothing to another of its variables; take it out")
+
     def check(self, settings: "Settings") -> None:
+        if self.composite:
+            self._check_composite(self.composite.variables, settings)
         if settings.responses.member is None and (self.same_weight or self.per_unit):
             key = "same_weight" if self.same_weight else "per_unit"
             raise ValueError(f"[weighting] {key} is for units with members; set `member` in [responses], or remove it")

@@ -32,6 +32,7 @@ class WeightsFacts(TypedDict, total=False):
     g_max: float
     at_bounds: int
     g_histogram: Histogram
+    composite_totals: int  # of composite weights: how many of last wave's estimates they reproduce
     summary: str
 
 

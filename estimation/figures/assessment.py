@@ -43,6 +43,9 @@ def assess(estimates: Estimates, rules: Rules | None = None, contributors: Contr
         for statistic in estimates.statistics
     ]
     small, dominated, imputed, simple, incomplete = map(np.concatenate, zip(*measures, strict=True))
+    for statistic in (each for each in estimates.statistics if each.contributors is not None):
+        small[statistic.block.columns] |= rules.small(statistic.contributors)
+        simple[statistic.block.columns] = np.nan  # one simple random sample has no transitions
     exists, exact = ~np.isnan(value), estimates.certain & (se == 0)
     total = table["statistic"].isin(statistics_where(adds_up=True)).to_numpy()
     # Answers that are all alike give no error, and say nothing of those who were not asked.

@@ -23,10 +23,12 @@ from .derivatives import Derivatives, differentiate, replicate_deviations
 from .domains import Block, Figure, default_figures, lay_out, with_unit_variables
 from .formulas import Statistic, compute
 from .intervals import korn_graubard, student
+from .origins import Origins
 from .reliability import rests_on_a_guess, thin_tails
 from .response_composite import composite
 from .shares import Shares, degrees_of_freedom
 from .shortfall import Shortfall
+from .transitions import carried_by, with_transitions
 
 DEFAULT_REPLICATES = 200
 IMPUTATIONS = {"number": ("previous", "ratio", "mean", "none"), "category": ("hot_deck", "missing")}
@@ -109,6 +111,7 @@ def estimate(
     provenance: Provenance | None = None,
     domains: Mapping[str, Mapping[str, int]] | None = None,
     keys: Sequence[str] | np.ndarray | None = None,
+    origins: Origins | None = None,
     frame: pd.DataFrame | None = None,
 ) -> Estimates:
     """Impute and winsorise `variables`, and estimate `figures` with standard errors through the whole chain.
@@ -136,6 +139,8 @@ def estimate(
         For a `by`, the number of frame units in each domain, so that a domain with no sample is shown.
     keys : sequence of str, optional
         Tell rows apart across waves, where units have members.
+    origins : Origins, optional
+        Last wave's side of transitions. The pipeline gives it; without it they are only this wave's counts.
     frame : DataFrame, optional
         The population's units, with their inclusion `probability` and any columns of `by` that are known for all. A
         column `units` lets a row stand for several. It shows where a sample has missed the units with large weights.
@@ -163,10 +168,12 @@ def estimate(
     variables = with_unit_variables(_described(data, figures, variables), figures, data, chain.unit)
     items = Items(data, variables, _rows(chain, seed, keys), provenance or Provenance())
     statistics = [compute(block, items) for block in lay_out(items, figures, domains or {})]
+    statistics, of_transitions = with_transitions(statistics, items, origins)
     blocks = [statistic.block for statistic in statistics]
     derivatives = differentiate(statistics, items, chain.reach)
 
-    influence, count, notes = chain.pull_back(derivatives.linearised), 0, list(items.notes)
+    influence = chain.pull_back(derivatives.linearised, carried_by(statistics))
+    count, notes = 0, [*items.notes, *of_transitions]
     if not isinstance(replicates, np.ndarray) and (replicates == 0 or (replicates is None and chain.linearisable)):
         variance = influence.variance
     else:
@@ -176,6 +183,8 @@ def estimate(
         deviations = replicate_deviations(statistics, derivatives, chain.weights, replicates)
         variance, count = replicate_variance(deviations), replicates.shape[1]
         variance[np.isnan(influence.variance)] = np.nan  # replicates would give 0 there
+        for columns in (each.block.columns for each in statistics if each.carried):  # they have no last wave
+            variance[columns] = influence.variance[columns]
 
     support = [_support(block, chain, items, (domains or {}).get(block.by or "", {})) for block in blocks]
     respondents, certain, lone, take_alls_only, answers = map(np.concatenate, zip(*support, strict=True))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays.matrices import Entries, quotient
 from ..editing.items import Item, Items
+from ..weighting.carried import Carried
 from .domains import Block
 from .quantiles import Distributions
 
@@ -25,6 +26,10 @@ class Statistic:
     slopes: dict[str, np.ndarray] = field(default_factory=dict)  # ∂(row's entry)/∂(its value of a variable)
     distributions: Distributions | None = None
     unanswered: np.ndarray | None = None  # for a quantile, the share of each entry that stands for item nonrespondents
+    # For transitions, whose cells are no plain sums of this wave's rows: the error that they take from last wave, and
+    # each one's number of units.
+    carried: Carried | None = None
+    contributors: np.ndarray | None = None
 
     def whole_entries(self, wanted: np.ndarray) -> Entries:
         """The derivatives of the `wanted` rows, with the common part of proportions written out."""
@@ -134,6 +139,7 @@ def _each_part(block: Block, values: np.ndarray, kept: np.ndarray | slice = slic
 
 FORMULAS: dict[str, Callable[[Block, Item, Items], Statistic]] = {
     "total": _total,
+    "transitions": _total,  # the margins, to which transitions.py adds the table
     "ratio": _ratio,
     "proportion": _proportion,
     "quantile": _quantiles,

@@ -121,7 +121,7 @@ class _Units:
         statistic, column = self._columns.get(key, (None, -1))
         if statistic is None and key.category is not None:  # a category that nobody gave
             statistic, column = self._columns.get(key.across_categories, (None, -1))
-        if statistic is None or not statistic.block.figure.description.smooth:
+        if statistic is None or statistic.carried or not statistic.block.figure.description.smooth:
             return None
         block, (rows, columns, values) = statistic.block, statistic.entries
         given, domain = key in self._columns, column // len(block.parts)

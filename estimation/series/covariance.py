@@ -114,7 +114,7 @@ class Pairing:
                     if len(both := np.flatnonzero(weights)):
                         total = total + one.b.rows(i[both]).products(two.b.rows(j[both]), weights[both])
         limit = np.sqrt(first.variance * second.variance)
-        return np.clip(total * first.scale * second.scale, -limit, limit)
+        return np.clip(total * first.scale * second.scale + first.carried_covariance(second), -limit, limit)
 
 
 def match(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

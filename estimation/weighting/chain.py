@@ -23,6 +23,7 @@ from ..sampling.design import Design
 from ..sampling.levels import VarianceUnits
 from . import replicates as fay
 from .calibration_step import CalibrationStep, Margins, calibrate_rows
+from .carried import Carried, EstimatedTotals
 from .modelled_response import ModelStep
 from .nonresponse import Adjustment, FollowUp, Outcomes, Response, adjust_for_follow_up, adjust_for_nonresponse
 from .steps import LEAST_MULTIPLIER, Perturbed, Step
@@ -45,9 +46,11 @@ class Chain:
     response: Response
     adjustments: tuple[Adjustment, ...]  # two in a composite of the follow-up and the response model
     calibration: CalibrationStep | None = None
+    estimated: EstimatedTotals | None = None  # those of its totals that are earlier waves' estimates
 
-    def calibrated(self, margins: Margins) -> Self:
-        return replace(self, calibration=calibrate_rows(self.adjusted, self.outcomes.fixed, self.unit, margins))
+    def calibrated(self, margins: Margins, estimated: EstimatedTotals | None = None) -> Self:
+        calibration = calibrate_rows(self.adjusted, self.outcomes.fixed, self.unit, margins)
+        return replace(self, calibration=calibration, estimated=estimated)
 
     @cached_property
     def adjusted(self) -> np.ndarray:
@@ -124,8 +127,11 @@ class Chain:
         """For each column of a rows × domains indicator, its responding clusters or units less 1, within 1 and `df`."""
         return np.clip(self.design.primary_units_in(domains, self.unit, self._counted) - 1, 1, self.df)
 
-    def pull_back(self, linearised: Linearised | Matrix) -> Influence:
-        """The variances of figures whose derivatives in the rows' weights are `linearised`: y itself for a total."""
+    def pull_back(self, linearised: Linearised | Matrix, carried: Carried | None = None) -> Influence:
+        """The variances of figures whose derivatives in the rows' weights are `linearised`: y itself for a total.
+
+        `carried` is what the figures take from earlier waves other than through these weights.
+        """
         y = linearised if isinstance(linearised, Linearised) else Linearised.of(linearised)
         e, u, responses = self.differentiate(y)
         units, second = self.variance_units, np.zeros(y.shape[1])
@@ -146,7 +152,47 @@ class Chain:
             alone, plain_y = self._carrying_alone[self.unit], Linearised(y.values)
             others = plain_y.squares(1.0 * (self._counted[self.unit] & ~alone))
             variance[(variance == 0) & (others == 0) & (plain_y.squares(1.0 * alone) > 0)] = np.nan
-        return Influence(variance=variance, sampling=c, responses=responses, scale=np.sqrt(quotient(variance, plain)))
+        if self.estimated is not None:
+            through_weights = Carried(self.estimated.scores, y.cross(self._by_estimated))
+            carried = through_weights if carried is None else through_weights + carried
+        scale = np.sqrt(quotient(variance, plain))
+        own = Influence(
+            variance=variance,
+            sampling=c,
+            responses=responses,
+            scale=scale,
+            sources=self._named_sources,
+            carried=carried,
+        )
+        if carried is None:
+            return own
+        variance = variance + own.carried_covariance(own)
+        return replace(own, variance=np.where(variance <= noise, 0, variance))
+
+    def _named_sources(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return self._sources
+
+    @cached_property
+    def _sources(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """As `Influence.sources`, in the order of `differentiate`. A source's name also keys its replicates' signs."""
+        design = self.design
+        found = [("sample:" + np.array(design.variance_keys, dtype=object), np.sqrt(self.variance_units.fpc))]
+        for adjustment in self.adjustments:
+            for step, passed in reversed(list(_with_chance_passed(adjustment))):
+                factors = (1 - design.fpc) * passed * (1 - step.phase.chance) * step.phase.responded
+                found.append((f"{step.phase.role}:" + design.keys, np.sqrt(factors)))
+        return found
+
+    @cached_property
+    def _by_estimated(self) -> np.ndarray:
+        """Rows × earlier estimates: ∂weight/∂estimate, which leaves every other total as it is."""
+        assert self.calibration is not None and self.estimated is not None
+        step, columns = self.calibration, self.estimated.columns
+        _, h, inverse = step.solution.regression()
+        moves = h @ (inverse.T @ (step.solution.kept[:, None] == columns))
+        moves = self.adjusted[self.unit, None] * (moves if step.units is None else moves[self.unit])
+        moved = (step.margins.z.T @ moves)[columns, np.arange(len(columns))]
+        return moves * quotient(self.estimated.slopes * (self.weights @ self.eligible), moved)
 
     def differentiate(self, y: Linearised) -> tuple[Linearised, Linearised, tuple[ResponseTerm, ...]]:
         """For each unit, the derivatives in its weight before calibration, in its presence, and in its responses."""
@@ -177,7 +223,7 @@ class Chain:
             return None
         adjustment = adjust_for_nonresponse(self.design, self.outcomes, Response())
         chain = replace(self, response=Response(), adjustments=(adjustment,), calibration=None)
-        return chain if self.calibration is None else chain.calibrated(self.calibration.margins)
+        return chain if self.calibration is None else chain.calibrated(self.calibration.margins, self.estimated)
 
     def replicates(self, count: int, seed: int, mapping: fay.BlockMap = fay.one_by_one) -> fay.Replicates:
         """Weights from `count` runs of the whole chain on a perturbed sample with perturbed responses.
@@ -190,8 +236,12 @@ class Chain:
         answering = {role: fay.Signs(f"{seed}:replicate:{role}", design.keys, count) for role in roles}
         computed = mapping(partial(self._replicate_block, sampling, answering, blocks), len(blocks))
         weights, approximated, relaxed = np.empty((len(self.unit), count), order="F"), 0, 0
+        earlier = self.estimated and fay.Signs(f"{seed}:replicate", self.estimated.scores.sources, count)
         for (first, last), block in zip(blocks, computed, strict=True):
             weights[:, first:last] = block["weights"]
+            if self.estimated and earlier:  # each replicate meets the totals that it would have estimated itself
+                errors = fay.FAY * self.estimated.scores.values.T @ earlier.block(first, last)
+                weights[:, first:last] += self._by_estimated @ errors
             approximated, relaxed = approximated + int(block["approximated"]), relaxed + int(block["relaxed"])
         return fay.Replicates(weights, fay.replicate_notes(count, approximated, relaxed))
 

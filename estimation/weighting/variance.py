@@ -6,6 +6,7 @@ The first sum is Rosén's (1997) estimator on c, the derivative in a unit's or c
 stratum. The second is the response variance that the finite population correction takes out of the first.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -16,6 +17,7 @@ from ..arrays.linearised import Linearised
 from ..arrays.matrices import quotient
 from ..sampling.levels import VarianceUnits
 from ..sampling.midzuno_brewer import QuadraticForm
+from .carried import Carried, Scores
 from .steps import Phase
 from .weighting_groups import GroupStep
 
@@ -35,6 +37,9 @@ class Influence:
     responses: tuple[ResponseTerm, ...]
     # What brings c and b to the variance where that is not their plain sum of squares, as after a model fit.
     scale: np.ndarray
+    # For c and then each b: the names of its rows, and what turns it into scores. They are made only when needed.
+    sources: Callable[[], Sequence[tuple[np.ndarray, np.ndarray]]]
+    carried: Carried | None = None  # from earlier waves; `variance` includes it
 
     def columns(self, positions: np.ndarray) -> Self:
         return type(self)(
@@ -42,7 +47,37 @@ class Influence:
             sampling=self.sampling.columns(positions),
             responses=tuple(term._replace(b=term.b.columns(positions)) for term in self.responses),
             scale=self.scale[positions],
+            sources=self.sources,
+            carried=self.carried and self.carried.columns(positions),
         )
+
+    def scores(self) -> Scores:
+        """The figures' whole errors, for a later wave to carry. They are dense, so this is for few figures."""
+        parts = [(names, term.toarray() * self._finite_scale) for names, term in self._terms()]
+        if self.carried is not None:
+            parts.append((self.carried.scores.sources, self.carried.scores.values @ self.carried.loadings))
+        return Scores.summed(parts)
+
+    def carried_covariance(self, other: Self) -> np.ndarray | float:
+        """What the carried errors add to the covariance of each figure with the one in the same column of `other`."""
+        total: np.ndarray | float = 0.0
+        for one, two in ((self, other), (other, self)):
+            if one.carried is not None:
+                scores = one.carried.scores
+                with_own = sum(term.cross(scores.at(names)) for names, term in two._terms()) * two._finite_scale
+                total = total + (one.carried.loadings * with_own).sum(axis=0)
+        if self.carried is not None and other.carried is not None:
+            between = self.carried.scores.covariance(other.carried.scores)
+            total = total + (self.carried.loadings * (between @ other.carried.loadings)).sum(axis=0)
+        return total
+
+    @property
+    def _finite_scale(self) -> np.ndarray:
+        return np.nan_to_num(self.scale, nan=1)
+
+    def _terms(self) -> list[tuple[np.ndarray, Linearised]]:
+        terms = zip(self.sources(), [self.sampling, *(term.b for term in self.responses)], strict=True)
+        return [(names[f > 0], term.rows(np.flatnonzero(f)).times(f[f > 0])) for (names, f), term in terms]
 
 
 def quadratic_form_variance(form: QuadraticForm, u: Linearised) -> np.ndarray:

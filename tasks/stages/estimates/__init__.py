@@ -1,6 +1,7 @@
 """The declaration of the estimates stage."""
 
 from surveywave.data_contracts.settings.survey import Settings
+from surveywave.statistic_table import STATISTICS
 from surveywave.terms import columns_of, previous_of
 
 from ...engine.stage import Needs, Stage
@@ -28,20 +29,24 @@ def frame_columns(settings: Settings) -> list[str]:
 
 def needs(settings: Settings) -> Needs:
     cut = any(figure.by or figure.where for figure in settings.estimates)  # so that units can change class
-    wave = ["estimates", "weights", "sample", *["frame"] * cut]
+    # The frames show who has entered or left the population.
+    frames = settings.frame is not None and any(STATISTICS[figure.statistic].two_waves for figure in settings.estimates)
+    wave = ["estimates", "weights", "sample", *["frame"] * (cut or frames)]
     method = {
         name: getattr(settings, name).model_dump(mode="json", include=set(keys)) for name, keys in _METHOD.items()
     }
     method["weighting"]["totals"] = "file" if settings.weighting.outside else "frame"
     method["weighting"] |= {"trim": list(settings.weighting.trim)} if settings.weighting.trim else {}
+    if composite := settings.weighting.composite:
+        method["weighting"]["composite"] = composite.model_dump(mode="json")
     treatment = [*(f"variables.*.{key}" for key in (*_SHAPE, *_TREATMENT)), "weighting.per_unit"]
     return Needs(
         settings=[*treatment, "estimates", "disclosure"],
         tables=["sample", "population", "sample_frame", *EDITED, *CHAIN_TABLES, "calibration_edits", *LABEL_TABLES],
-        frame=[*frame_columns(settings), *settings.disclosure.frame_columns()],
+        frame=[*frame_columns(settings), *settings.disclosure.frame_columns(), *["id"] * frames],
         facts=["sample", "follow-up", "weights"],
         earlier={"previous": wave, "year_ago": wave},
-        derived={"method": method},
+        derived={"method": method} | ({"frames": True} if frames else {}),
     )
 
 
@@ -50,7 +55,7 @@ STAGE = Stage(
     version=2,
     after=("weights",),
     needs=needs,
-    makes=("figure_data", "figure_spec", "reclassification"),
+    makes=("figure_data", "figure_spec", "reclassification", "origin_rows", "origin_spec", "origin_scores"),
     exports={
         "estimates": None,
         "changes": "run an earlier wave first",

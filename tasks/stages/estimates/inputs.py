@@ -17,6 +17,7 @@ from surveywave.estimation.arrays.classes import MISSING
 from surveywave.estimation.editing.items import Previous, Provenance, Variable
 from surveywave.estimation.figures.domains import KEY, Figure
 from surveywave.estimation.figures.estimates import Estimates, estimate, key_frame
+from surveywave.estimation.figures.origins import Origins
 from surveywave.estimation.weighting.chain import Chain
 from surveywave.terms import category_term, previous_of
 
@@ -25,6 +26,7 @@ from ...warehouse.sql import quote
 from ..editing.answers import Answers
 from ..responses.values import row_keys
 from ..weights.chain import load_chain
+from .origins import find_origins, origin_tables, read_origins
 from .previous import last_answers, previous_columns, previous_variable
 from .settings import figures_of, variables_of
 from .stored_spec import FIGURE_FIELDS, VARIABLE_FIELDS, from_stored, to_stored
@@ -40,6 +42,7 @@ class FigureInputs:
     domains: Mapping[str, Mapping[str, int]]
     method: Mapping[str, Any]  # of the weighting, to tell when it changes between waves
     units: Mapping[str, str] = field(default_factory=dict)  # of measure, for the variables that declare one
+    origins: Origins | None = None  # last wave's side of any transitions
     frame: pd.DataFrame | None = None  # not stored: it bears only on the intervals and flags, which are
 
     @classmethod
@@ -72,6 +75,7 @@ class FigureInputs:
             domains=_frame_domains(inputs, figures),
             method=inputs.derived["method"],
             units=units,
+            origins=previous and find_origins(inputs, given, figures, previous.snapshot, previous.estimates, last_keys),
             frame=_frame_probabilities(inputs, figures),
         )
 
@@ -86,6 +90,7 @@ class FigureInputs:
             provenance=self.provenance,
             domains=self.domains,
             keys=self.keys,
+            origins=self.origins,
             frame=self.frame,
         )
 
@@ -116,7 +121,8 @@ class FigureInputs:
             "method": self.method,
             "units": self.units,
         }
-        return {"figure_data": pd.DataFrame(columns), "figure_spec": pd.DataFrame({"json": [json.dumps(spec)]})}
+        own = {"figure_data": pd.DataFrame(columns), "figure_spec": pd.DataFrame({"json": [json.dumps(spec)]})}
+        return own | origin_tables(self.origins)
 
     @classmethod
     def read(cls, snapshot: Snapshot) -> Self:
@@ -139,6 +145,7 @@ class FigureInputs:
             domains=spec["domains"],
             method=spec["method"],
             units=spec["units"] if "units" in spec else units_of(snapshot.settings),
+            origins=read_origins(snapshot),
         )
 
 
@@ -200,10 +207,11 @@ def _frame_probabilities(inputs: Inputs, figures: Sequence[Figure]) -> pd.DataFr
     named = {name for columns in _frame_breakdowns(inputs, figures).values() for name in columns}
     columns = sorted(named - {"probability", "units"})
     labels = "".join(f"f.{quote(name)}::VARCHAR, " for name in columns)
+    chance = "(p.probability * p.within)" if "within" in inputs.stored("population").columns else "p.probability"
     found = inputs.query(
-        f"SELECT {labels}least(count(*) / sum(1 / p.probability), 1), count(*) FROM population p "
+        f"SELECT {labels}least(count(*) / sum(1 / {chance}), 1), count(*) FROM population p "
         f"{'LEFT JOIN frame f ON p.id = f.id ' if columns else ''}WHERE p.probability > 0 "
-        f"GROUP BY {labels}round(10 * ln(p.probability)) ORDER BY ALL",
+        f"GROUP BY {labels}round(10 * ln({chance})) ORDER BY ALL",
         ["population", "frame"] if columns else ["population"],
     )
     return found.set_axis([*columns, "probability", "units"], axis=1) if len(found) else None

@@ -12,7 +12,8 @@ from surveywave.terms import columns_of, previous_of
 
 
 def previous_columns(figures: Sequence[Figure]) -> list[str]:
-    names = (name for figure in figures for name in (*columns_of(figure.by), *figure.where))
+    names = [name for figure in figures for name in (*columns_of(figure.by), *figure.where)]
+    names += [f"previous({figure.variable})" for figure in figures if figure.description.two_waves]
     return sorted({name for name in names if previous_of(name)})
 
 
@@ -36,7 +37,7 @@ def previous_variable(name: str, variables: Sequence[Variable], items: Items | N
 
 def previous_notes(figures: Sequence[Figure], data: pd.DataFrame) -> list[Note]:
     notes = []
-    for name in previous_columns(figures):
+    for name in previous_columns([figure for figure in figures if not figure.description.two_waves]):
         if data[name].isna().all():
             text = f"Nobody has an answer to {previous_of(name)} from an earlier wave, so {name} is missing for all."
             notes.append(Note("previous_missing", text, "info"))

@@ -1,7 +1,7 @@
 """A wave's estimation chain as stored tables, from which it is rebuilt without the frame or any file.
 
 `chain_units` has a row for each sampled unit, `chain_matrices` the entries of its sparse matrices, and `chain_spec`
-one JSON text with the rest.
+one JSON text with the rest. Composite weights add `chain_scores`, the errors of the estimates that they build on.
 """
 
 import json
@@ -22,12 +22,14 @@ from surveywave.estimation.sampling.design import Design
 from surveywave.estimation.sampling.midzuno_brewer import QuadraticForm
 from surveywave.estimation.series.covariance import Pairing
 from surveywave.estimation.weighting.calibration_step import Margins
+from surveywave.estimation.weighting.carried import EstimatedTotals
 from surveywave.estimation.weighting.chain import Chain, build_chain
 from surveywave.estimation.weighting.nonresponse import FollowUp, Response
 
 from ...engine.snapshot import Snapshot
 from ..propensity.response_model import outcome_masks
 from ..sample.stored_design import design_of, pair_probability
+from .scores import scores_from, scores_table
 
 # The keys of `chain_spec`, each with the field that holds it. The keys are part of the warehouse's format and never
 # change; a field may be renamed.
@@ -75,6 +77,7 @@ class StoredChain:
     units: pd.DataFrame
     spec: dict[str, Any]
     matrices: dict[str, Matrix] = field(default_factory=dict)
+    estimated: EstimatedTotals | None = None
 
     def add_response(self, response: Response) -> None:
         self.spec["response"] = {key: getattr(response, name) for key, name in RESPONSE_FIELDS.items()}
@@ -124,7 +127,7 @@ class StoredChain:
             bounds = tuple(options["bounds"]) if options["bounds"] else None
             options = options | {"labels": labels, "bounds": bounds}
             margins = Margins(z=self.matrices["margins"], **{MARGINS_FIELDS[key]: options[key] for key in options})
-        return build_chain(
+        chain = build_chain(
             self.design,
             **masks,
             response=response or self._response(),
@@ -133,6 +136,7 @@ class StoredChain:
             unit=np.repeat(np.arange(len(units)), units["rows"]),
             take_all=spec["take_all"],
         )
+        return chain if self.estimated is None else replace(chain, estimated=self.estimated)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         shapes, parts = {}, [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]
@@ -142,10 +146,15 @@ class StoredChain:
             shapes[name] = {"shape": list(map(int, matrix.shape)), "entries": entries.nnz}
             shapes[name]["dense"] = not sparse.issparse(matrix)
         row, column, value = map(np.concatenate, zip(*parts, strict=True))
+        spec, scores = {**self.spec, "matrices": shapes}, {}
+        if totals := self.estimated:
+            spec["estimated"] = {"columns": totals.columns.tolist(), "slopes": totals.slopes.tolist()}
+            scores["chain_scores"] = scores_table(totals.scores)
         return {
+            **scores,
             "chain_units": self.units,
             "chain_matrices": pd.DataFrame({"row": row, "column": column, "value": value}),
-            "chain_spec": pd.DataFrame({"json": [json.dumps({**self.spec, "matrices": shapes})]}),
+            "chain_spec": pd.DataFrame({"json": [json.dumps(spec)]}),
         }
 
     @classmethod
@@ -158,7 +167,13 @@ class StoredChain:
             data = (part["value"].to_numpy(copy=True), part["column"].to_numpy(copy=True), starts.astype(np.int32))
             matrix = sparse.csr_array(data, shape=tuple(about["shape"]))
             matrices[name] = matrix.toarray() if about["dense"] else matrix
-        return cls(snapshot.table("chain_units"), spec, matrices)
+        estimated = None
+        if about := spec.pop("estimated", None):
+            scores = scores_from(snapshot.table("chain_scores"))
+            estimated = EstimatedTotals(
+                columns=np.array(about["columns"]), slopes=np.array(about["slopes"]), scores=scores
+            )
+        return cls(snapshot.table("chain_units"), spec, matrices, estimated)
 
     def _add_classes(self, name: str, classes: Classes) -> None:
         self.units[name] = classes.codes

@@ -29,6 +29,7 @@ from ...engine.stage import Result
 from ..propensity.response_model import read_response
 from ..sample.stored_design import design_table, quadratic_form
 from .chain import StoredChain
+from .composite import Compositing
 from .margins import MarginData, margins
 
 PERCENTILES = (1, 25, 50, 75, 99)
@@ -40,13 +41,13 @@ CENSUS_FACTOR = 1.25  # the same for a census, whose only such error is that of 
 def compute(inputs: Inputs) -> Result:
     settings = inputs.settings.weighting
     rows = inputs.table("responses", inputs.settings.responses.key_columns)
-    chain, stored, known = fit_weights(inputs, rows["id"])
+    chain, stored, known, handed_over = fit_weights(inputs, rows["id"])
     said = set() if "cell" in stored.units else {note for a in chain.adjustments for note in a.all_notes}
 
-    tables: dict[str, Any] = {}
+    tables: dict[str, Any] = dict(handed_over)
     notes: list[Note] = []
     if known is not None and chain.calibration is not None:
-        tables |= {"margins": _margins(chain, chain.calibration.margins), "calibration_edits": known.edits}
+        tables |= {"margins": _margins(chain, known), "calibration_edits": known.edits}
         notes += known.notes
         if settings.outside and not chain.design.fpc.any():
             notes += _census_notes(chain, known)
@@ -76,8 +77,10 @@ def compute(inputs: Inputs) -> Result:
     return Result(tables | stored.tables(), notes, facts)
 
 
-def fit_weights(inputs: Inputs, row_ids: pd.Series) -> tuple[Chain, StoredChain, MarginData | None]:
-    """The chain on the rows of `responses`, its stored form, and the margins that it was calibrated to."""
+def fit_weights(
+    inputs: Inputs, row_ids: pd.Series
+) -> tuple[Chain, StoredChain, MarginData | None, dict[str, pd.DataFrame]]:
+    """The chain on the rows of `responses`, its stored form, its known margins, and the next wave's tables."""
     stored = _units(inputs, row_ids)
     chain = _adjusted(inputs, stored)
     if (known := margins(inputs, chain.weights != 0, chain.fixed, chain.weights)) is not None:
@@ -86,9 +89,14 @@ def fit_weights(inputs: Inputs, row_ids: pd.Series) -> tuple[Chain, StoredChain,
             chain = _adjusted(inputs, stored)
         names = ("z", "totals", "method", "bounds", "labels", "of_units", "trim")
         options = {name: getattr(known, name) for name in names}
-        stored.add_margins(calibration := Margins(**options, same_weight=inputs.settings.weighting.same_weight))
-        chain = chain.calibrated(calibration)
-    return chain, stored, known
+        calibration, composite = Margins(**options, same_weight=inputs.settings.weighting.same_weight), None
+        if inputs.settings.weighting.composite:
+            composite = Compositing.of(inputs, chain, calibration, known)
+            calibration, stored.estimated, known = composite.found.margins, composite.found.estimated, composite.known
+        stored.add_margins(calibration)
+        chain = chain.calibrated(calibration, stored.estimated)
+        return chain, stored, known, composite.tables(chain) if composite else {}
+    return chain, stored, None, {}
 
 
 def _units(inputs: Inputs, row_ids: pd.Series) -> StoredChain:
@@ -131,7 +139,7 @@ def _with_leaves(response: Response, chain: Chain) -> Response:
     return replace(response, predictors=None, groups=Classes(codes, first.fit.leaves.labels))
 
 
-def _margins(chain: Chain, known: Margins) -> pd.DataFrame:
+def _margins(chain: Chain, known: MarginData) -> pd.DataFrame:
     z, totals, start = known.z, np.asarray(known.totals), chain.adjusted[chain.unit]
     achieved, largest = chain.weights @ z, _two_largest(sparse.csc_array(z))
     table = pd.DataFrame(list(known.labels or ()), columns=["variable", "category"], dtype="str")
@@ -214,6 +222,9 @@ def _facts(inputs: Inputs, chain: Chain, stored: StoredChain) -> WeightsFacts:
             "g_histogram": {"edges": edges.tolist(), "counts": counts.tolist()},
             "summary": f"{len(weights):,} weights, calibrated to {len(known.totals):,} totals",
         }
+    if chain.estimated is not None:
+        facts["composite_totals"] = len(chain.estimated.columns)
+        facts["summary"] += f", {facts['composite_totals']:,} of them from last wave"
     return facts | {"summary": f"{facts['summary']}; Kish deff {stages[-1]['kish']:.2f}."}
 
 

@@ -110,7 +110,11 @@ class SimulatedWave:
 
     def run(self, seed: int, previous: EstimatedWave | None = None) -> tuple[EstimatedWave, list[Note]]:
         """The figures and the fallbacks of one run. Both waves of a pair take the same `seed`, as a survey's do."""
-        inputs = replace(self._inputs(seed, {}), earlier={"previous": previous.snapshot} if previous else {})
+        inputs = self._inputs(seed, {})
+        if previous:
+            inputs = replace(
+                inputs, earlier={"previous": previous.snapshot}, windows={"composite": [previous.snapshot]}
+            )
         settings, units = inputs.settings, self._draw(inputs)
         responded = self._luck(units, seed) < self.chance[units]
         self._load(inputs, units, responded)
@@ -122,7 +126,8 @@ class SimulatedWave:
             with _stage("propensity"):  # two-phase weights may not use it, but they wait for it
                 fit_propensities(inputs)
         with _stage("weights"):
-            chain, _, known = fit_weights(inputs, inputs.tables["responses"]["id"])
+            chain, _, known, handed_over = fit_weights(inputs, inputs.tables["responses"]["id"])
+        inputs.tables.update(handed_over)
         if known is not None:
             inputs.tables["calibration_edits"] = known.edits
         with _stage("estimates"):

@@ -156,6 +156,12 @@ def _calibration(wave: ReportedWave) -> str:
         said.append(f"Factors are kept from {facts['bounds'][0]:g} to {facts['bounds'][1]:g}")
     if settings.trim:
         said.append(f"Weights are kept from {settings.trim[0]:g} to {settings.trim[1]:g} times their mean")
+    if settings.composite and facts.get("composite_totals"):
+        said.append(
+            f"They are regression composite weights (Fuller and Rao 2001) with α = {settings.composite.alpha:.2g}: "
+            f"they also reproduce last wave's estimates of {listed(settings.composite.variables, most=99)}, whose "
+            "errors are part of this wave's"
+        )
     if settings.same_weight:
         said.append("All members of a unit share one weight")
     return " ".join(map(sentence, said))
