@@ -58,9 +58,15 @@ def _one(state: SurveyState, wave: str, name: str, release: int | None, warn: Ca
     if name == "revisions":
         from ..stages.estimates.revisions import revisions
         from ..warehouse.contents import normalised
+        from .statuses import with_status
 
         releases = [state.view(wave, edition) for edition in state.catalog.releases(wave)[:release]]
-        return normalised(revisions(snapshot, releases))
+        compared = normalised(revisions(snapshot, releases))
+        return with_status(compared, [snapshot], "release", {earlier.release: earlier for earlier in releases})
+    if name == "changes" and snapshot.has(name):
+        from .statuses import changes_with_status
+
+        return changes_with_status(state, snapshot)
     if name == "microdata":
         from threadpoolctl import threadpool_limits
 
@@ -95,10 +101,11 @@ def _averages(state: SurveyState, span: list[str], release: int | None, warn: Ca
 
     from ..warehouse.contents import normalised
     from .averages import averages
+    from .statuses import with_status
 
     for wave in span:
         if release is None and not state.catalog.releases(wave):
             _require_result(state, wave, "averages", warn)
     snapshots = [state.as_read_by_others(wave) if release is None else state.snapshot(wave, release) for wave in span]
     with state.warehouse.reading(), threadpool_limits(1):
-        return normalised(averages(snapshots))
+        return with_status(normalised(averages(snapshots)), snapshots)

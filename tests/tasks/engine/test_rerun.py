@@ -65,10 +65,10 @@ def test_a_change_that_keeps_size_and_time_is_noticed(folder, monkeypatch):
 def test_a_setting_reruns_only_the_stages_that_read_it(folder):
     edit(folder, 'statistic = "total"', 'statistic = "mean"')
     assert states(folder)["editing"] == ("stale", "the setting estimates.1.statistic changed")  # it reviews by figure
-    assert ran(folder) == ["editing", "estimates", "report"]
+    assert ran(folder) == ["editing", "estimates", "publication", "report"]
     write(folder, {"survey.toml": (folder / "survey.toml").read_text() + "[disclosure]\nmin_respondents = 9\n"})
     assert states(folder)["estimates"] == ("stale", "the setting disclosure.min_respondents changed")
-    assert list(forecast(open_survey(folder), WAVE, Order())) == ["estimates", "report"]
+    assert list(forecast(open_survey(folder), WAVE, Order())) == ["estimates", "publication", "report"]
 
 
 def test_a_setting_from_a_later_wave_leaves_this_one_alone(folder):
