@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.special import stdtrit
 
 from surveywave.errors import DataError, SettingsError
@@ -31,7 +32,7 @@ class PropensityMean:
     """An estimated mean. `variance` allows for the fitting of the propensities, and is the one to publish.
 
     `plug_in_variance` is the paper's (31) or (41), which takes them as known; where they were fitted it is two to
-    three times too large.
+    three times too large. It is her v₂ (12), and `first_variance` her v₁ (11).
     """
 
     value: float
@@ -47,6 +48,11 @@ class PropensityMean:
     @property
     def se(self) -> float:
         return float(np.sqrt(self.variance))
+
+    @property
+    def first_variance(self) -> float:
+        """As unbiased as `plug_in_variance` where the propensities are known, and as much too large where not."""
+        return self._sample.first_variance(self.weights)
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """By Student's t."""
@@ -70,6 +76,13 @@ class _Sample:
     def plug_in_variance(self, weights: np.ndarray) -> float:
         design, weighted = self.chain.design, weights * self.mean(weights)[1]
         response = (1 - design.fpc) * (1 - quotient(design.weights, weights)) @ weighted**2
+        return float(self.chain.sampling_variance(Linearised.of(weighted))[0] + response)
+
+    def first_variance(self, weights: np.ndarray) -> float:
+        """Each unit's response variance is added whole, less what the design's estimator already counts of it."""
+        weighted = weights * self.mean(weights)[1]
+        alone = self.chain.sampling_variance(Linearised.of(sparse.diags_array(weighted)))
+        response = (1 - quotient(self.chain.design.weights, weights)) @ (weighted**2 - alone)
         return float(self.chain.sampling_variance(Linearised.of(weighted))[0] + response)
 
 

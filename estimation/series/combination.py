@@ -101,7 +101,9 @@ def combine(waves: AlignedWaves, coefficients: Coefficients) -> Combination:
     df = most = np.where((se == 0) & se.any(axis=0), np.inf, waves.df[used]).min(axis=0)
     if waves.shares is not None:
         concentration = combined_concentration([waves.shares[at] for at in used], waves.columns[used], parts)
-        df = degrees_of_freedom(concentration, most, are_quantiles(waves.keys))
+        # In a difference, large effects come with both signs, as units enter and leave. That does little harm.
+        difference = (a > 0).any(axis=0) & (a < 0).any(axis=0)
+        df = degrees_of_freedom(concentration, most, are_quantiles(waves.keys) | difference)
     return Combination(
         estimate=(a * waves.estimate[used]).sum(axis=0),
         se=np.sqrt(np.maximum(variance, 0)),

@@ -374,7 +374,7 @@ def build_chain(
             )
             adjustments.append(adjust_for_nonresponse(design, first, response, follow_up.alpha))
         if follow_up.alpha < 1:
-            adjustments.append(adjust_for_follow_up(design, outcomes, follow_up))
+            adjustments.append(adjust_for_follow_up(design, outcomes, follow_up, response))
     chain = Chain(design=design, outcomes=outcomes, unit=unit, response=response, adjustments=tuple(adjustments))
     return chain if margins is None else chain.calibrated(margins)
 

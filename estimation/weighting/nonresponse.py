@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from surveywave.errors import SettingsError
+from surveywave.errors import DataError, SettingsError
 from surveywave.notes import Note
 from surveywave.wording import shortened
 
 from ..arrays.arguments import check_choice, column, mask
 from ..arrays.classes import Classes, classes_of
 from ..response.predictors import ModelMatrix
-from ..response.propensity import LINKS, PropensityFit
+from ..response.propensity import LINKS, PropensityFit, fit_propensity
 from ..sampling.design import Design
 from ..sampling.order_sampling import centring
 from .modelled_response import adjust_by_model, fit_response
@@ -103,6 +103,10 @@ class FollowUp:
         Lets a cell span strata. By default it is split by stratum.
     alpha : float
         The share of the weight that comes from the response model instead, from 0 to 1.
+    selected : array_like of bool, optional
+        Marks the units that were followed up. With it, each answer stands for those who did not answer by its own
+        propensity (Mantel and Hidiroglou, section 6), from the chain's logit or probit model fitted to these units.
+        By default all answers in a cell get one factor.
 
     Examples
     --------
@@ -118,13 +122,18 @@ class FollowUp:
     cell: Any = None
     across_strata: bool = False
     alpha: float = 0.0
+    selected: Any = None
 
     def checked(self, units: int) -> "FollowUp":
         if not 0 <= self.alpha <= 1:
             raise SettingsError("alpha", f"{self.alpha:g} is not a share", "give a number from 0 to 1")
         if self.cell is not None:
             column(classes_of(self.cell).codes, "cell", units)
-        return replace(self, first_nonrespondent=mask(self.first_nonrespondent, "first_nonrespondent", units))
+        waiting = mask(self.first_nonrespondent, "first_nonrespondent", units)
+        selected = None if self.selected is None else mask(self.selected, "selected", units)
+        if selected is not None and (others := np.count_nonzero(selected & ~waiting)):
+            raise DataError("selected", f"marks {others:,} first respondents", "mark only the units followed up")
+        return replace(self, first_nonrespondent=waiting, selected=selected)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -214,7 +223,7 @@ def adjust_for_nonresponse(design: Design, outcomes: Outcomes, response: Respons
     return Adjustment(share=share, steps=(*steps, step), fit=fit, notes=notes)
 
 
-def adjust_for_follow_up(design: Design, outcomes: Outcomes, follow_up: FollowUp) -> Adjustment:
+def adjust_for_follow_up(design: Design, outcomes: Outcomes, follow_up: FollowUp, response: Response) -> Adjustment:
     """Weights M/r for the r of a cell's M nonrespondents who answered, be it only to say that they are ineligible."""
     answered = outcomes.responded | outcomes.ineligible
     inside = (follow_up.first_nonrespondent | ~answered) & ~outcomes.fixed
@@ -230,8 +239,37 @@ def adjust_for_follow_up(design: Design, outcomes: Outcomes, follow_up: FollowUp
         for name, so in zip(cells.names, drawn, strict=True)
     ]
     cells = replace(cells, names=names)
-    step = adjust_in_groups(design.weights, cells, role="follow-up", inside=inside, responded=answered, measure=measure)
-    return Adjustment(share=1 - follow_up.alpha, steps=(step,))
+    chosen = answered if follow_up.selected is None else answered | follow_up.selected
+    step = adjust_in_groups(design.weights, cells, role="follow-up", inside=inside, responded=chosen, measure=measure)
+    if follow_up.selected is None or answered[inside & chosen].all():
+        return Adjustment(share=1 - follow_up.alpha, steps=(step,))
+    return Adjustment(share=1 - follow_up.alpha, steps=(step, _by_conversion(design, step, answered, response)))
+
+
+def _by_conversion(design: Design, subsample: GroupStep, answered: np.ndarray, response: Response) -> Step:
+    """The weights M/m of the m units followed up, divided by each one's fitted propensity to answer."""
+    if response.model not in ("logit", "probit") or response.predictors is None:
+        what = "a propensity for each unit needs a logit or probit model"
+        raise SettingsError("the follow-up", what, "give the response model one, with predictors")
+    inside, nobody = subsample.phase.responded, np.zeros(len(design), dtype=bool)
+    fit = fit_propensity(
+        response.predictors.take(inside),
+        answered[inside],
+        model=response.model,
+        weight=design.weights[inside] if response.weighted else None,
+    )
+    fit.require_cover("the follow-up's propensities")
+    step = adjust_by_model(
+        subsample.weights,
+        fit,
+        response.predictors,
+        inside=inside,
+        ineligible=nobody,
+        weighted=response.weighted,
+        floor=response.floor,
+    )
+    notes = tuple(replace(note, text=f"In the follow-up: {note.text[0].lower()}{note.text[1:]}") for note in step.notes)
+    return replace(step, phase=replace(step.phase, role="conversion"), notes=notes)
 
 
 def _by_groups(

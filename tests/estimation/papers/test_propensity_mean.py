@@ -34,15 +34,17 @@ def example(model, units=20):
 
 
 def test_known_propensities_are_unbiased_over_every_sample_and_response():
-    scheme, moments = size_first_design(SIZE, 3), np.zeros(3)
+    scheme, moments = size_first_design(SIZE, 3), np.zeros(5)
     for sample in map(list, combinations(range(6), 3)):
         chance, design = SIZE[sample].sum() / SIZE.sum() / comb(5, 2), drawn(scheme, sample)
         for responded in product([True, False], repeat=3):
             mean = known_propensity_mean(np.where(responded, Y[sample], np.nan), design, RHO[sample], units=6)
             luck = np.where(responded, RHO[sample], 1 - RHO[sample]).prod()
-            moments += chance * luck * np.array([mean.value, (mean.value - 9) ** 2, mean.variance])
+            variances = [mean.variance, mean.first_variance, abs(mean.variance - mean.first_variance)]
+            moments += chance * luck * np.array([mean.value, (mean.value - 9) ** 2, *variances])
     exact = known_propensity_variance(Y, scheme, RHO)
-    assert moments == pytest.approx([9, exact, exact], rel=1e-10)
+    assert moments[:4] == pytest.approx([9, exact, exact, exact], rel=1e-10)
+    assert moments[4] > 0.01 * exact
 
 
 @pytest.mark.parametrize(
