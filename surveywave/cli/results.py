@@ -10,7 +10,7 @@ import typer
 from ..errors import SettingsError
 from .terminal import HERE, AnyWave, SurveyFolder, plain, say
 
-FORMATS = ("csv", "parquet", "xlsx", "json")
+FORMATS = ("csv", "parquet", "xlsx", "json", "sav", "dta")
 EXCHANGE_FORMATS, PUBLISHABLE = ("sdmx-csv", "json-stat"), ("published", "series")
 
 
@@ -48,7 +48,9 @@ def export(
     wave: Annotated[str, typer.Argument(metavar="WAVE", help="A wave, or a span such as 2026-01..2026-03.")],
     table: Annotated[str, typer.Argument(metavar="TABLE", help="Such as estimates, changes, weights or averages.")],
     survey: SurveyFolder = HERE,
-    output: Annotated[Path | None, typer.Option(metavar="FILE", help="A csv, parquet, xlsx or json file.")] = None,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A csv, parquet, xlsx, json, sav or dta file.")
+    ] = None,
     release: Annotated[int | None, typer.Option(metavar="N", help="Of this release, not the current results.")] = None,
     exchange: Annotated[
         str | None, typer.Option("--format", metavar="NAME", help="sdmx-csv or json-stat, for published or series.")
@@ -76,6 +78,10 @@ def export(
         from surveywave.tasks.releases.exchange import exchanged
 
         data = exchanged(state, wave, rows, exchange, release)
+    elif output and kind in ("sav", "dta"):
+        from surveywave.tasks.files.labelled_writer import labelled_bytes
+
+        data = labelled_bytes(rows, kind, output.parent)  # type: ignore[arg-type]
     else:
         data = table_bytes(rows, kind)  # type: ignore[arg-type]
     if output:

@@ -1,6 +1,7 @@
 """The table `microdata`: the values that the figures used, beside their weights and the design. Made on demand."""
 
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from surveywave.estimation.editing.choices import options_of
 from surveywave.estimation.editing.items import Item
 
 from ..engine.snapshot import Snapshot
+from ..files.discovery import Files, matching
 from ..files.header import free_name
 from ..files.labelled_writer import labelled_field
 from ..files.labels import Labels
 from ..stages.estimates.inputs import EstimatedWave
+from ..stages.publication.labels import read_labels
 from ..stages.responses.labels import file_labels
 from ..stages.responses.values import key_columns
 from ..stages.sample.tables import stage_columns
@@ -32,11 +35,11 @@ DESIGN = {
 }
 
 
-def microdata(snapshot: Snapshot, warn: Callable[[str], None]) -> pa.Table:
+def microdata(snapshot: Snapshot, folder: Path, warn: Callable[[str], None]) -> pa.Table:
     """A row for each eligible unit or member that has a weight. Each column carries its labels."""
     wave = EstimatedWave.rebuild(snapshot)
     _compare_with_stored(wave, warn)
-    data, chain, items, known = wave.inputs.data, wave.estimates.chain, wave.estimates.items, _labels(snapshot)
+    data, chain, items, known = wave.inputs.data, wave.estimates.chain, wave.estimates.items, _labels(snapshot, folder)
     key, sample = [name for name in key_columns(data) if name in data], snapshot.table("sample")
     sample = sample.assign(design_weight=chain.design.weights).take(chain.unit).assign(weight=chain.weights)
     design = [name for name in (*DESIGN, *stage_columns(sample)) if name in sample and sample[name].notna().any()]
@@ -58,9 +61,14 @@ def microdata(snapshot: Snapshot, warn: Callable[[str], None]) -> pa.Table:
     return pa.Table.from_arrays(arrays, schema=pa.schema(fields))
 
 
-def _labels(snapshot: Snapshot) -> dict[str, Labels]:
+def _labels(snapshot: Snapshot, folder: Path) -> dict[str, Labels]:
     """Those of the files, unless the settings give others."""
     found, settings = file_labels(snapshot), snapshot.settings
+    for name, given in settings.labels.items():
+        if not isinstance(given, str):
+            found[name] = Labels(found.get(name, Labels()).title, given)
+        for file in matching(folder, Files(given), snapshot.wave, settings.frequency) if isinstance(given, str) else ():
+            found[name] = Labels(found.get(name, Labels()).title, read_labels(folder / file, file))
     for name, variable in settings.variables.items():
         own = found.get(name, Labels())
         title = ", ".join(filter(None, [variable.label or own.title or (variable.unit and name), variable.unit]))
@@ -69,7 +77,8 @@ def _labels(snapshot: Snapshot) -> dict[str, Labels]:
 
 
 def _for_categories(labels: Labels, categories: list[str], excluded: tuple[str, ...] = ()) -> Labels:
-    return Labels(labels.title, {text: labels.values.get(text, text) for text in categories}, excluded)
+    known = labels.spelled_as(categories).values
+    return Labels(labels.title, {text: known.get(text, text) for text in categories}, excluded)
 
 
 def _of_item(item: Item, labels: Labels) -> Iterator[Column]:
@@ -84,7 +93,11 @@ def _of_item(item: Item, labels: Labels) -> Iterator[Column]:
             seen = sorted({option for options in chosen for option in options}, key=natural)
             for option in dict.fromkeys([*variable.categories, *seen]):
                 has = np.array([option in options_of(label, separator) for label in item.labels])[item.values]
-                yield f"{name}_{option}", pd.arrays.BooleanArray(has, ~present), Labels(f"{title}: {option}")
+                yield (
+                    f"{name}_{option}",
+                    pd.arrays.BooleanArray(has, ~present),
+                    Labels(f"{title}: {labels.values.get(option, option)}"),
+                )
         else:
             values = pd.array(list(item.labels), dtype="str").take(np.where(present, item.values, -1), allow_fill=True)
             categories = [label for label in item.labels if label != MISSING]

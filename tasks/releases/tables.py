@@ -73,7 +73,7 @@ def _one(state: SurveyState, wave: str, name: str, release: int | None, warn: Ca
         from .microdata import microdata
 
         with state.warehouse.reading(), threadpool_limits(1):
-            return microdata(snapshot, warn)
+            return microdata(snapshot, state.folder, warn)
     if not snapshot.has(name):
         fix = state.pipeline[state.pipeline.exports[name]].exports[name] or "this survey's design gives none"
         raise SettingsError(f"wave {wave}", f"there is no table {name}", fix.format(wave=wave))

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from pathlib import Path
 
 from surveywave.data_contracts.settings.files import FileOptions
 from surveywave.errors import DataError, SettingsError
@@ -10,7 +11,6 @@ from surveywave.terms import previous_of
 from surveywave.wording import shortened
 
 from ...engine.snapshot import Inputs
-from ...files.discovery import InputFile
 from ...files.labels import Labels
 from ...files.reader import read_table
 from ..responses.labels import file_labels
@@ -24,7 +24,7 @@ def labels_of(inputs: Inputs, categories: Mapping[str, Collection[str]]) -> tupl
             raise SettingsError(
                 f"survey.toml, labels.{name}", f"there is no file {given}", "add it, or correct its path"
             )
-        codes = _read(inputs.files[name][0]) if isinstance(given, str) else given
+        codes = read_labels(inputs.files[name][0].path, inputs.files[name][0].name) if isinstance(given, str) else given
         found[name] = Labels(found.get(name, Labels()).title, codes)
         if name not in {previous_of(column) or column for column in categories}:
             text = f"[labels] names {name}, by which no figure is broken down; check its spelling."
@@ -39,10 +39,10 @@ def labels_of(inputs: Inputs, categories: Mapping[str, Collection[str]]) -> tupl
     return {name: own for name, own in found.items() if own}, notes
 
 
-def _read(file: InputFile) -> dict[str, str]:
-    table = read_table(file.path, FileOptions(), name=file.name, columns=["code", "label"]).table
+def read_labels(path: Path, name: str) -> dict[str, str]:
+    table = read_table(path, FileOptions(), name=name, columns=["code", "label"]).table
     found: dict[str, str] = {}
     for code, label in zip(table["code"].to_pylist(), table["label"].to_pylist(), strict=True):
         if code is not None and found.setdefault(code, label or code) != (label or code):
-            raise DataError(f"{file.name}, column code", f"{code[:40]!r} has two labels", "keep one of its rows")
+            raise DataError(f"{name}, column code", f"{code[:40]!r} has two labels", "keep one of its rows")
     return found
