@@ -28,6 +28,7 @@ class QualitySettings(Section):
     min_response_rate: Share | None = Field(None, description="A lower response rate turns the verdict.")
     min_r_indicator: Share | None = Field(None, description="An R-indicator wholly below this turns the verdict.")
     max_cv: Positive | None = Field(None, description="A headline figure with a larger CV turns the verdict.")
+    max_imputed_share: Share = Field(0.25, description="A headline with a larger imputed share turns the verdict.")
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

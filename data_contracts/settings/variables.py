@@ -59,7 +59,11 @@ class VariableSettings(Section):
         None, description="The number, returned or in the frame, that `ratio` imputes from. Default: the sample's size."
     )
     classes: Categories = Field([], description="The columns whose crossing gives the imputation classes.")
-    winsorise: Amount | None = Field(None, description="The cut-off of one-sided winsorisation.")
+    winsorise: Amount | Literal["auto"] | dict[Name, Amount] | None = Field(
+        None,
+        description="The cut-off of one-sided winsorisation: a number, `auto`, or a table with one for each of "
+        "`classes`, or without those for each stratum.",
+    )
     source: Name | None = Field(None, alias="from", description="The variable that this one is derived from.")
     breaks: list[Amount] | None = Field(None, description="The limits of bands; each belongs to the band above it.")
     labels: Labels | None = Field(None, description="The bands' names, one more than the breaks.")
@@ -85,6 +89,8 @@ class VariableSettings(Section):
             raise ValueError("`min` is above `max`; swap them")
         if empty := [name for name, categories in self.applies_to.items() if not categories]:
             raise ValueError(f"`applies_to` lists no category of {empty[0]}, so nobody is asked; list at least one")
+        if self.winsorise == {}:
+            raise ValueError("`winsorise` lists no class; write it like { North = 500 }, or remove it")
         self._check_answers()
         self._check_imputation()
         self._check_derivation()

@@ -20,6 +20,7 @@ class EditingFacts(TypedDict, total=False):
     rows: int  # of the table `responses`
     skipped: dict[str, int]  # by variable, the values given where the question does not apply
     jumps: int
+    changed: int  # values
     methods: dict[str, int]  # the values that each method of `answer_log` touched
     rules: list[RuleFacts]
     open: int  # values

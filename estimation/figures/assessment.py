@@ -162,9 +162,9 @@ def _simple_random_variance(statistic: Statistic, items: Items, respondents: np.
     size = block.spread(block.sums(weights[block.rows] * block.count))
     # A proportion's common part shifts every row alike, and so leaves S² as it is.
     total, squares = (np.bincount(columns, w * values**power, block.width) for power in (1, 2))
-    return np.maximum((size * squares - total**2) * (1 - quotient(respondents, size)), 0) / np.maximum(
-        respondents - 1, 1
-    )
+    spread = size * squares - total**2
+    spread[np.abs(spread) <= 1e-12 * np.abs(size * squares)] = 0  # what rounding leaves where the answers are alike
+    return np.maximum(spread * (1 - quotient(respondents, size)), 0) / np.maximum(respondents - 1, 1)
 
 
 def _by_unit(items: Items, entries: Entries) -> Entries:

@@ -313,6 +313,7 @@ def _rows(chain: Chain, seed: int, keys: Sequence[str] | np.ndarray | None) -> R
         missing_take_all=chain.fixed & ~chain.responded & chain.eligible,
         keys=keys_at,
         seed=seed,
+        strata=design.strata,
     )
 
 

@@ -9,6 +9,7 @@ from surveywave.tasks.engine.runner import StageRun, WaveRun
 
 from ..survey import Survey
 from .batch_bar import BatchBar
+from .review import show_review
 from .step_bar import StepBar
 from .terminal import plain, say, shown
 
@@ -45,6 +46,7 @@ class Progress(Observer):
         if not run.ran:
             if not self.brief:
                 say(f"Wave {run.wave}: {waiting or 'up to date'}")
+                show_review(self.folder, run.wave, listing=False)
             return
         if waiting:
             say(f"  Now {waiting}")
@@ -56,6 +58,8 @@ class Progress(Observer):
             for reason in () if waiting or run.errors else run.reasons:
                 if not reason.startswith(tuple(said)):
                     say(f"    {reason}")
+        edited = any(stage.stage == "editing" and stage.state == "done" for stage in run.stages)
+        show_review(self.folder, run.wave, listing=edited and not run.errors)
         for stage in run.stages:
             if stage.error:
                 say(plain(f"The stage {stage.stage} failed. ", "bold red"), str(stage.error), error=True)

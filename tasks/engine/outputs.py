@@ -42,6 +42,7 @@ def publish(state: SurveyState, wave: str, failed: list[str]) -> None:
         wanted |= {
             f"release-{edition.number}/{name}": sha256 for name, sha256 in released_files(state, edition).items()
         }
+    spared = _spare_typed_work(state, wave, wanted)
     paths = {f"{OUTPUT}/{wave}/{name}": sha256 for name, sha256 in wanted.items()}
     if lacking := [name for name, sha256 in paths.items() if not _holds(state, name, sha256)]:
         with state.warehouse.reading():
@@ -51,8 +52,30 @@ def publish(state: SurveyState, wave: str, failed: list[str]) -> None:
         _access(state, name).restrict(state.folder / name)
     state.access.restrict(state.warehouse.path)
     mended = {f"breach-{stage}.csv" for stage in state.pipeline.names if stage not in failed}
-    for name in (state.catalog.outputs.get(wave, set()) | mended) - wanted.keys():
+    for name in (state.catalog.outputs.get(wave, set()) | mended) - wanted.keys() - spared:
         (state.folder / OUTPUT / wave / name).unlink(missing_ok=True)
+
+
+def versions_of(folder: Path, name: str) -> list[Path]:
+    """An output file that people type into, and the newer ones that were written beside it."""
+    path = folder / name
+    return [*([path] if path.is_file() else []), *sorted(folder.glob(f"{path.stem}-new*{path.suffix}"))]
+
+
+def _spare_typed_work(state: SurveyState, wave: str, wanted: dict[str, str]) -> set[str]:
+    """The files that hold unsaved work. What should have replaced one gets another name in `wanted`."""
+    spared = set()
+    for name, has_unsaved in (entry for stage in state.pipeline for entry in stage.typed_in.items()):
+        sha256, found = wanted.pop(name, None), versions_of(state.folder / OUTPUT / wave, name)
+        changed = [path for path in found if not _holds(state, f"{OUTPUT}/{wave}/{path.name}", sha256 or "")]
+        spared |= {path.name for path in changed if has_unsaved(path, state.snapshot(wave))}
+        endings = ["", "-new", *(f"-new-{number + 2}" for number in range(len(found)))]
+        names = [Path(name).stem + ending + Path(name).suffix for ending in endings]
+        if sha256:
+            wanted[next(name for name in names if name not in spared)] = sha256
+        for path in (path for path in found if path.name in set(names[1:]) - spared - wanted.keys()):
+            path.unlink()
+    return spared
 
 
 def restore(state: SurveyState, waves: list[str]) -> None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from surveywave.data_contracts.settings.survey import Settings
@@ -69,6 +70,9 @@ class Stage:
     # The tables that users can export too, each with what to do if a wave has none. `{wave}` may stand in that.
     exports: Mapping[str, str | None] = field(default_factory=dict)
     released: Sequence[str] = ()  # patterns of its output files that are copied into release-N/
+    # Output files that people type into, each with a test for work that is saved nowhere else. Such a file is left as
+    # it is, and the new one is written beside it.
+    typed_in: Mapping[str, Callable[[Path, Snapshot], bool]] = field(default_factory=dict)
     frozen: bool = False  # its result has gone to the field: it is handed its own last one, which is never withdrawn
     remembers: bool = False  # it is handed its own last result too, but only to save work
     # A table and its columns that say what the result is: the list that went to the field, or the anchor's figures.

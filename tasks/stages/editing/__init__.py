@@ -1,8 +1,11 @@
 """The declaration of the editing stage."""
 
+from pathlib import Path
+
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.terms import columns_of, previous_of, terms
 
+from ...engine.snapshot import Snapshot
 from ...engine.stage import Needs, Stage, Waves
 from ..responses import QUESTIONNAIRE, frame_filters
 
@@ -51,6 +54,12 @@ def needs(settings: Settings) -> Needs:
     )
 
 
+def _has_unsaved_decisions(path: Path, wave: Snapshot) -> bool:
+    from .workbook import has_unsaved_decisions
+
+    return has_unsaved_decisions(path, wave)
+
+
 STAGE = Stage(
     "editing",
     version=1,
@@ -58,4 +67,5 @@ STAGE = Stage(
     needs=needs,
     makes=(*EDITED, "jumps", "doubted", "editing_effects"),
     exports={"review": "this wave is from before there was a review; run it again"},
+    typed_in={WORKBOOK: _has_unsaved_decisions},
 )

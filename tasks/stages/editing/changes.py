@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...engine.snapshot import Inputs
+from ..responses.manual import WEIGHT
 from ..responses.values import as_written, key_columns, row_keys
 from .answers import Answers, no_edits
 
@@ -66,14 +67,18 @@ def logged_steps(given: Answers, before: pd.DataFrame) -> Iterator[Step]:
 
 
 def log(steps: Sequence[Step], responses: pd.DataFrame, given: Answers, by_hand: pd.DataFrame) -> pd.DataFrame:
-    """A row for each value that a step touched, with its methods in order. `by_hand` has the reasons and editors."""
+    """A row for each value that a step touched, with its methods in order, and for each outcome or weight set by hand.
+
+    `by_hand` has the editors' entries, with their reasons.
+    """
     key, methods = key_columns(responses), {}
     for step in (step for step in steps if len(step.rows)):
         words = methods.setdefault(step.variable, np.full(len(responses), "", dtype=object))
         earlier = words[step.rows]
         first = (earlier == "") | (step.method in OVERRIDING)
         words[step.rows] = np.where(first, step.method, earlier + f" {step.method}")
-    if not methods:
+    of_units = by_hand[by_hand["variable"].isin(["outcome", WEIGHT])]
+    if not methods and of_units.empty:
         return no_edits(tuple(key), "reason", "editor").copy(deep=False)
     parts = [
         responses.loc[rows, key].assign(
@@ -86,5 +91,6 @@ def log(steps: Sequence[Step], responses: pd.DataFrame, given: Answers, by_hand:
         for rows in [words != ""]
     ]
     identity = [*key, "variable"]
+    parts.append(of_units[identity].assign(returned=None, used=of_units["value"], method="manual"))
     said = by_hand.reindex(columns=[*identity, "reason", "editor"]).astype("str").drop_duplicates(identity)
     return pd.concat(parts).astype("str").merge(said, on=identity, how="left").sort_values(identity, ignore_index=True)

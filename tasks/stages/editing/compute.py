@@ -147,12 +147,14 @@ def _facts(given: Answers, steps: Sequence[Step], listed: pd.DataFrame, jumps: i
     for step in steps:
         methods[step.method] += len(step.rows)
     waiting = listed[listed["state"].eq("open")]
-    summary = f"{counted(int(given.edits['method'].ne('confirmed').sum()), 'value')} changed"
+    changed = int(given.edits["method"].ne("confirmed").sum())
+    summary = f"{counted(changed, 'value')} changed"
     summary += f", {methods['confirmed']:,} confirmed" if methods["confirmed"] else ""
     return {
         "rows": len(given.values),
         "skipped": {str(name): int(count) for name, count in skipped.items()},
         "jumps": jumps,
+        "changed": changed,
         "methods": dict(+methods),
         "open": len(waiting),
         "open_units": waiting["id"].nunique(),

@@ -19,7 +19,7 @@ _METHOD = {
 
 def frame_columns(settings: Settings) -> list[str]:
     """The frame's columns that figures and imputation name."""
-    names: set[str] = set()
+    names = set(settings.editing.filters())
     for figure in settings.estimates:
         names |= {*columns_of(figure.by), *figure.where, figure.denominator or ""}
     for variable in settings.variables.values():
@@ -41,8 +41,17 @@ def needs(settings: Settings) -> Needs:
         method["weighting"]["composite"] = composite.model_dump(mode="json")
     treatment = [*(f"variables.*.{key}" for key in (*_SHAPE, *_TREATMENT)), "weighting.per_unit"]
     return Needs(
-        settings=[*treatment, "estimates", "disclosure"],
-        tables=["sample", "population", "sample_frame", *EDITED, *CHAIN_TABLES, "calibration_edits", *LABEL_TABLES],
+        settings=[*treatment, "editing.rules", "estimates", "disclosure"],
+        tables=[
+            "sample",
+            "population",
+            "sample_frame",
+            *EDITED,
+            "doubted",
+            *CHAIN_TABLES,
+            "calibration_edits",
+            *LABEL_TABLES,
+        ],
         frame=[*frame_columns(settings), *settings.disclosure.frame_columns(), *["id"] * frames],
         facts=["sample", "follow-up", "weights"],
         earlier={"previous": wave, "year_ago": wave},

@@ -93,7 +93,7 @@ def compute(inputs: Inputs) -> Result:
             *answer_notes(estimates.items, prepared.figures, labels),
             *(questionnaire_notes(prepared.figures, last.inputs.figures, last.snapshot.wave) if last else ()),
             *previous_notes(prepared.figures, prepared.data),
-            *_outlier_notes(influence, inputs.wave),
+            *_outlier_notes(influence, given.edits, inputs.wave),
             *of_scale,
             *uncompared_notes(estimates),
             *of_changes,
@@ -160,22 +160,25 @@ def _notes(inputs: Inputs, now: EstimatedWave) -> list[Note]:
     return list(dict.fromkeys(notes))
 
 
-def _outlier_notes(influence: pd.DataFrame, wave: str) -> list[Note]:
-    """A value in the wrong unit has no jump to give it away if its unit is new. Take-alls may be large by right."""
+def _outlier_notes(influence: pd.DataFrame, edits: pd.DataFrame, wave: str) -> list[Note]:
+    """For a value that the review has too little to compare with. Take-alls may be large by right."""
     names = []
+    vouched = edits[edits["method"].str.contains("confirmed|manual")]
+    seen_by_editor = set(zip(vouched["id"], vouched["variable"], strict=True))
     numbers = influence[influence["by"].isna() & influence["category"].isna()]
     for _, top in numbers.groupby(numbers["rank"].eq(1).cumsum()):
         shares, weighted = top["share"].abs().to_numpy(), np.flatnonzero(top["weight"] > 1)
         if len(weighted):
             first, second = shares[weighted[0]], shares[weighted[1] if len(weighted) > 1 else -1]
-            if first > OUTLIER_SHARE and first >= OUTLIER_LEAD * second:
-                names.append(top["variable"].iloc[0])
+            unit, name = top["id"].iloc[weighted[0]], top["variable"].iloc[0]
+            if first > OUTLIER_SHARE and first >= OUTLIER_LEAD * second and (unit, name) not in seen_by_editor:
+                names.append(name)
     if not names:
         return []
     text = (
         f"One unit, with its weight, moves a figure of {', '.join(dict.fromkeys(names))} by more than "
         f"{OUTLIER_SHARE:.0%}, far beyond the next. `surveywave export {wave} influence` names it: correct its return, "
-        "or set `winsorise` if the value is right."
+        "or if the value is right, confirm it in a manual file or set `winsorise`."
     )
     return [Note("outlier", text, "warning")]
 

@@ -12,18 +12,20 @@ from surveywave.notes import Note
 
 from ..responses.values import as_written
 
-REVIEW_IMPUTED = 0.25  # of a total
+WINSORISED = "winsorised"
+MUCH_IMPUTED = 0.25  # of a total
 REVIEW_BANDED = 0.05  # of the weight
 
 
 def edits_table(items: Items, key: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.DataFrame:
-    """`earlier` holds the edits of the steps before this one."""
+    """`earlier` holds the edits of the steps before this one, whose returned values, reasons and editors are kept."""
     parts = list(earlier)
     for name, item in items.done.items():
         method = _methods(item)
         if item.variable.kind == "number":
-            damped = item.values != item.unwinsorised
-            method[damped] = [f"{before} winsorised".strip() for before in method[damped]]
+            for word, done in (("adjusted", item.adjusted), (WINSORISED, item.values != item.unwinsorised)):
+                if done is not None:
+                    method[done] = [f"{before} {word}".strip() for before in method[done]]
         rows = np.flatnonzero(method != "")
         if item.variable.kind == "number" and item.unwinsorised is not None:
             returned = as_written(pd.Series(np.where(item.reported, item.unwinsorised, np.nan)[rows])).array
@@ -32,8 +34,15 @@ def edits_table(items: Items, key: pd.DataFrame, earlier: list[pd.DataFrame]) ->
             returned, used = None, pd.array(list(item.labels), dtype="str").take(item.values[rows])
         parts.append(key.iloc[rows].assign(variable=name, returned=returned, used=used, method=method[rows]))
     identity = [*key, "variable"]
-    table = pd.concat(parts).astype("str").drop_duplicates(identity, keep="last")
-    return table.sort_values(identity, ignore_index=True)
+    table = (
+        pd.concat(parts).reindex(columns=[*identity, "returned", "used", "method", "reason", "editor"]).astype("str")
+    )
+    first, last = (
+        table.drop_duplicates(identity, keep=end).sort_values(identity, ignore_index=True) for end in ("first", "last")
+    )
+    then_winsorised = last["method"].eq(WINSORISED) & first["method"].ne(WINSORISED)
+    method = last["method"].mask(then_winsorised, first["method"] + f" {WINSORISED}")
+    return first.assign(used=last["used"], method=method)
 
 
 def item_facts(estimates: Estimates, names: list[str]) -> list[ItemFacts]:
@@ -77,10 +86,10 @@ def item_notes(estimates: Estimates, facts: list[ItemFacts], least: int) -> list
             text = f"Missing values of {name} were imputed: {ways}."
             if fact["take_alls_imputed"]:
                 text += f" Missing take-alls account for {fact['take_alls_imputed']:,}."
-            if fact["imputed"] >= least or share > REVIEW_IMPUTED:
+            if fact["imputed"] >= least or share > MUCH_IMPUTED:
                 part = f"{share:.1%}" if fact["imputed"] >= least else "much"
                 text += f" Imputed values make up {part} of its weighted total."
-            notes.append(Note("items_imputed", text, "warning" if share > REVIEW_IMPUTED else "info"))
+            notes.append(Note("items_imputed", text, "info"))
         if fact["winsorised"]:
             effect = (
                 f", which lowered its total by {fact['winsorised_share']:.1%}" if fact["winsorised"] >= least else ""

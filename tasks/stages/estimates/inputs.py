@@ -24,6 +24,7 @@ from surveywave.terms import category_term, previous_of
 from ...engine.snapshot import Inputs, Snapshot
 from ...warehouse.sql import quote
 from ..editing.answers import Answers
+from ..editing.rules import spelled
 from ..responses.values import row_keys
 from ..weights.chain import load_chain
 from .origins import find_origins, origin_tables, read_origins
@@ -55,7 +56,10 @@ class FigureInputs:
                 used = edits["used"].astype(data[name].dtype).array.take(place, allow_fill=True)
                 data[name], preset[name] = data[name].mask(place >= 0, pd.Series(used)), place >= 0
         by_hand = given.edits[given.edits["method"] == "manual"].groupby("variable")
-        manual = {str(name): rows.isin(row_keys(edits)) for name, edits in by_hand}
+        manual = {str(name): rows.isin(row_keys(edits)) for name, edits in by_hand if name in settings.variables}
+        listed = inputs.table("doubted").groupby("variable") if inputs.has("doubted") else ()
+        doubted = {str(name): rows.isin(row_keys(values)) for name, values in listed}
+        checks = [(rule.check, spelled(rule.where, data, settings.variables)) for rule in settings.editing.rules]
         variables = variables_of(settings, given.questions)
         last, last_keys = (previous.estimates.items, previous.inputs.keys) if previous else (None, np.zeros(0))
         for name in previous_columns(figures_of(settings)):
@@ -70,7 +74,11 @@ class FigureInputs:
             variables=variables,
             figures=figures,
             provenance=Provenance(
-                previous=previous.last_values(comparable, rows) if previous else {}, manual=manual, preset=preset
+                previous=previous.last_values(comparable, rows) if previous else {},
+                manual=manual,
+                preset=preset,
+                doubted=doubted,
+                checks=checks,
             ),
             domains=_frame_domains(inputs, figures),
             method=inputs.derived["method"],
@@ -102,6 +110,7 @@ class FigureInputs:
             "keys": {"": pd.array(self.keys, dtype="str")},
             "manual": origin.manual,
             "preset": origin.preset,
+            "doubted": origin.doubted,
             "previous": {
                 name: last.values if last.values.dtype.kind == "f" else pd.array(last.values, dtype="str")
                 for name, last in origin.previous.items()
@@ -120,6 +129,7 @@ class FigureInputs:
             "domains": self.domains,
             "method": self.method,
             "units": self.units,
+            "checks": origin.checks,
         }
         own = {"figure_data": pd.DataFrame(columns), "figure_spec": pd.DataFrame({"json": [json.dumps(spec)]})}
         return own | origin_tables(self.origins)
@@ -129,7 +139,10 @@ class FigureInputs:
         spec, table = json.loads(snapshot.table("figure_spec")["json"].iloc[0]), snapshot.table("figure_data")
 
         def arrays(group: str) -> dict[str, np.ndarray]:
-            return {name: table[f"{group}_{number}"].to_numpy() for number, name in enumerate(spec["columns"][group])}
+            return {
+                name: table[f"{group}_{number}"].to_numpy()
+                for number, name in enumerate(spec["columns"].get(group, ()))
+            }
 
         ages = arrays("age")
         return cls(
@@ -141,6 +154,8 @@ class FigureInputs:
                 previous={name: Previous(values, ages[name]) for name, values in arrays("previous").items()},
                 manual=arrays("manual"),
                 preset=arrays("preset"),
+                doubted=arrays("doubted"),
+                checks=spec.get("checks", ()),
             ),
             domains=spec["domains"],
             method=spec["method"],
@@ -180,7 +195,8 @@ class EstimatedWave:
                 labels = np.array([*item.labels, None], dtype=object)
                 found[variable.name] = Previous(labels[np.where(np.isfinite(age), item.values[place], -1)], age)
             elif "previous" in (variable.impute or ["previous"]):
-                values = np.append(np.where(item.present, item.unwinsorised, np.nan), np.nan)
+                accepted = item.present & np.logical_not(self.inputs.provenance.doubted.get(variable.name, False))
+                values = np.append(np.where(accepted, item.unwinsorised, np.nan), np.nan)
                 found[variable.name] = Previous(values[place], age)
         return found
 

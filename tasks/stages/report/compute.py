@@ -14,6 +14,7 @@ from . import checks, fieldwork
 from .checks.shared import Figures
 from .figures import ReportedFigure, headlines, published
 from .sections import (
+    editing,
     estimates,
     follow_up,
     glossary,
@@ -44,6 +45,7 @@ def compute(inputs: Inputs) -> Result:
         verdict.section(wave, findings, leading, summary),
         respondents.sample(wave) if respondents.applies(wave) else sample.section(wave),
         response.section(wave, summary),
+        editing.section(wave, leading),
         items.section(wave),
         representativeness.section(wave, summary),
         follow_up.section(wave, figures),

@@ -90,7 +90,7 @@ def link_notes(shares: pd.DataFrame, responses: pd.DataFrame, numbers: list[str]
     if count := int(covered[numbers].fillna(0).ne(0).any(axis=1).sum()):
         text = (
             f"{counted(count, 'unit')} that another reports for sent amounts too, which a share has replaced; "
-            "if they now report for themselves, take them out of the file in `reports_for`."
+            "remove them from the file in `reports_for` if they now report for themselves."
         )
         yield Note("COVERED_UNIT_ANSWERED", text, "warning")
 

@@ -19,6 +19,7 @@ SUBJECTS = (
     "stages",
     "bases",
     "margins",
+    "editing",
     "headlines",
     "response",
     "warnings",

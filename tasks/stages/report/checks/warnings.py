@@ -11,7 +11,7 @@ SECTIONS = {
     "frame": "sample",
     "sample": "sample",
     "responses": "response",
-    "editing": "response",
+    "editing": "editing",
     "indicators": "representativeness",
     "propensity": "weights",
     "follow-up": "follow_up",

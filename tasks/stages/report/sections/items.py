@@ -108,7 +108,7 @@ def _outliers(wave: ReportedWave, items: list[ItemFacts]) -> Block:
             *guarded(wave.settings.disclosure, item["winsorised"], [cells.share(item["winsorised_share"], 2)]),
         )
         for item in items
-        if item["variable"] in variables and variables[item["variable"]].winsorise is not None
+        if item["winsorised"] or (item["variable"] in variables and variables[item["variable"]].winsorise is not None)
     ]
     if not rows:
         return Text("Outlier treatment is not applicable: no variable is winsorised.")

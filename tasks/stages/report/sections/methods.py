@@ -190,7 +190,11 @@ def _treatment(wave: ReportedWave, variable: VariableSettings, used: list[str]) 
         steps.append("only reported values are used")
     if variable.impute == ["missing"]:
         steps.append("missing answers are a category of their own")
-    if variable.winsorise is not None:
+    if isinstance(variable.winsorise, str):
+        steps.append("winsorised so as to minimise the largest conditional bias")
+    elif isinstance(variable.winsorise, dict):
+        steps.append(f"winsorised above a cut-off for each of {listed(list(variable.winsorise))}")
+    elif variable.winsorise is not None:
         steps.append(f"winsorised above {cells.supported(variable.winsorise, None)}")
     return "; ".join(steps)
 

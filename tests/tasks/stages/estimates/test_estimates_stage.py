@@ -216,7 +216,10 @@ def test_manual_values_override_imputation_and_winsorisation(tmp_path):
     result = run(tmp_path)
     assert figure(result.table("estimates"))["estimate"] == pytest.approx(10 * (10 + 200 + 500 + 40) + 900)
     edits = result.table("edits").fillna("").to_numpy().tolist()
-    assert edits[:2] == [["B", "y", "1100", "200", "winsorised", ""], ["C", "y", "7", "500", "manual", "phoned"]]
+    assert edits[:2] == [
+        ["B", "y", "1100", "200", "winsorised", "", ""],
+        ["C", "y", "7", "500", "manual", "phoned", ""],
+    ]
     facts = result.facts(EstimatesFacts)["items"][0]
     assert (facts["manual"], facts["imputed"], facts["winsorised_share"]) == pytest.approx((3, 0, 9000 / 17400))
 

@@ -237,6 +237,7 @@ def test_manual_values_override_everything(tmp_path):
         ("A", "-7.5", "7.5"),
         ("B", "no", "yes"),
         ("B", "900", None),
+        ("C", None, "partial"),
         ("C", None, "3"),
     ]
     assert rows(wave.table("loads"), "id", "outcome")[-1] == ("C", "partial")
