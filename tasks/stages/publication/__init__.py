@@ -4,6 +4,7 @@ from surveywave.data_contracts.settings.survey import Settings
 
 from ...engine.stage import Needs, Stage
 from ...files.discovery import Files
+from ..estimates import STAGE as ESTIMATES
 from ..estimates import frame_columns
 from ..responses import LABEL_TABLES
 from ..weights import CHAIN_TABLES
@@ -22,7 +23,7 @@ def needs(settings: Settings) -> Needs:
             "variables.*.label",
             "variables.*.unit",
         ],
-        tables=["estimates", "differences", "figure_data", "figure_spec", "sample_frame", *CHAIN_TABLES, *LABEL_TABLES],
+        tables=["estimates", "differences", *ESTIMATES.makes, "sample_frame", *CHAIN_TABLES, *LABEL_TABLES],
         frame=[*frame_columns(settings), *settings.disclosure.frame_columns()],
         files={name: Files(path, required=False) for name, path in settings.labels.items() if isinstance(path, str)},
         earlier={"previous": ["publication"]},
