@@ -60,6 +60,11 @@ class Period:
         return (self + 1).start - timedelta(days=1)
 
     @property
+    def per_year(self) -> int:
+        """For weeks it is 52."""
+        return _PER_YEAR[self.frequency]
+
+    @property
     def year_ago(self) -> "Period":
         """The same period a year earlier; for weeks, 52 weeks earlier."""
         return self + -_PER_YEAR[self.frequency]

@@ -113,7 +113,9 @@ def _under_former_classes(wave: EstimatedWave, classes: Mapping[str, pd.Series])
         return ":".join(FORMER + name if name in classes else name for name in columns_of([term]))
 
     figures = [
-        replace(
+        figure
+        if figure.description.two_waves  # its margins are stored under the present classes
+        else replace(
             figure,
             name=figure.title,
             by=[former(by) for by in figure.by],
@@ -122,11 +124,11 @@ def _under_former_classes(wave: EstimatedWave, classes: Mapping[str, pd.Series])
         for figure in wave.inputs.figures
     ]
     data = wave.inputs.data.assign(**{FORMER + name: values for name, values in classes.items()})
-    inputs = replace(wave.inputs, data=data, figures=figures, domains={})
+    inputs = replace(wave.inputs, data=data, figures=figures, domains={}, frame=None)
     found = inputs.estimate(wave.estimates.chain, wave.snapshot.seed, replicates=0)
     # The keys are a cached property, so these take the place of the ones that name the former columns.
     usual = {former(by): by for figure in wave.inputs.figures for by in figure.by}
-    vars(found)["keys"] = [key._replace(by=key.by and usual[key.by]) for key in found.keys]
+    vars(found)["keys"] = [key._replace(by=usual.get(key.by or "", key.by)) for key in found.keys]
     return found
 
 
