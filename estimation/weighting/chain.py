@@ -22,6 +22,7 @@ from ..arrays.matrices import Matrix, quotient
 from ..sampling.design import Design
 from ..sampling.levels import VarianceUnits
 from . import replicates as fay
+from .alone import Alone
 from .calibration_step import CalibrationStep, Margins, calibrate_rows
 from .carried import Carried, EstimatedTotals
 from .modelled_response import ModelStep
@@ -47,14 +48,24 @@ class Chain:
     adjustments: tuple[Adjustment, ...]  # two in a composite of the follow-up and the response model
     calibration: CalibrationStep | None = None
     estimated: EstimatedTotals | None = None  # those of its totals that are earlier waves' estimates
+    alone: Alone | None = None  # the units that have the weight 1 by hand
+
+    def standing_alone(self, units: np.ndarray) -> Self:
+        """The chain, not yet calibrated, with the weight 1 for those of these units that responded."""
+        weighted = self.outcomes.responded & (self._responding != 0) & ~self.outcomes.fixed
+        return replace(self, alone=Alone.of(self.design, units, weighted), calibration=None)
 
     def calibrated(self, margins: Margins, estimated: EstimatedTotals | None = None) -> Self:
-        calibration = calibrate_rows(self.adjusted, self.outcomes.fixed, self.unit, margins)
+        calibration = calibrate_rows(self.adjusted, self._fixed_units, self.unit, margins)
         return replace(self, calibration=calibration, estimated=estimated)
 
     @cached_property
     def adjusted(self) -> np.ndarray:
         """Each unit's weight before calibration."""
+        return self._responding if self.alone is None else self.alone.applied(self._responding)
+
+    @cached_property
+    def _responding(self) -> np.ndarray:
         adjusted = reduce(add, (adjustment.share * adjustment.weights for adjustment in self.adjustments))
         return np.where(self.outcomes.fixed, self.design.weights, adjusted)
 
@@ -79,7 +90,11 @@ class Chain:
     @cached_property
     def fixed(self) -> np.ndarray:
         """The rows of take-alls that keep weight 1; where one has not responded, its values must be imputed."""
-        return self.outcomes.fixed[self.unit]
+        return self._fixed_units[self.unit]
+
+    @property
+    def _fixed_units(self) -> np.ndarray:
+        return self.outcomes.fixed if self.alone is None else self.outcomes.fixed | self.alone.units
 
     @cached_property
     def reach(self) -> np.ndarray:
@@ -201,6 +216,8 @@ class Chain:
         e = y if self.calibration is None else self.calibration.pull_back(y)
         if e.shape[0] != len(self.design):
             e = e.summed(Groups(self.unit, len(self.design)).members())
+        if self.alone is not None:
+            e = self.alone.pull_back(e, self._responding)
         parts, responses = [], []
         for adjustment in self.adjustments:
             by_weight, by_count = e.times(adjustment.share * adjustment.weights), None
@@ -208,6 +225,7 @@ class Chain:
                 by_weight, by_count, b = step.pull_back(by_weight, by_count)
                 responses.append(ResponseTerm(step.phase, passed, b))
             parts.append(by_weight if by_count is None else by_weight + by_count)
+        e = e if self.alone is None else e.times(quotient(self._responding, self.adjusted))
         return e, reduce(add, parts), tuple(responses)
 
     def sampling_variance(self, u: Linearised) -> np.ndarray:
@@ -259,7 +277,7 @@ class Chain:
                 block = step.refit(block, spread[:, None] * answering[step.phase.role].block(first, last))
             parts.append(block.weights if adjustment.share == 1 else adjustment.share * block.weights)
             approximated += block.approximated
-        adjusted = reduce(add, parts)
+        adjusted = reduce(add, parts) if self.alone is None else self.alone.applied(reduce(add, parts))
         rows = adjusted if members is None else adjusted[members]
         if self.calibration is not None:
             refit = self.calibration.refit(adjusted, members)

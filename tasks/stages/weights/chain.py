@@ -71,7 +71,7 @@ class StoredChain:
     """The arguments of `build_chain`, in forms that a table can hold.
 
     `units` has the design's columns, `outcome`, and `rows`, the number of each unit's rows. With a second phase it
-    also has `first_outcome` and `cell`.
+    also has `first_outcome` and `cell`, and with weights of 1 set by hand, `alone`.
     """
 
     units: pd.DataFrame
@@ -132,11 +132,12 @@ class StoredChain:
             **masks,
             response=response or self._response(),
             follow_up=follow_up,
-            margins=margins,
             unit=np.repeat(np.arange(len(units)), units["rows"]),
             take_all=spec["take_all"],
         )
-        return chain if self.estimated is None else replace(chain, estimated=self.estimated)
+        if "alone" in units:
+            chain = chain.standing_alone(units["alone"].to_numpy(bool))
+        return chain if margins is None else chain.calibrated(margins, self.estimated)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         shapes, parts = {}, [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]

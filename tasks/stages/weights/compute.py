@@ -27,6 +27,8 @@ from ...engine.batches import on_threads
 from ...engine.snapshot import Inputs
 from ...engine.stage import Result
 from ..propensity.response_model import read_response
+from ..responses.manual import WEIGHT
+from ..responses.values import among
 from ..sample.stored_design import design_table, quadratic_form
 from .chain import StoredChain
 from .composite import Compositing
@@ -114,6 +116,9 @@ def _units(inputs: Inputs, row_ids: pd.Series) -> StoredChain:
         spec["alpha"] = inputs.settings.follow_up.alpha if inputs.settings.follow_up else 0.0
     else:
         units["outcome"] = inputs.table("outcomes", ["outcome"])["outcome"]
+    edits = inputs.table("answer_log", ["id", "variable"])
+    if len(alone := edits.loc[edits["variable"] == WEIGHT, "id"]):
+        units["alone"] = among(units["id"], alone)
     stored = StoredChain(units, spec)
     if (form := quadratic_form(inputs)) is not None:
         stored.add_form(form)
