@@ -3,9 +3,11 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+from surveywave.data_contracts.suites.report import ReportFacts
 
 from ..errors import SettingsError
 from .terminal import HERE, AnyWave, SurveyFolder, plain, say
@@ -19,7 +21,7 @@ def status(
     survey: SurveyFolder = HERE,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Show each stage: done, stale and why, failed and why, or waiting."""
+    """Say where each wave stands. One that is named, stale or failed is shown stage by stage."""
     from surveywave.tasks.pipeline import open_survey
     from surveywave.tasks.stages.responses.unloaded import unread_returns
 
@@ -34,14 +36,22 @@ def status(
     for entry in waves:
         released = f", release {entry['releases']}" if entry["releases"] else ""
         released += " and a revision that is not released" if entry["revised"] else ""
-        done = len(waves) > 3 and all(stage["state"] == "done" for stage in entry["stages"])
-        say(plain(f"Wave {entry['wave']}", "bold"), released, ": every stage is done" if done else "")
-        for stage in () if done else entry["stages"]:
+        line = "" if wave else _in_a_line(entry["stages"], state.snapshot(entry["wave"]).facts(ReportFacts))
+        say(plain(f"Wave {entry['wave']}", "bold"), released, line and f": {line}")
+        for stage in () if line else entry["stages"]:
             stage_line(stage["stage"], stage["state"], "; ".join(stage["reasons"]))
         if unread := unread_returns(state, entry["wave"]):
             say(unread)
     if not waves:
         say("No wave has been run, and none is due.")
+
+
+def _in_a_line(stages: list[dict[str, Any]], report: ReportFacts) -> str:
+    """Where a finished or a waiting wave stands. Nothing if a stage has work to do, or has failed."""
+    open_stages = [stage for stage in stages if stage["state"] != "done"]
+    if not open_stages:
+        return f"done, with the verdict {report['verdict']}"
+    return "; ".join(open_stages[0]["reasons"]) if all(stage["state"] == "waiting" for stage in open_stages) else ""
 
 
 def export(

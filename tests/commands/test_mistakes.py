@@ -81,6 +81,20 @@ def test_a_new_unit_that_answers_in_the_wrong_unit_is_warned_of(folder, tmp_path
     assert stored(tmp_path).table("influence")["id"][0] == wrong["unit"][0]
 
 
+def test_status_folds_finished_and_waiting_waves_and_unfolds_the_others(tmp_path):
+    late = shops.start(tmp_path, settings=shops.SETTINGS + '[schedule]\nfirst_wave = "2026-01"\nlast_wave = "2026-03"')
+    verdict = attempt(tmp_path).verdict
+    run(write(tmp_path, {"frames/2026-02.csv": shops.frame()}), "2026-02", until=None)
+    assert call("status", "--survey", tmp_path).stdout.splitlines() == [
+        f"Wave 2026-01: done, with the verdict {verdict}",
+        "Wave 2026-02: waits for responses/2026-02/*.csv",
+        "Wave 2026-03: waits for frames/2026-03.csv",
+    ]
+    assert "  weights     done" in call("status", WAVE, "--survey", tmp_path).stdout
+    write(tmp_path, {f"responses/{WAVE}/batch2.csv": shops.returns(late)})
+    assert "stale    responses/2026-01/batch2.csv is new" in call("status", "--survey", tmp_path).stdout
+
+
 def test_a_revision_shows_in_the_status_until_it_is_released(tmp_path):
     def heading():
         return call("status", WAVE, "--survey", tmp_path).stdout.splitlines()[0]
