@@ -47,7 +47,7 @@ def assemble(entries: Iterable[Entries], shape: tuple[int, int]) -> Matrix:
     if shape[0] * shape[1] <= DENSE_CELLS // 10:
         return np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1]).reshape(shape).astype(float)
     kept = values != 0
-    return sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=shape)
+    return sparse.csr_array((values[kept], (rows[kept].astype(np.int32), columns[kept].astype(np.int32))), shape=shape)
 
 
 def side_by_side(matrices: Sequence[Matrix]) -> Matrix:

@@ -11,6 +11,7 @@ from surveywave.terms import category_term
 
 from ..arrays.linearised import Linearised
 from ..arrays.matrices import Entries, Matrix, assemble, dense, quotient, scale_rows, side_by_side
+from ..editing.imputation import ImputationCells
 from ..editing.items import Item, Items
 from .domains import crossed
 from .formulas import Statistic as Statistic
@@ -19,17 +20,12 @@ from .item_variance import DONORS, ItemErrors
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Derivatives:
-    """Rows x figures: ∂figure/∂weight is `direct + residuals @ coefficients`, the second through the imputed values."""
+    """Rows x figures. Part of ∂figure/∂weight is through the imputed values: the cells' residuals @ `coefficients`."""
 
-    direct: Linearised
-    residuals: Matrix = None  # rows x imputation cells
-    shares: Matrix = None
+    linearised: Linearised
+    cells: Sequence[ImputationCells] = ()  # of each imputed variable
     coefficients: Matrix = None  # cells x figures: ∂figure/∂(the cell's coefficient)
     errors: ItemErrors
-
-    @property
-    def linearised(self) -> Linearised:
-        return self.direct if self.residuals is None else self.direct.plus(self.residuals, self.coefficients)
 
 
 def differentiate(statistics: Sequence[Statistic], items: Items, reach: np.ndarray) -> Derivatives:
@@ -68,18 +64,22 @@ def differentiate(statistics: Sequence[Statistic], items: Items, reach: np.ndarr
         imputed, slope_matrix = items[name].imputed, assemble(entries, shape)
         assert imputed is not None
         cells.append(imputed.cells)
-        coefficients.append(dense(imputed.cells.loads.T @ scale_rows(slope_matrix, weights)))
+        coefficients.append(imputed.cells.loads.T @ scale_rows(slope_matrix, weights))
         if imputed.error is not None:
             age = np.nan_to_num(items[name].age, posinf=1)  # type: ignore[arg-type]
             unseen[name] = Linearised.of(scale_rows(slope_matrix, scale * imputed.error * np.sqrt(age)))
     if not cells:
-        return Derivatives(direct=direct, errors=ItemErrors(figures=shape[1], seen=terms, unseen={}, items={}))
-    residuals, stacked = side_by_side([cell.residuals for cell in cells]), np.vstack(coefficients)
-    terms[DONORS] = direct.zeros().plus(scale_rows(residuals, scale), stacked)
+        return Derivatives(linearised=direct, errors=ItemErrors(figures=shape[1], seen=terms, unseen={}, items={}))
+    residuals = side_by_side([cell.residuals for cell in cells])
+    if direct.is_dense:
+        stacked = np.vstack([dense(part) for part in coefficients])
+    else:
+        stacked = sparse.vstack([sparse.csr_array(part) for part in coefficients], format="csc")
+    linearised, through_donors = direct.with_and_only(residuals, stacked)
+    terms[DONORS] = through_donors.times(scale)
     return Derivatives(
-        direct=direct,
-        residuals=residuals,
-        shares=side_by_side([cell.shares for cell in cells]),
+        linearised=linearised,
+        cells=cells,
         coefficients=stacked,
         errors=ItemErrors(figures=shape[1], seen=terms, unseen=unseen, items=items.done),
     )
@@ -105,17 +105,14 @@ def replicate_deviations(
 ) -> np.ndarray:
     """Figures x replicates: each replicate's figure less the estimate, with every imputation coefficient refitted."""
 
-    def moved(matrix: Matrix) -> np.ndarray:
-        return matrix.T @ replicates - (matrix.T @ weights)[:, None]
-
-    direct = derivatives.direct
-    deviations = moved(direct.values)
-    if direct.basis is not None:
-        deviations += direct.coefficients.T @ moved(direct.basis)
-    if derivatives.residuals is not None:
-        totals = derivatives.shares.T @ replicates
-        refitted = moved(derivatives.residuals) / np.where(totals == 0, 1, totals)
-        deviations += derivatives.coefficients.T @ refitted
+    linearised, beyond = derivatives.linearised, []
+    deviations = (linearised.cross(replicates) - linearised.cross(weights[:, None])).T
+    for cells in derivatives.cells:
+        totals = cells.shares.T @ replicates
+        moved = cells.residuals.T @ replicates - (cells.residuals.T @ weights)[:, None]
+        beyond.append(moved / np.where(totals == 0, 1, totals) - moved)  # what refitting adds to the linear part
+    if beyond:
+        deviations += derivatives.coefficients.T @ np.vstack(beyond)
     for statistic in statistics:
         block = statistic.block
         if statistic.bottom is not None:

@@ -11,12 +11,11 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.special import stdtr
 
 from ..arrays.classes import MISSING
 from ..arrays.linearised import Linearised
-from ..arrays.matrices import cross_product, dense, quotient, scale_rows
+from ..arrays.matrices import quotient
 from ..editing.items import NOT_ASKED
 from .domains import Block
 from .estimates import ROUNDING, Estimates, key_frame
@@ -132,18 +131,8 @@ def _sampling_terms(estimates: Estimates) -> Iterator[tuple[Linearised, np.ndarr
 def _products(term: Linearised, weights: np.ndarray, a: np.ndarray, b: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Σ weight·term[a]·term[b] over the rows. Each block is multiplied once, however many pairs it has."""
     found, block = np.zeros(len(a)), np.searchsorted(starts, a, side="right") - 1
-    values = term.values if term.is_dense else sparse.csc_array(term.values)
-    basis = None if term.basis is None else scale_rows(term.basis, weights)
-    gram = None if basis is None else sparse.csr_array(basis.T @ term.basis)
-    for at in np.split(np.arange(len(a)), np.flatnonzero(np.diff(block)) + 1):
+    wanted = np.flatnonzero(term.filled[a] & term.filled[b])
+    for at in filter(len, np.split(wanted, np.flatnonzero(np.diff(block[wanted])) + 1)):
         first, end = starts[block[at[0]]], starts[block[at[0]] + 1]
-        own, i, j = values[:, first:end], a[at] - first, b[at] - first
-        found[at] = (
-            cross_product(own, weights) if term.is_dense else sparse.csr_array(own.T @ scale_rows(own, weights))
-        )[i, j]
-        if basis is not None:
-            coefficients = term.coefficients[:, first:end]
-            half = dense(own.T @ basis).T + gram @ coefficients / 2
-            found[at] += np.einsum("qk,qk->k", half[:, i], coefficients[:, j])
-            found[at] += np.einsum("qk,qk->k", half[:, j], coefficients[:, i])
+        found[at] = term.columns(np.arange(first, end)).column_products(a[at] - first, b[at] - first, weights)
     return found

@@ -1,5 +1,6 @@
 """What is to be estimated, laid out over the rows: a block of figures for each statistic and each way of cutting it."""
 
+import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -192,6 +193,12 @@ def lay_out(items: Items, figures: Sequence[Figure], known: Mapping[str, Mapping
     rows, first = items.rows, 0
     done: set[object] = set()
     crossings: dict[str | None, tuple[np.ndarray, Sequence[Domain]]] = {None: (np.zeros_like(rows.unit), [Domain()])}
+    arrays: dict[tuple[str, bytes], np.ndarray] = {}
+
+    def shared(array: np.ndarray) -> np.ndarray:
+        """Most blocks have the same rows and domains, and a long questionnaire has hundreds of blocks."""
+        return arrays.setdefault((array.dtype.str, hashlib.sha1(array.data, usedforsecurity=False).digest()), array)
+
     for figure in figures:
         chosen = items.meeting(figure.where)
         measured = [items[name] for name in figure.measured]
@@ -223,10 +230,10 @@ def lay_out(items: Items, figures: Sequence[Figure], known: Mapping[str, Mapping
                 domains=[domain for domain, kept in zip(domains, shown, strict=True) if kept],
                 parts=parts,
                 first=first,
-                everywhere=codes,
-                rows=positions,
-                domain=codes[positions],
-                count=count[positions],
+                everywhere=shared(codes),
+                rows=shared(positions),
+                domain=shared(codes[positions]),
+                count=shared(count[positions]),
                 reported=reported[positions],
                 incomplete=np.bincount(codes[left_out], minlength=shown.sum()) > 0,
             )

@@ -50,9 +50,10 @@ def item_covariance(
     """
 
     def product(one: Linearised, other: Linearised, factors: np.ndarray) -> np.ndarray:
-        used = factors != 0
-        left, right = one.rows(rows[0][used]).columns(columns[0]), other.rows(rows[1][used]).columns(columns[1])
-        return left.products(right, factors[used])
+        # Most terms are of one variable, and the donors' of all, so both are first cut down to the figures of both.
+        used, at = factors != 0, np.flatnonzero(one.filled[columns[0]] & other.filled[columns[1]])
+        left, right = one.columns(columns[0][at]).rows(rows[0][used]), other.columns(columns[1][at]).rows(rows[1][used])
+        return np.bincount(at, left.products(right, factors[used]), len(columns[0]))
 
     total = np.zeros(len(columns[0]))
     for name in sorted(first.seen.keys() & second.seen.keys()):

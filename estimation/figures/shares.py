@@ -17,7 +17,7 @@ from surveywave.statistic_table import STATISTICS
 
 from ..arrays.classes import Groups
 from ..arrays.linearised import Linearised
-from ..arrays.matrices import Entries, Matrix, assemble, dense, quotient, scale_rows
+from ..arrays.matrices import Entries, Matrix, assemble, dense, quotient
 from ..editing.items import Items
 from ..weighting.chain import Chain
 from ..weighting.variance import Influence
@@ -40,14 +40,18 @@ class Shares:
         cls, statistics: Sequence[Statistic], items: Items, chain: Chain, influence: Influence, errors: ItemErrors
     ) -> Self:
         own = assemble((_own_rows(each, items) for each in statistics), (len(chain.unit), len(influence.variance)))
-        own = 1.0 * ((dense(own) if influence.sampling.is_dense else sparse.csr_array(own)) > 0)
-        effects = squares = None
-        for term, owners in _terms(own, chain, influence, errors):
-            effect, square = (part if owners is None else owners @ part for part in (term, term * term))
-            effects, squares = (effect, square) if effects is None else (effects + effect, squares + square)
-        variance = np.nan_to_num(influence.variance + errors.variance)
-        roots = np.sqrt(_scale_columns(squares, quotient(np.ones(len(variance)), variance)))
-        return cls(roots - 2 * roots * (effects < 0), chain.design.primary_keys)  # type: ignore[operator]
+        own = (dense(own) if influence.sampling.is_dense else sparse.csc_array(own)) > 0
+        variance, blocks = np.nan_to_num(influence.variance + errors.variance), []
+        item_terms = [*errors.seen.values(), *errors.unseen.values()]
+        for at in influence.sampling.blocks():
+            of_items = [term.columns(at) for term in item_terms if term.filled[at].any()]
+            effects = squares = None
+            for term, square, owners in _terms(1.0 * own[:, at], chain, influence.columns(at), of_items):
+                effect, square = (part if owners is None else owners @ part for part in (term, square))
+                effects, squares = (effect, square) if effects is None else (effects + effect, squares + square)
+            roots = np.sqrt(_scale_columns(squares, quotient(np.ones(len(at)), variance[at])))
+            blocks.append(roots - 2 * roots * (effects < 0))  # type: ignore[operator]
+        return cls(blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csc"), chain.design.primary_keys)
 
     @property
     def concentration(self) -> np.ndarray:
@@ -64,10 +68,10 @@ def combined_concentration(waves: Sequence[Shares], columns: np.ndarray, errors:
     places = np.split(codes, np.cumsum([len(wave.names) for wave in waves])[:-1])
     errors = np.nan_to_num(errors) * (columns >= 0)
     errors = quotient(errors, np.abs(errors).max(axis=0))
-    total, inside = sparse.csr_array((len(names), columns.shape[1])), np.zeros(columns.shape[1])
+    total, inside = sparse.csc_array((len(names), columns.shape[1])), np.zeros(columns.shape[1])
     for wave, place, at, error in zip(waves, places, columns, errors, strict=True):
-        roots = _scale_columns(sparse.csr_array(wave.roots[:, np.maximum(at, 0)]), error)
-        total, inside = total + Groups(place, len(names)).members() @ roots, inside + _power_sums(roots, 2)
+        roots = _scale_columns(sparse.csc_array(wave.roots[:, np.maximum(at, 0)]), error)
+        total, inside = total + Groups(place, len(names)).members().tocsc() @ roots, inside + _power_sums(roots, 2)
     # The figure's own units are taken to make up as much of the combination's variance as they do of the waves'.
     inside = quotient(inside, np.square(errors).sum(axis=0))
     return quotient(_power_sums(total, 4), np.square(_power_sums(total, 2))) * np.square(inside)
@@ -95,8 +99,8 @@ def _own_rows(statistic: Statistic, items: Items) -> Entries:
     return rows, columns, np.ones(len(rows))
 
 
-def _terms(own: Matrix, chain: Chain, influence: Influence, errors: ItemErrors) -> Iterator[tuple[Matrix, Matrix]]:
-    """Matrices whose squares add up to the variance, each with the matrix that sums its rows by primary unit."""
+def _terms(own: Matrix, chain: Chain, influence: Influence, of_items: list[Linearised]) -> Iterator[tuple[Matrix, ...]]:
+    """Effects, squares that add up to the variance, and the matrix that sums their rows by primary unit."""
     design, units = chain.design, chain.variance_units
     to_units = Groups(chain.unit, len(design)).members() if len(chain.unit) > len(design) else None
     to_primary = Groups(design.primary).members() if design.clustered else None
@@ -104,29 +108,38 @@ def _terms(own: Matrix, chain: Chain, influence: Influence, errors: ItemErrors) 
     def marked(members: Matrix, cells: Matrix) -> Matrix:
         return cells if members is None else 1.0 * (members @ cells > 0)
 
-    def scaled(values: Linearised, factors: np.ndarray, cells: Matrix) -> Matrix:
-        return _scale_columns(scale_rows(values.within(cells), np.sqrt(factors)), np.nan_to_num(influence.scale))
+    def scaled(values: Linearised, factors: np.ndarray, cells: Matrix) -> tuple[Matrix, Matrix]:
+        term = _scale_columns(values.times(np.sqrt(factors)).within(cells), np.nan_to_num(influence.scale))
+        return term, term * term
 
     own_units = marked(to_units, own)
     owners = None if units.members is None else marked(to_primary, units.members.T)
-    yield scaled(influence.sampling, units.fpc, marked(units.members, own_units)), owners
+    yield *scaled(influence.sampling, units.fpc, marked(units.members, own_units)), owners
     for phase, passed, b in influence.responses:
         if (factors := (1 - design.fpc) * passed * (1 - phase.chance) * phase.responded).any():
-            yield scaled(b, factors, own_units), to_primary
+            yield *scaled(b, factors, own_units), to_primary
     of_rows = None if to_units is None and to_primary is None else Groups(design.primary[chain.unit]).members()
-    for term in (*errors.seen.values(), *errors.unseen.values()):
-        yield term.within(own), of_rows
+    if terms := [term.within(own) for term in of_items]:
+        yield _added(terms), _added([term * term for term in terms]), of_rows
+
+
+def _added(terms: Sequence[Matrix]) -> Matrix:
+    """In pairs, since adding each variable's term to the sum of all the others would cost their number squared."""
+    return terms[0] if len(terms) == 1 else _added(terms[: len(terms) // 2]) + _added(terms[len(terms) // 2 :])
 
 
 def _scale_columns(matrix: Matrix, factors: np.ndarray) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return matrix * factors
-    matrix = sparse.csr_array(matrix)
-    return sparse.csr_array((matrix.data * factors[matrix.indices], matrix.indices, matrix.indptr), shape=matrix.shape)
+    matrix = sparse.csc_array(matrix)
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csc_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def _power_sums(matrix: Matrix, power: int) -> np.ndarray:
     """Of each column, for an even power."""
     if isinstance(matrix, np.ndarray):
         return (np.square(matrix) ** (power // 2)).sum(axis=0)
-    return np.bincount(matrix.indices, np.square(matrix.data) ** (power // 2), matrix.shape[1])
+    matrix = sparse.csc_array(matrix)
+    powers = np.square(matrix.data) ** (power // 2)
+    return sparse.csc_array((powers, matrix.indices, matrix.indptr), shape=matrix.shape).sum(axis=0)

@@ -104,7 +104,7 @@ class Pairing:
 
     def covariance(self, first: Influence, second: Influence) -> np.ndarray:
         """Of each figure of the first wave with the one in the same column of the second; correlations stay in ±1."""
-        total = first.sampling.rows(self.sampled[0]).products(second.sampling.rows(self.sampled[1]), self.overlap)
+        total = first.sampling.paired_products(second.sampling, self.sampled, self.overlap)
         i, j = self.units
         for one in first.responses:
             for two in second.responses:
@@ -112,7 +112,7 @@ class Pairing:
                     weights = (1 - self.unit_overlap) * np.sqrt(one.passed[i] * two.passed[j])
                     weights *= _persistence(one.phase, two.phase, i, j)
                     if len(both := np.flatnonzero(weights)):
-                        total = total + one.b.rows(i[both]).products(two.b.rows(j[both]), weights[both])
+                        total = total + one.b.paired_products(two.b, (i[both], j[both]), weights[both])
         limit = np.sqrt(first.variance * second.variance)
         return np.clip(total * first.scale * second.scale + first.carried_covariance(second), -limit, limit)
 

@@ -15,6 +15,7 @@ from surveywave.estimation.arrays.linearised import Linearised
 from surveywave.estimation.arrays.matrices import quotient
 from surveywave.estimation.figures.estimates import key_frame
 from surveywave.estimation.planning.precision import Evidence, calibration_residuals
+from surveywave.figure_key import Key
 from surveywave.notes import Note
 from surveywave.statistic_table import statistics_where
 from surveywave.terms import columns_of
@@ -143,7 +144,7 @@ def from_frame(
         for term in (None, *by):
             block, domains = domain_columns(frame, values, term)
             blocks.append(block)
-            keys += [(None, "total", name, None, None, None, term, domain if term else None) for domain in domains]
+            keys += [Key(None, "total", name, by=term, domain=domain if term else None) for domain in domains]
     values = sparse.csr_array(sparse.hstack(blocks))
     y, owner, notes = Linearised.of(values), units.owner, []
     second = _second_stage(settings, units)[owner]

@@ -7,7 +7,7 @@ from scipy import stats
 
 from surveywave import estimation as sw
 from surveywave.errors import DataError
-from surveywave.estimation.arrays import linearised, matrices
+from surveywave.estimation.arrays import linearised, matrices, own_part
 from surveywave.estimation.series.changes import average
 
 TOTAL = sw.Figure(statistic="total", variable="y")
@@ -89,8 +89,8 @@ def test_sparse_and_dense_shares_agree(monkeypatch, clustered, few_columns):
 
     dense = both()
     monkeypatch.setattr(matrices, "DENSE_CELLS", 0)
-    monkeypatch.setattr(linearised, "FEW_COLUMNS", few_columns)
-    monkeypatch.setattr(linearised, "BLOCK_ROWS", 64)
+    monkeypatch.setattr(own_part, "FEW_COLUMNS", few_columns)
+    monkeypatch.setattr(linearised, "BLOCK_CELLS", 2000)
     assert 0.05 < np.median(dense[0]) <= dense[0].max() < 1
     for one, other in zip(dense, both(), strict=True):
         assert one == pytest.approx(other)

@@ -82,7 +82,7 @@ def chain_of(units, model="logit", clusters=False, calibrated=True, response=Non
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("clusters", [False, True])
 def test_sparse_variance_is_the_formula_written_out(weighted, clusters, monkeypatch):
-    monkeypatch.setattr(linearised, "BLOCK_ROWS", 64)
+    monkeypatch.setattr(linearised, "BLOCK_CELLS", 64)
     monkeypatch.setattr(matrices, "DENSE_CELLS", 0)
     units = sample(1).assign(ineligible=False, unknown=False)
     chain = chain_of(units, clusters=clusters, response={"weighted": weighted}, take_all="reweight")
