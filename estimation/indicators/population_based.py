@@ -5,7 +5,7 @@ Under a linear model of response on the margins' columns z (Shlomo et al., 2009,
     CV² = δ′·S⁻¹·δ,    δ = the respondents' mean of z less the population's,
 
 whatever the response rate ρ̄, and R = 1 − 2·ρ̄·CV. The margins do not give S, the population's covariance of z, so it is
-estimated with calibrated weights.
+estimated with the weights 1/ρ of that model.
 """
 
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ from scipy import sparse
 from scipy.special import chndtr, chndtrinc
 
 from ..arrays.matrices import Matrix, dense, scale_rows
+
+NEWTON_STEPS = 500
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -26,6 +28,18 @@ class Spread:
     se: float
     lower: float  # of the 95% interval
     upper: float
+
+
+def _inverse_propensities(x: np.ndarray) -> np.ndarray:
+    """Shares in proportion to 1/(1 + x′λ) under which x has the mean 0. λ maximises Σ log(1 + x′λ)."""
+    relative = np.ones(len(x))
+    for _ in range(NEWTON_STEPS):
+        scores = x / relative[:, None]
+        step = x @ np.linalg.solve(scores.T @ scores, scores.sum(axis=0))
+        if (decrement := np.linalg.norm(step / relative)) < 1e-8:
+            break
+        relative += step / (1 + decrement)  # damped so that every propensity stays above 0
+    return 1 / relative / (1 / relative).sum()
 
 
 def propensity_spread(z: Matrix, calibrated: np.ndarray) -> Spread | None:
@@ -47,6 +61,8 @@ def propensity_spread(z: Matrix, calibrated: np.ndarray) -> Spread | None:
     if n < 2 or not (kept := values > 1e-10).any():
         return None
     whitening = vectors[:, kept] / np.sqrt(values[kept]) / size[:, None]
+    covariance = moments(_inverse_propensities(z @ whitening - target @ whitening))[1]
+    whitening = whitening @ np.linalg.inv(np.linalg.cholesky(whitening.T @ covariance @ whitening)).T
     gap, noise = (own - target) @ whitening, whitening.T @ spread @ whitening / (n - 1)
     square, bias, noise_squared = float(gap @ gap), float(np.trace(noise)), float(np.square(noise).sum())
     signal = max(square - bias, 0)

@@ -23,12 +23,15 @@ from ..files.numbers import NO_NUMBER, Decimal, decimal_mark, numerals
 from ..files.reader import read_table
 
 MOST_STRATA = 50
+MOST_CODES = 13  # in a column of numbers that is a scale
+FEWEST_QUESTIONS = 3  # that mark a file of answers
 FREQUENCIES: tuple[Frequency, ...] = ("monthly", "quarterly", "weekly", "yearly")
 
 # Column names are only hints, and break ties between columns whose values fit a role.
 ID = r"(^|[\W_])(id|key|ref|reference|unit|nr|no|number)($|[\W_])|ident|orgn|(?-i:[a-z]I[dD]$)"
 SIZE = r"turnover|revenue|sales|size|umsatz|omsättning|employ|staff|enrol|payroll|area|acre|hectare|beds|pop"
 NO_SIZE = r"code|zip|post|phone|year|date|nace|naics|(^|[\W_])(id|sic|lat|lon|latitude|longitude|age)($|[\W_])"
+QUESTION = r"^q_?\d"
 STRATUM = r"strat|region|industry|nace|naics|sector|county|state|province|class|type"
 
 
@@ -38,6 +41,7 @@ class Proposal:
     wave: str  # the wave in the frame's path, else today's
     findings: list[str]
     notes: tuple[Note, ...]
+    looks_like_answers: bool = False  # several columns are named like questions, and have a few values each
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -53,48 +57,54 @@ class Profile:
 
 def propose(frame: Path, folder: Path, sheet: str | None = None, id_column: str | None = None) -> Proposal:
     """Settings for a survey in `folder`. They are valid as they stand, and draw a sample from the frame."""
-    options, shown = FileOptions(sheet=sheet), _path_from(folder, frame)
+    options, shown = FileOptions(sheet=sheet), path_from(folder, frame)
     loaded = read_table(frame, options, name=shown, columns=[id_column] if id_column else [], others=True)
     units = loaded.table.num_rows
     if not units:
         raise DataError(shown, "it has no rows", "give a register with a header and one row for each unit")
-    columns = [_profile(name, loaded.table[name]) for name in loaded.table.column_names]
-    unit = _id(columns, id_column, shown)
+    columns = [profile(name, loaded.table[name]) for name in loaded.table.column_names]
+    unit = id_of(columns, id_column, shown)
     # Settings cannot name a column that has no name of its own, nor a second column called id.
     usable = [c for c in columns if c is not unit and not re.fullmatch(r"(?i)id|column \d+|.* \(\d+\)", c.name)]
     sizes = _sizes(usable)
     n = min(units, 1000, max(30, int(float(f"{units / 10:.1g}"))))
     strata = _strata([column for column in usable if column not in sizes[:1]], n)
-    pattern, wave, frequency = _wave_pattern(shown)
+    pattern, wave, frequency = wave_pattern(shown)
 
     lines = [
         "# Proposed by `surveywave init`. Check the guesses, then describe your own returns and variables.",
-        f"name = {_toml(folder.name or 'Survey')}",
-        _line(f'frequency = "{frequency}"', "monthly, quarterly, weekly or yearly"),
+        f"name = {toml_text(folder.name or 'Survey')}",
+        commented(f'frequency = "{frequency}"', "monthly, quarterly, weekly or yearly"),
         "",
         "[frame]",
-        _line(f"file = {_toml(pattern)}", "{wave} stands for the wave" if wave else "write {wave} for a file a wave"),
-        _line(f"id = {_toml(unit.name)}", counted(units, "unit")),
-        *([f"sheet = {_toml(sheet)}"] if sheet else []),
+        commented(
+            f"file = {toml_text(pattern)}", "{wave} stands for the wave" if wave else "write {wave} for a file a wave"
+        ),
+        commented(f"id = {toml_text(unit.name)}", counted(units, "unit")),
+        *([f"sheet = {toml_text(sheet)}"] if sheet else []),
     ]
     findings = [f"{counted(units, 'unit')}, identified by {unit.name}"]
     if sizes and not _readable(frame, options, sizes[0].name):
-        lines.append(_line('# decimal = "."', f'or ","; {_toml(sizes[0].name)} can be read either way, so choose'))
+        lines.append(
+            commented('# decimal = "."', f'or ","; {toml_text(sizes[0].name)} can be read either way, so choose')
+        )
         findings.append(f"the numbers in {sizes[0].name} can be read in two ways: set `decimal` before the first run")
     lines += ["", "[sample]", *_design(sizes, usable)]
     findings.append(f"size: {sizes[0].name}" if sizes else "no measure of size, so a simple random sample")
     if strata:
         groups = f"{len(pc.unique(unify_categories(strata[0].values)))} strata"
-        lines.append(_line(f"strata = [{_toml(strata[0].name)}]", groups + _others(strata)))
+        lines.append(commented(f"strata = [{toml_text(strata[0].name)}]", groups + _others(strata)))
     findings.append(f"strata: {strata[0].name}" if strata else "no strata")
-    lines.append(_line(f"n = {n}", "a placeholder: `surveywave plan` finds the size for a target precision"))
+    lines.append(commented(f"n = {n}", "a placeholder: `surveywave plan` finds the size for a target precision"))
     lines += _rest(unit.name, sizes[0].name if sizes else None, strata[0].name if strata else None)
-    return Proposal(
-        "\n".join(lines) + "\n", wave or str(Period.containing(date.today(), frequency)), findings, loaded.notes
-    )
+    if not sizes:
+        findings.append("if the rows are respondents and no register, remove survey.toml and add --respondents")
+    questions = sum(c.named_like(QUESTION) and c.distinct <= min(MOST_CODES, units / 3) for c in usable)
+    wave = wave or str(Period.containing(date.today(), frequency))
+    return Proposal("\n".join(lines) + "\n", wave, findings, loaded.notes, questions >= FEWEST_QUESTIONS)
 
 
-def _path_from(folder: Path, frame: Path) -> str:
+def path_from(folder: Path, frame: Path) -> str:
     frame = frame.absolute().parent.resolve() / frame.name
     try:
         return Path(os.path.relpath(frame, folder)).as_posix()
@@ -102,7 +112,7 @@ def _path_from(folder: Path, frame: Path) -> str:
         return frame.as_posix()
 
 
-def _profile(name: str, values: pa.ChunkedArray) -> Profile:
+def profile(name: str, values: pa.ChunkedArray) -> Profile:
     # The first rows rule out most text columns cheaply. Leading zeros mark codes.
     amounts = _amounts(values[:1000]) is not None and not matches(values, r"^0\d").any()
     return Profile(name, values, pc.count_distinct(values).as_py(), _amounts(values) if amounts else None)
@@ -115,7 +125,7 @@ def _amounts(text: pa.ChunkedArray) -> np.ndarray | None:
     return numbers if mask(pc.is_in(pc.utf8_lower(unread), pa.array(NO_NUMBER))).all() else None
 
 
-def _id(columns: list[Profile], given: str | None, file: str) -> Profile:
+def id_of(columns: list[Profile], given: str | None, file: str) -> Profile:
     if given:
         return next(column for column in columns if column.name == given)
     keys = [
@@ -170,44 +180,48 @@ def _strata(columns: list[Profile], n: int) -> list[Profile]:
 
 def _design(sizes: list[Profile], columns: list[Profile]) -> list[str]:
     if not sizes:
-        lines = [_line('design = "srs"', 'for probabilities proportional to a size, set design = "pareto" and size')]
+        lines = [
+            commented('design = "srs"', 'for probabilities proportional to a size, set design = "pareto" and size')
+        ]
     else:
         lines = [
-            _line('design = "pareto"', 'probabilities proportional to size; "srs" gives equal ones'),
-            _line(f"size = {_toml(sizes[0].name)}", "a guess" + _others(sizes)),
+            commented('design = "pareto"', 'probabilities proportional to size; "srs" gives equal ones'),
+            commented(f"size = {toml_text(sizes[0].name)}", "a guess" + _others(sizes)),
         ]
         if sizes[0].numbers is not None and (unsized := int((~(sizes[0].numbers > 0)).sum())):
-            lines.append(_line('missing_size = "median"', f"for the {counted(unsized, 'unit')} with a blank or 0"))
+            lines.append(commented('missing_size = "median"', f"for the {counted(unsized, 'unit')} with a blank or 0"))
     for column in columns:
         inside = column.numbers is not None and ((column.numbers > 0) & (column.numbers < 1)).all()
         if inside and column.named_like("prn|random"):
-            lines.append(_line(f"prn = {_toml(column.name)}", "permanent random numbers"))
+            lines.append(commented(f"prn = {toml_text(column.name)}", "permanent random numbers"))
             break
-    return [*lines, _line("# waves_in_sample = 12", "rotates the sample")]
+    return [*lines, commented("# waves_in_sample = 12", "rotates the sample")]
 
 
 def _rest(unit: str, size: str | None, stratum: str | None) -> list[str]:
-    by = f"[{_toml(stratum or 'region')}]"
-    margins = f"numbers = [{_toml(size)}]" if size else f"categories = {by}"
+    by = f"[{toml_text(stratum or 'region')}]"
+    margins = f"numbers = [{toml_text(size)}]" if size else f"categories = {by}"
     return [
         "",
         "[responses]",
-        _line('files = "responses/{wave}/*.csv"', "any number of batches; a later one corrects an earlier one"),
-        _line(f"id = {_toml(unit)}", "as the returns name it"),
-        _line('# status = "outcome"', "complete, partial, refusal, noncontact, other, ineligible or unknown"),
+        commented('files = "responses/{wave}/*.csv"', "any number of batches; a later one corrects an earlier one"),
+        commented(f"id = {toml_text(unit)}", "as the returns name it"),
+        commented('# status = "outcome"', "complete, partial, refusal, noncontact, other, ineligible or unknown"),
         "",
         "[variables]",
-        _line('value = "number"', 'a placeholder: list the columns of your returns, each as "number" or "category"'),
+        commented(
+            'value = "number"', 'a placeholder: list the columns of your returns, each as "number" or "category"'
+        ),
         "",
-        _line("# [propensity]", "who responds; by default, everyone is taken to be as likely"),
+        commented("# [propensity]", "who responds; by default, everyone is taken to be as likely"),
         '# model = "logit"',
         f"# categories = {by}",
         "",
-        _line("# [weighting]", "calibrates the weights to the frame's totals"),
+        commented("# [weighting]", "calibrates the weights to the frame's totals"),
         f'# method = "{"ratio" if size else "linear"}"',
         f"# {margins}",
         "",
-        _line("# [[estimates]]", "by default, totals and means of numbers and proportions of categories"),
+        commented("# [[estimates]]", "by default, totals and means of numbers and proportions of categories"),
         '# statistic = "total"',
         '# variable = "value"',
         f"# by = {by}",
@@ -222,7 +236,7 @@ def _readable(frame: Path, options: FileOptions, size: str) -> bool:
     return True
 
 
-def _wave_pattern(path: str) -> tuple[str, str | None, Frequency]:
+def wave_pattern(path: str) -> tuple[str, str | None, Frequency]:
     """The path with `{wave}` for the wave that it names. A bare year must be the whole name of a file."""
     found = re.findall(r"(?<!\d)\d{4}-[QW]?\d{1,2}(?!-?\d)|(?<![^/])\d{4}(?=\.)", path)
     for wave in reversed(found):
@@ -233,13 +247,13 @@ def _wave_pattern(path: str) -> tuple[str, str | None, Frequency]:
 
 
 def _others(columns: list[Profile]) -> str:
-    return f"; or {', '.join(_toml(column.name) for column in columns[1:5])}" if len(columns) > 1 else ""
+    return f"; or {', '.join(toml_text(column.name) for column in columns[1:5])}" if len(columns) > 1 else ""
 
 
-def _line(setting: str, comment: str) -> str:
+def commented(setting: str, comment: str) -> str:
     return f"{setting:<33} # {comment}"
 
 
-def _toml(text: str) -> str:
+def toml_text(text: str) -> str:
     # TOML's basic strings have JSON's escapes, and want one for DEL too.
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from support.commands import call
 from support.surveys import run, write
 from surveywave import DataError, SettingsError
 from surveywave.data_contracts.settings.loading import parse_settings
@@ -162,3 +163,19 @@ def test_totals_need_a_population_and_a_tight_trim_names_one_that_works(tmp_path
 def test_misuse_is_refused(old, new, message):
     with pytest.raises(SettingsError, match=message):
         parse_settings(SETTINGS.replace(old, new))
+
+
+def test_init_proposes_settings_that_run_as_they_stand(tmp_path):
+    rows = people(5, 200).drop(columns="one").assign(remark=[f"I have {n} remarks" for n in range(200)])
+    rows = rows.assign(income=np.arange(200) % 90 * 1.5, **{f"has_{thing}": rows.index % 2 for thing in "abc"})
+    write(tmp_path, {"data/2026-01.csv": rows})
+    said = call("init", tmp_path / "data/2026-01.csv", "--survey", tmp_path).stdout
+    assert "200 respondents, identified by respid" in said and "left out, as free text or unusable: remark" in said
+    text = (tmp_path / "survey.toml").read_text(encoding="utf-8")
+    assert '"q5_*" = { type = "category", exclude = ["99"] }' in text and "# gender = { Female = 0, Male = 0 }" in text
+    figures = run(tmp_path).table("estimates").query("by.isna()").set_index(["variable", "category"])["estimate"]
+    assert figures["q5_7", "2"] == pytest.approx((rows["q5_7"] == 2).sum() / (rows["q5_7"] != 99).sum())
+    assert [figures["brands", "B"], figures["has", "c"]] == pytest.approx([(rows["brands"] != "A").mean(), 0.5])
+    assert figures["income"].item() == pytest.approx(rows["income"].mean())
+    assert call("init", tmp_path / "data/2026-01.csv", "--survey", tmp_path / "other", "--frame").returncode == 0
+    assert "[frame]" in (tmp_path / "other/survey.toml").read_text(encoding="utf-8")
