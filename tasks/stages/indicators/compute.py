@@ -7,7 +7,8 @@ The outcomes are those that the weights take, so a return that the two-phase est
 
 - Overall and with by = "stratum": response_rate (RR4), rr1 to rr6, refusal_rate, contact_rate, unit_nonresponse,
   over_coverage and eligibility_rate. The prefix weighted_ sums d, and size_weighted_ sums d·size, where the
-  response rate is named size_coverage. Also directly_observed and take_all_response_rate.
+  response rate is named size_coverage. Also directly_observed and take_all_response_rate. All but over_coverage,
+  eligibility_rate and directly_observed have errors.
 - Overall: r_indicator, r_indicator_unadjusted, q2, q2_unadjusted, and max_bias, the propensities' CV.
 - For the model's variables and their categories: partial_unconditional and partial_conditional.
 - For the survey's variables: item_response_rate and weighted_item_response_rate, and for numbers bias_bound and
@@ -33,6 +34,7 @@ from surveywave.estimation.indicators.outcome_rates import (
     outcome_sums,
     rates_from_sums,
 )
+from surveywave.estimation.indicators.rate_errors import rates_with_errors
 from surveywave.estimation.indicators.representativeness import Representativeness, RunningR, r_indicators
 from surveywave.estimation.response.predictors import model_matrix
 from surveywave.notes import Note
@@ -154,10 +156,11 @@ def compute(inputs: Inputs) -> Result:
 
     blank = {"indicator": OVERALL, "units": (weight > 0).sum(), "respondents": responded.sum()}
     bound = found["max_bias"]["value"] if found else np.nan
+    layout, item_size = Layout.of(**model.design), size if quality.weight == "size" else None
     parts = [
-        *_rate_rows(inputs, sample, codes, size),
+        *_rate_rows(inputs, sample, layout, codes, size),
         found.table if found else pd.DataFrame(blank),
-        item_indicators(inputs, sample["id"], responded, d, size if quality.weight == "size" else None, bound),
+        item_indicators(inputs, sample["id"], responded, d, item_size, bound, layout),
     ]
     table = pd.concat([part.reindex(columns=list(TYPES)).astype(TYPES) for part in parts], ignore_index=True)
     rates = rates_from_sums(counts := outcome_sums(codes), quality.eligibility_rate)
@@ -257,7 +260,9 @@ def _model_notes(found: Representativeness, weight: np.ndarray) -> list[Note]:
     return notes
 
 
-def _rate_rows(inputs: Inputs, sample: pd.DataFrame, codes: np.ndarray, size: np.ndarray | None) -> list[pd.DataFrame]:
+def _rate_rows(
+    inputs: Inputs, sample: pd.DataFrame, layout: Layout, codes: np.ndarray, size: np.ndarray | None
+) -> list[pd.DataFrame]:
     d, e = sample["design_weight"].to_numpy(), inputs.settings.quality.eligibility_rate
     responded, take_all = codes <= PARTIAL, sample["take_all"].to_numpy(dtype=bool)
     weights = {"": None, "weighted_": d} | ({} if size is None else {"size_weighted_": d * size})
@@ -267,16 +272,18 @@ def _rate_rows(inputs: Inputs, sample: pd.DataFrame, codes: np.ndarray, size: np
     for by, groups in ((None, np.zeros_like(codes)), ("stratum", strata.codes))[: 1 + (len(strata.labels) > 1)]:
         values = {}
         for prefix, weight in weights.items():
-            rates = rates_from_sums(outcome_sums(codes, weight, groups), e)
+            rates = rates_with_errors(codes, weight, layout, by_stratum=bool(by), eligibility_rate=e)
             values["size_coverage" if prefix == "size_weighted_" else f"{prefix}response_rate"] = rates["rr4"]
             values |= {prefix + name: rate for name, rate in rates.items()}
         if size is not None and frame_size is not None and (frame_size > 0).all():
             total = frame_size.reindex(strata.labels).to_numpy() if by else frame_size.sum()
-            values["directly_observed"] = np.minimum(np.bincount(groups, size * responded) / total, 1)
+            observed = np.minimum(np.bincount(groups, size * responded) / total, 1)
+            values["directly_observed"] = np.vstack([observed, np.full((3, len(observed)), np.nan)])
         parts.append(_long(values, by, strata.labels, outcome_sums(codes, None, groups)))
         if take_all.any():
             sums = outcome_sums(codes, 1.0 * take_all, groups)
-            rows = _long({"take_all_response_rate": rates_from_sums(sums, e)["rr4"]}, by, strata.labels, sums)
+            rates = rates_with_errors(codes, 1.0 * take_all, layout, by_stratum=bool(by), eligibility_rate=e)
+            rows = _long({"take_all_response_rate": rates["rr4"]}, by, strata.labels, sums)
             parts.append(rows[rows["units"] > 0])
     return parts
 
@@ -289,7 +296,7 @@ def _long(values: dict[str, np.ndarray], by: str | None, labels: tuple[str, ...]
             "indicator": np.repeat(list(values), len(counts)),
             "by": by,
             "domain": list(labels) * len(values) if by else None,
-            "value": np.concatenate(list(values.values())),
+            **dict(zip(("value", "se", "lower", "upper"), np.hstack(list(values.values())), strict=True)),
             "units": np.tile(units, len(values)),
             "respondents": np.tile(counts[:, : PARTIAL + 1].sum(axis=1), len(values)),
         }

@@ -60,9 +60,10 @@ def load(folder, *batches):
 
 
 def indicators(folder):
-    surveys.run(folder, until="follow-up")
-    state = open_survey(folder)  # the stage by itself, with no weights before it
-    execute(state, surveys.WAVE, wave_status(state, surveys.WAVE, "indicators")["indicators"], {})
+    surveys.run(folder, until="editing")
+    for stage in ("follow-up", "indicators"):  # by themselves, with no propensities or weights before them
+        state = open_survey(folder)
+        execute(state, surveys.WAVE, wave_status(state, surveys.WAVE, stage)[stage], {})
     return surveys.stored(folder)
 
 
@@ -176,6 +177,9 @@ def test_given_cluster_sample(tmp_path):
     )
     assert table.loc["r_indicator", "se"] == pytest.approx(clustered["r_indicator"]["se"])
     assert table.loc["r_indicator", "se"] > 1.1 * risq["RSE"]  # RISQ ignores the clusters
+    rate = table[table["by"].isna()].loc["response_rate"]
+    assert rate["se"] > 1.1 * np.sqrt(rate["value"] * (1 - rate["value"]) / rate["units"])
+    assert rate["lower"] < rate["value"] - rate["se"] < rate["value"] + rate["se"] < rate["upper"]
 
 
 def test_from_no_respondent_to_full_response(tmp_path):
