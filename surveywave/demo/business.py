@@ -62,12 +62,25 @@ class Retailers:
         early = rows[(rows["day"] < BATCH_DAYS[0]) & rows["sales"].notna()]
         slips = early.iloc[:4].assign(sales=lambda wrong: wrong["sales"] * 1000)
         rows.loc[slips.index, "day"] += 8
+        _spoil(rows, rows.index[(rows["day"] > BATCH_DAYS[0]) & rows["web_sales"].notna()].difference(slips.index))
         return pd.concat([rows, slips, early.iloc[4:5].assign(unit="999999")], ignore_index=True)
 
     def followed_up(self, wave: str, selected: pd.Series) -> pd.DataFrame:
         units, random = self._month(wave).loc[selected], generator(wave, 2)
         outcome = np.where(random.random(len(units)) < 0.7, "complete", "refusal")
         return _answers(units, outcome).assign(day=random.integers(22, 28, len(units)))
+
+    def decisions(self, wave: str, review: pd.DataFrame) -> pd.DataFrame:
+        """What an editor makes of the open values, after asking each business."""
+        rows, month = review[review["state"] == "open"], self._month(wave)
+        true = np.array([month.loc[unit, name] for unit, name in zip(rows["id"], rows["variable"], strict=True)])
+        right = np.isclose(true, rows["used"])
+        return rows[["id", "variable", "returned", "expected", "why"]].assign(
+            decision=np.where(right, "confirm", "correct"),
+            value=np.where(right, np.nan, true),
+            reason=np.where(right, "The business confirmed it", "The business gave the right value"),
+            editor="demo",
+        )
 
     def truth(self, wave: str) -> dict[tuple[str, str | None], float]:
         month = self._month(wave).query("not closed")
@@ -88,6 +101,14 @@ class Retailers:
             closed=self.units["closes"] == number,
         )
         return month[(month["opens"] <= number) & (month["closes"] >= number)]
+
+
+def _spoil(rows: pd.DataFrame, among: pd.Index) -> None:
+    """Errors that nobody puts right unasked: euros for thousands, zeros too many, and two fields swapped."""
+    amounts, chosen = ["sales", "web_sales"], among[::7]
+    for units, factor in ((chosen[:5], 1000), (chosen[5:9], 100), (chosen[9:11], 10)):
+        rows.loc[units, amounts] = (rows.loc[units, amounts] * factor).round(1)
+    rows.loc[chosen[11:13], amounts] = rows.loc[chosen[11:13], amounts[::-1]].to_numpy()
 
 
 def _answers(units: pd.DataFrame, outcome: np.ndarray) -> pd.DataFrame:

@@ -35,6 +35,8 @@ def play(folder: Path, world: World, run: Run, waves: tuple[str, ...] = WAVES) -
         _deliver(folder, world.files(wave))
         sample = run(wave, Order(until="sample")).table("sample")
         _deliver(folder, batches(wave, world.returns(wave, sample["id"])))
+        if isinstance(world, Retailers) and not (folder / (decided := f"manual/{wave}/review.csv")).exists():
+            _deliver(folder, {decided: world.decisions(wave, run(wave, Order(until="editing")).table("review"))})
         if isinstance(world, Retailers) and wave == WAVES[-1]:
             stored = run(wave, Order(until="responses"))
             if not stored.has("follow_up"):
