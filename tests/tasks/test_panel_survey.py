@@ -6,6 +6,8 @@ import pytest
 
 from support import surveys
 from surveywave.errors import SettingsError
+from surveywave.estimation.figures.suppression import Suppression
+from surveywave.estimation.figures.transition_tables import are_transitions, with_transition_tables
 from surveywave.estimation.weighting.replicates import replicate_variance
 from surveywave.tasks.pipeline import open_survey
 from surveywave.tasks.stages.estimates.inputs import EstimatedWave
@@ -73,7 +75,7 @@ def waves(tmp_path_factory):
         vacant = frame[empty & frame["home"].isin(drawn)][["home"]].assign(outcome="ineligible")
         returns = pd.concat([living[living["home"].isin(answering)].assign(outcome="complete"), vacant])
         surveys.write(folder, {f"returns/{wave}.csv": returns.astype({"person": "Int64"})})
-        surveys.run(folder, wave)
+        surveys.run(folder, wave, until="publication" if wave == WAVES[-1] else "estimates")
     return [surveys.stored(folder, wave) for wave in WAVES]
 
 
@@ -111,10 +113,30 @@ def test_replicates_and_a_rebuilt_wave_have_the_carried_errors(waves):
     assert last.table("changes").query("statistic == 'transitions' and domain == 'employed'")["se"].gt(0).all()
 
 
-def test_few_leavers_are_confidential(waves):
-    left = waves[2].table("estimates").query("category == '(left)' and domain == 'f:unemployed'").iloc[0]
-    statistics = EstimatedWave.rebuild(waves[2]).estimates.statistics
-    assert left["estimate"] > 0 and left["confidential"] == (statistics[-1].contributors[7] < 4)
+def hidden_alone(table):
+    """The rows and columns of the transitions in which a single hidden cell could be had by subtraction."""
+    flows = table[table["by"].str.contains("previous", na=False)]
+    flows = flows.assign(hidden=flows["status"].eq("confidential"), sex=flows["domain"].str.rpartition(":")[0])
+    rows = flows[~flows["domain"].str.endswith("(entered)")].groupby("domain")["hidden"].sum()
+    columns = flows[flows["category"] != "(left)"].groupby(["sex", "category"])["hidden"].sum()
+    return (rows == 1).sum() + (columns == 1).sum()
+
+
+def test_no_confidential_transition_follows_from_the_levels(waves):
+    figures, published = waves[2].table("estimates"), waves[2].table("published")
+    assert figures.query("category == '(left)'")["confidential"].any()
+    assert hidden_alone(figures.assign(status=np.where(figures["confidential"], "confidential", ""))) > 0
+    assert hidden_alone(published) == 0
+    assert set(waves[2].table("suppression")["audit"].dropna()) == {"safe"}
+    assert published.query("statistic == 'total'")["estimate"].notna().all()
+
+    estimates = EstimatedWave.rebuild(waves[2]).estimates
+    none, before = np.zeros(len(figures), dtype=bool), {("work", "unemployed", "sex", "f")}
+    others = Suppression.of_none((~are_transitions(estimates)).sum())
+    found = with_transition_tables(
+        others, estimates, none, protection=0.1, worth=1 + none, known=none, hidden_before=before
+    )
+    assert found.hidden[figures["domain"].eq("f:unemployed")].all()
 
 
 @pytest.mark.parametrize(

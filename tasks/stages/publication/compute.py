@@ -28,7 +28,7 @@ from ...files.labels import labels_table
 from ...files.writer import table_bytes
 from ..estimates.inputs import EstimatedWave
 from .labels import labels_of
-from .pattern import find_pattern, hidden_totals, shown_in
+from .pattern import find_pattern, hidden_totals, may_reveal_last_wave, shown_in
 from .shown import keys_of, statuses, to_errors_digit, two_digits
 from .workbook import workbook
 
@@ -38,8 +38,9 @@ FOLDER = "publish/"
 def compute(inputs: Inputs) -> Result:
     figures, rebuilt = inputs.table("estimates"), cache(lambda: EstimatedWave.rebuild(inputs))
     keys, primary = keys_of(figures), figures["confidential"].to_numpy(bool)
-    released = shown_in(inputs.releases) if primary.any() else set()
-    found = find_pattern(inputs, rebuilt(), released) if primary.any() else Suppression.of_none(len(figures))
+    hiding = primary.any() or may_reveal_last_wave(inputs)
+    released = shown_in(inputs.releases) if hiding else set()
+    found = find_pattern(inputs, rebuilt(), released) if hiding else Suppression.of_none(len(figures))
     # A label with a colon of its own does not say where its parts end.
     plain = all((key.domain or "").count(":") == key.by.count(":") for key in keys if key.by and ":" in key.by)
     domains = [_domain(key) for key in keys] if plain else rebuilt().estimates.domains
@@ -59,7 +60,7 @@ def compute(inputs: Inputs) -> Result:
             primary=int(primary.sum()),
             secondary=int((found.hidden & ~primary).sum()),
             exposed=int(found.exposed.sum()),
-            summary=summary + (f", {int(found.hidden.sum()):,} hidden as confidential" if primary.any() else ""),
+            summary=summary + (f", {int(found.hidden.sum()):,} hidden as confidential" if found.hidden.any() else ""),
         ),
         files={
             f"{FOLDER}published.csv": table_bytes(published.assign(**{free_name("draft", _taken(published)): True})),

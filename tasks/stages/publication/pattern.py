@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from surveywave.estimation.figures.suppression import Suppression, suppress_figures
+from surveywave.estimation.figures.transition_tables import are_transitions, level_of, with_transition_tables
 from surveywave.figure_key import KEY, Key
 
 from ...engine.snapshot import Inputs, Snapshot
@@ -25,19 +26,40 @@ def find_pattern(inputs: Inputs, wave: EstimatedWave, released: Container[Key]) 
     before = withheld(inputs.earlier["previous"]) if "previous" in inputs.earlier else {}
     worth = np.array([HIDDEN_LAST_WAVE if before.get(key) == CONFIDENTIAL else 1 for key in estimates.keys])
     blank = (figures["grade"].eq("F") | figures["estimate"].isna()).to_numpy()
-    return suppress_figures(
-        [statistic.block for statistic in estimates.statistics],
+    confidential, worth = figures["confidential"].to_numpy(bool), np.where(blank, BLANK_ANYWAY, 1) * worth
+    known, last = np.array([key in released for key in estimates.keys]), _last_pattern(inputs, figures, estimates.keys)
+    sums = ~are_transitions(estimates)
+    found = suppress_figures(
+        [statistic.block for statistic in estimates.statistics if statistic.carried is None],
         estimates.items,
-        figures["confidential"].to_numpy(bool),
+        confidential[sums],
         rules=rules_of(settings),
         contributors=contributors_of(inputs, estimates.chain),
         protection=settings.disclosure.protection,
         sums=settings.editing.sums(),
-        worth=np.where(blank, BLANK_ANYWAY, 1) * worth,
-        known=np.array([key in released for key in estimates.keys]),
-        last=_last_pattern(inputs, figures, estimates.keys),
+        worth=worth[sums],
+        known=known[sums],
+        last=None if last is None else last[:, sums],
         progress=inputs.progress,
     )
+    if sums.all():
+        return found
+    return with_transition_tables(
+        found,
+        estimates,
+        confidential,
+        protection=settings.disclosure.protection,
+        worth=worth,
+        known=known,
+        hidden_before={level_of(key) for key, status in before.items() if status == CONFIDENTIAL},
+    )
+
+
+def may_reveal_last_wave(inputs: Inputs) -> bool:
+    """Transitions add up to last wave's counts, so they may need hiding although none is confidential itself."""
+    if not inputs.has("origin_spec") or "previous" not in inputs.earlier:
+        return False
+    return CONFIDENTIAL in withheld(inputs.earlier["previous"]).values()
 
 
 def shown_in(releases: Sequence[Snapshot]) -> set[Key]:
