@@ -2,7 +2,8 @@
 
     se² = se₁² + se₂² − 2·ρ·se₁·se₂
 
-ρ comes from the figures' linearised variables, so it allows for shared clusters, calibration and imputation.
+ρ comes from the figures' linearised variables, so it allows for shared clusters, calibration, imputation and the
+errors that composite weights carry.
 """
 
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ from .domains import Block
 from .estimates import ROUNDING, Estimates, key_frame
 
 MOST_DOMAINS = 26  # one for each letter
+PAIRS_AT_ONCE = 500
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,6 +116,9 @@ def _correlations(estimates: Estimates, a: np.ndarray, b: np.ndarray) -> np.ndar
     starts = np.array([statistic.block.first for statistic in estimates.statistics] + [len(estimates.estimate)])
     covariance = sum(_products(term, weights, a, b, starts) for term, weights in _sampling_terms(estimates))
     covariance = covariance * influence.scale[a] * influence.scale[b]
+    for first in range(0, len(a), PAIRS_AT_ONCE) if influence.carried is not None else ():
+        at = slice(first, first + PAIRS_AT_ONCE)
+        covariance[at] += influence.columns(a[at]).carried_covariance(influence.columns(b[at]))
     for term in (*errors.seen.values(), *errors.unseen.values()):
         covariance += _products(term, np.ones(term.shape[0]), a, b, starts)
     spread = np.sqrt(influence.variance + errors.variance)

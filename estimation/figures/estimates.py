@@ -325,7 +325,7 @@ def _support(block: Block, chain: Chain, items: Items, frame: Mapping[str, int])
         first = np.unique(unit, return_index=True)[1]
         unit, domain = unit[first], domain[first]
     respondents = np.bincount(domain, minlength=count)
-    certain = block.sums(design.probability[chain.unit[block.rows]] < 1) == 0
+    certain = block.sums(((design.probability < 1) | (design.fpc > 0))[chain.unit[block.rows]]) == 0
     whole = block.sums(chain.reach[block.rows] < 1) == 0
 
     cluster = design.primary[unit]

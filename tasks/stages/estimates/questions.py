@@ -52,6 +52,14 @@ def answer_notes(items: Items, figures: Sequence[Figure], labels: Mapping[str, L
             )
             yield Note("category_unseen", text, "warning")
 
+    plain = [item for item in measured if not item.variable.separator]
+    if listing := [item.variable.name for item in plain if _lists_options(given[item.variable.name])]:
+        text = (
+            f"Answers to {shortened(listing)} are lists with semicolons, and each combination is a category. For the "
+            'share of each option, set type = "multiple".'
+        )
+        yield Note("multiple_as_category", text, "info")
+
     undecided: dict[str, list[str]] = {}
     for item in measured:
         variable, weights = item.variable, np.abs(items.rows.weights) * item.present
@@ -67,6 +75,10 @@ def answer_notes(items: Items, figures: Sequence[Figure], labels: Mapping[str, L
             "if that is meant."
         )
         yield Note("user_missing_imputed", text, "warning")
+
+
+def _lists_options(answers: set[str]) -> bool:
+    return any(";" in answer and answers >= set(options_of(answer, ";")) for answer in answers)
 
 
 def _given(variable: Variable, answers: Sequence[str]) -> set[str]:

@@ -71,6 +71,7 @@ def codes(wave, stage):
 def opinion(tmp_path_factory):
     """February repeats January's answers under the same ids, which are other people's."""
     folder, rows = tmp_path_factory.mktemp("opinion"), people(1)
+    rows["q5_10"] = rows["q5_10"].replace(3, 2)
     write(folder, {"survey.toml": SETTINGS, "data/2026-01.csv": rows[:300]})
     run(folder, until="weights")
     write(folder, {"data/2026-01.csv": rows, "data/2026-02.csv": rows[::-1].assign(one=2)})
@@ -90,6 +91,12 @@ def test_trimmed_weights_meet_the_rounded_targets(opinion):
     for name, shares in TARGETS.items():
         expected = {category: len(rows) * share / sum(shares.values()) for category, share in shares.items()}
         assert rows.groupby(name)["w"].sum().to_dict() == pytest.approx(expected)
+
+
+def test_an_answer_that_nobody_gave_is_not_known_to_be_zero(opinion):
+    unseen = opinion[2].table("estimates").query("variable == 'q5_10' and category == '3'")
+    assert (unseen["estimate"] == 0).all() and (unseen["upper"] > 0).all()
+    assert unseen["flag"].str.contains("no_variation").all()
 
 
 def test_waves_are_independent_whatever_their_ids(opinion):
