@@ -64,10 +64,11 @@ def proportions(domains: int) -> list[float]:
 def logit(columns: int) -> list[float]:
     rng, n = np.random.default_rng(0), 100_000
     data = pd.DataFrame({"area": rng.integers(0, columns - 1, n).astype(str), "size": rng.normal(size=n)})
-    started = time.process_time()
+    responded, started = rng.random(n) < 0.6, time.process_time()
     response = sw.Response(model="logit", predictors=sw.model_matrix(data, ["area"], ["size"]))
-    chain = sw.build_chain(sw.Design.of(np.full(n, 0.1)), rng.random(n) < 0.6, response=response)
+    chain = sw.build_chain(sw.Design.of(np.full(n, 0.1)), responded, response=response)
     sw.estimate(chain, data, [sw.Figure(statistic="total", variable="size")])
+    sw.r_indicators(data, responded, chain.design.weights, ["area"], ["size"])
     return [time.process_time() - started]
 
 

@@ -41,6 +41,13 @@ def cross_product(x: Matrix, weights: np.ndarray, right: Matrix = None) -> np.nd
     return dense(x.T @ scale_rows(right, weights))
 
 
+def cross_product_times(x: Matrix, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """x′·diag(weights)·x·right, in the order that is cheapest for a short or a sparse x."""
+    if 2 * x.shape[0] < x.shape[1]:
+        return scale_rows(x, weights).T @ (x @ right)
+    return (x.T @ scale_rows(x, weights)) @ right
+
+
 def assemble(entries: Iterable[Entries], shape: tuple[int, int]) -> Matrix:
     """The sum of the entries: dense if that is small, and otherwise sparse."""
     rows, columns, values = map(np.concatenate, zip(*entries, strict=True))

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..arrays.classes import Classes
 from ..arrays.linearised import Linearised
-from ..arrays.matrices import cross_product, dense, quotient, scale_rows
+from ..arrays.matrices import cross_product_times, dense, quotient, scale_rows
 from .r_indicator import NEGLIGIBLE, Measure, Spread, square
 
 FIFTHS = ("1 (lowest)", "2", "3", "4", "5 (highest)")
@@ -48,9 +48,10 @@ class _Cells:
     def z(self) -> Any:
         return sparse.csr_array(self.matrix(quotient(self.spread.share, self.share[self.codes])).T) @ self.spread.z
 
-    @cached_property
+    @property
     def moments(self) -> np.ndarray:
-        return cross_product(self.z, self.share)
+        """Σ share·zz′ over the cells, times the coefficients' covariance."""
+        return cross_product_times(self.z, self.share, self.spread.covariance)
 
 
 def partial_indicators(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays.linearised import Linearised
-from ..arrays.matrices import cross_product, quotient, scale_rows
+from ..arrays.matrices import cross_product_times, quotient, scale_rows
 from ..response.propensity import PropensityFit
 from .indicator_design import Layout
 
@@ -62,15 +62,15 @@ class Spread:
         fit, layout = self.fit, self.layout
         assert layout is not None
         if fit.means is not None:
-            meat = _score_covariance(fit, layout)
-        elif layout.clustered:
+            return fit.inverse_information @ _score_covariance(fit, layout) @ fit.inverse_information
+        if layout.clustered:
             count = len(layout.stratum)
-            meat = cross_product(fit.score_totals(layout.cluster, count), np.full(count, count / max(count - 1, 1)))
+            scores, weights = fit.score_totals(layout.cluster, count), np.full(count, count / max(count - 1, 1))
         elif fit.link in ("logit", "probit"):
-            meat = cross_product(fit.x, fit.gain**2 * fit.values * (1 - fit.values))
+            scores, weights = fit.x, fit.gain**2 * fit.values * (1 - fit.values)
         else:
-            meat = cross_product(fit.x, fit.residual**2)
-        return fit.inverse_information @ meat @ fit.inverse_information
+            scores, weights = fit.x, fit.residual**2
+        return fit.inverse_information @ cross_product_times(scores, weights, fit.inverse_information)
 
     def design_variance(self, terms: Linearised) -> np.ndarray:
         """The variance due to which x were sampled; none where the population's are known."""
@@ -80,14 +80,13 @@ class Spread:
         variance = self.layout.variance(terms)
         return np.where(variance > NEGLIGIBLE, variance, 0.0)
 
-    def root(self, deviation: np.ndarray, curvature: np.ndarray, terms: np.ndarray) -> Measure:
+    def root(self, deviation: np.ndarray, product: np.ndarray, terms: np.ndarray) -> Measure:
         """√Δ for Δ = Σ share·deviation², with the bias tr(BΣ) of Annex 3 and the variance of Annex 4.
 
-        `curvature` is B, and `terms` are the units' effects on Δ with the coefficients held fixed.
+        `product` is BΣ, and `terms` are the units' effects on Δ with the coefficients held fixed.
         """
         delta = square(self.share, deviation)
         gradient = self.z.T @ (self.share * deviation)
-        product = curvature @ self.covariance
         bias = max(float(np.trace(product)), 0.0)
         variance = 4 * gradient @ self.covariance @ gradient + 2 * (product * product.T).sum()
         variance += self.design_variance(Linearised.of(terms))[0]
@@ -103,8 +102,8 @@ class Spread:
         if self.layout is None:
             return Measure(np.sqrt(delta))
         centre = self.z.T @ self.share
-        curvature = cross_product(self.z, self.share) - np.outer(centre, centre)
-        found = self.root(gap, curvature, self.share * (gap**2 - delta))
+        product = cross_product_times(self.z, self.share, self.covariance) - np.outer(centre, centre @ self.covariance)
+        found = self.root(gap, product, self.share * (gap**2 - delta))
         return Measure(found.value, found.se, found.bias - self.design_variance(Linearised.of(self.share * gap))[0])
 
 
@@ -132,14 +131,15 @@ def q2(fit: PropensityFit, weight: np.ndarray, layout: Layout | None = None) -> 
         return Measure(value)
 
     centre = fit.x.T @ share
-    curvature = cross_product(fit.x, share) - np.outer(centre, centre)
-    product = curvature @ fit.inverse_information @ _score_covariance(fit, layout) @ fit.inverse_information
+    inverse = fit.inverse_information
+    left = cross_product_times(fit.x, share, inverse) - np.outer(centre, centre @ inverse)
+    bias = np.einsum("ij,ji", left, _score_covariance(fit, layout) @ inverse)
     # Annex 5's linearised variable. In the population-based model a unit adds to N̂ only, whatever its x.
     on_response = weight * (mean**2 - value - phi**2) / reached
     known = phi if fit.means is None else fit.means @ fit.coefficients
     terms = on_response * responded + 2 * weight * (known - mean) / reached
     noise = on_response * (responded - np.clip(fit.values, 0, 1))
-    return Measure(value, np.sqrt(layout.total_variance(terms, noise)), max(float(np.trace(product)), 0.0))
+    return Measure(value, np.sqrt(layout.total_variance(terms, noise)), max(float(bias), 0.0))
 
 
 def _score_covariance(fit: PropensityFit, layout: Layout) -> np.ndarray:

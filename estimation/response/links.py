@@ -14,6 +14,7 @@ from ..arrays.matrices import cross_product
 
 TOLERANCE = 3e-6  # on the last change of any unit's linear predictor; the error left is about its square
 MAX_ITERATIONS = 100
+WIDE = 200  # columns, beyond which it pays to look for a diagonal block
 LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
 
@@ -52,7 +53,27 @@ def invert(matrix: np.ndarray) -> np.ndarray:
     if not (scale > 0).all():
         raise np.linalg.LinAlgError("a column carries no information")
     scales = np.outer(scale, scale)
-    return np.linalg.inv(matrix / scales) / scales
+    unit = matrix / scales
+    apart = _uncorrelated(unit) if len(unit) > WIDE else None
+    if apart is None or 2 * apart.sum() < len(unit):
+        return np.linalg.inv(unit) / scales
+    # The categories of one predictor share no unit, so their block is the identity and only the rest is inverted.
+    link = unit[np.ix_(apart, ~apart)]
+    lift = np.zeros((len(unit), link.shape[1]))
+    lift[apart], lift[~apart] = -link, np.eye(link.shape[1])
+    inverse = lift @ np.linalg.inv(unit[np.ix_(~apart, ~apart)] - link.T @ link) @ lift.T
+    inverse[apart, apart] += 1
+    return np.divide(inverse, scales, out=inverse)
+
+
+def _uncorrelated(unit: np.ndarray) -> np.ndarray:
+    """Marks a large set of columns with 1 on the diagonal and 0 between any two of them."""
+    linked, chosen, free = unit != 0, np.zeros(len(unit), dtype=bool), np.diag(unit) > 0
+    for column in np.argsort(linked.sum(axis=1), kind="stable"):
+        if free[column]:
+            chosen[column] = True
+            free &= ~linked[column]
+    return chosen
 
 
 @dataclass(frozen=True, slots=True)
