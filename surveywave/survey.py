@@ -94,7 +94,16 @@ class Survey:
             raise_failure(run, named=wave is not None)
         return {run.wave: run.ran for run in runs}
 
-    def table(self, wave: str, name: str, release: int | None = None) -> pd.DataFrame:
+    def table(
+        self,
+        wave: str,
+        name: str,
+        release: int | None = None,
+        *,
+        per: str | None = None,
+        rolling: int | None = None,
+        unsuppressed: bool = False,
+    ) -> pd.DataFrame:
         """Read a stored table. One that is out of date comes with a warning.
 
         Parameters
@@ -105,6 +114,12 @@ class Survey:
             The table, such as "estimates" or "sample".
         release : int, optional
             Reads the table as it was in this release.
+        per : {"quarter", "year"}, optional
+            Gives the table "series" by these periods, and not by wave.
+        rolling : int, optional
+            Makes each row of the table "series" a span of this many periods.
+        unsuppressed : bool
+            Gives the table "series" with its confidential and unreliable figures.
 
         Returns
         -------
@@ -116,8 +131,12 @@ class Survey:
         >>> len(survey.table("2026-01", "sample"))
         40
         """
-        state = open_survey(self.folder)
-        return tables.read(state, wave, name, release, lambda text: warnings.warn(text, stacklevel=5)).to_pandas()
+        said: list[str] = []
+        options = {"per": per, "rolling": rolling, "unsuppressed": unsuppressed}
+        table = tables.read(open_survey(self.folder), wave, name, release, said.append, **options)
+        for text in said:
+            warnings.warn(text, stacklevel=2)
+        return table.to_pandas()
 
     def status(self, wave: str | None = None) -> list[dict[str, Any]]:
         """Say where each wave stands, without running anything.

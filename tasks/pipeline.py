@@ -18,6 +18,7 @@ FOLDERS = (
     "estimates",
     "publication",
     "indicators",
+    "series",
     "report",
 )
 

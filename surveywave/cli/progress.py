@@ -9,6 +9,7 @@ from surveywave.tasks.engine.runner import StageRun, WaveRun
 
 from ..survey import Survey
 from .batch_bar import BatchBar
+from .drivers import driver_lines
 from .review import show_review
 from .step_bar import StepBar
 from .terminal import plain, say, shown
@@ -50,6 +51,9 @@ class Progress(Observer):
             return
         if waiting:
             say(f"  Now {waiting}")
+        if run.report and "series" in run.ran and not (self.brief or waiting or run.errors):
+            for line in driver_lines(self.folder, run.wave):
+                say(f"  {line}")
         if run.report:
             say(
                 "  Verdict: ", plain(run.verdict, VERDICTS.get(run.verdict or "", "")), f". Report: {shown(run.report)}"

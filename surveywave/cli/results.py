@@ -65,6 +65,9 @@ def export(
     exchange: Annotated[
         str | None, typer.Option("--format", metavar="NAME", help="sdmx-csv or json-stat, for published or series.")
     ] = None,
+    per: Annotated[str | None, typer.Option(metavar="PERIOD", help="quarter or year, for series.")] = None,
+    rolling: Annotated[int | None, typer.Option(metavar="N", help="Spans of this many periods, for series.")] = None,
+    unsuppressed: Annotated[bool, typer.Option("--unsuppressed", help="Series with their hidden figures.")] = False,
 ) -> None:
     """Write a table as CSV on standard output, or to a file."""
     from surveywave.tasks.engine.input_paths import is_input
@@ -81,8 +84,12 @@ def export(
     state = open_survey(survey)
     if output and is_input(state, output):
         raise SettingsError(str(output), "survey.toml names this path as an input", "export to another place")
-    rows = tables.read(state, wave, table, release, lambda text: say(text, error=True))
-    if table == "published" and release is None and not all(map(state.current_release, state.settings.span(wave))):
+    options = {"per": per, "rolling": rolling, "unsuppressed": unsuppressed}
+    rows = tables.read(state, wave, table, release, lambda text: say(text, error=True), **options)
+    waves = [name for name in state.settings.span(wave) if name in state.waves]
+    if unsuppressed:
+        say("These figures are not suppressed, and may not leave the office.", error=True)
+    elif table in PUBLISHABLE and release is None and not all(map(state.current_release, waves)):
         say("These figures are a draft. Only those of a release may leave the office.", error=True)
     if exchange:
         from surveywave.tasks.releases.exchange import exchanged

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from surveywave.errors import SettingsError
 
@@ -15,8 +15,13 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 
-def read(state: SurveyState, waves: str, name: str, release: int | None, warn: Callable[[str], None]) -> pa.Table:
-    """`waves` is one wave or `FIRST..LAST`. Results that are out of date are given with a warning."""
+def read(
+    state: SurveyState, waves: str, name: str, release: int | None, warn: Callable[[str], None], **options: Any
+) -> pa.Table:
+    """`waves` is one wave or `FIRST..LAST`. Results that are out of date are given with a warning.
+
+    `options` are those of the table series: per, rolling and unsuppressed.
+    """
     name, public = name.replace("-", "_"), state.pipeline.exports
     if name not in public:
         near = difflib.get_close_matches(name, public, n=1)
@@ -24,6 +29,12 @@ def read(state: SurveyState, waves: str, name: str, release: int | None, warn: C
         fix = "name the wave first, and then the table" if waves.replace("-", "_") in public else fix
         raise SettingsError(f"table {name[:40]!r}", "there is no such table", fix)
     span = state.settings.span(waves)
+    if name == "series":
+        from .series import series_of_span
+
+        return _computed(state, lambda: series_of_span(state, span, release, warn, **options))
+    if given := [option for option, value in options.items() if value is not None and value is not False]:
+        raise SettingsError(f"table {name}", f"the option {given[0]} is only for the table series", "leave it out")
     if name == "averages":
         return _averages(state, span, release, warn)
     if ".." not in waves:
@@ -74,6 +85,10 @@ def _one(state: SurveyState, wave: str, name: str, release: int | None, warn: Ca
 
         with state.warehouse.reading(), threadpool_limits(1):
             return microdata(snapshot, state.folder, warn)
+    if name == "contributions":
+        from .contributions import contributions
+
+        return _computed(state, lambda: contributions(state, snapshot, warn))
     if not snapshot.has(name):
         fix = state.pipeline[state.pipeline.exports[name]].exports[name] or "this survey's design gives none"
         raise SettingsError(f"wave {wave}", f"there is no table {name}", fix.format(wave=wave))
@@ -94,6 +109,16 @@ def _require_result(state: SurveyState, wave: str, name: str, warn: Callable[[st
     if own.result is None:
         raise SettingsError(f"wave {wave}", f"there is no table {name} yet, as {why}", f"run `surveywave run {wave}`")
     warn(f"The table {name} of wave {wave} is out of date, as {why}.")
+
+
+def _computed(state: SurveyState, compute: Callable[[], Any]) -> pa.Table:
+    """On one thread, as stages are, so that the same results give the same bits."""
+    from threadpoolctl import threadpool_limits
+
+    from ..warehouse.contents import normalised
+
+    with state.warehouse.reading(), threadpool_limits(1):
+        return normalised(compute())
 
 
 def _averages(state: SurveyState, span: list[str], release: int | None, warn: Callable[[str], None]) -> pa.Table:

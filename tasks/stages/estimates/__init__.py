@@ -75,6 +75,7 @@ STAGE = Stage(
         "microdata": None,
         "revisions": None,
         "averages": None,
+        "contributions": None,
     },
     released=("*",),
     anchor=True,

@@ -16,11 +16,16 @@ def needs(settings: Settings) -> Needs:
 
 def _index(state: SurveyState) -> bytes:
     from .index import render
+    from .trends import read_multiples
 
     catalog = state.catalog
     reports = [result.facts for wave in state.waves for result in state.results(wave, ["report"]).values()]
     releases = [catalog.results[one.results["report"]].facts for wave in state.waves for one in catalog.releases(wave)]
-    return render(state.settings.base.name, reports, releases)
+    charted = [wave for wave in state.waves for one in state.results(wave, ["report"]).values() if one.tables]
+    charts = read_multiples(state.snapshot(charted[-1])) if charted else []
+    return render(state.settings.base.name, reports, releases, charts)
 
 
-STAGE = Stage("report", version=2, after=(), needs=needs, released=("*",), closing=True, index=_index)
+STAGE = Stage(
+    "report", version=2, after=(), needs=needs, makes=("multiples",), released=("*",), closing=True, index=_index
+)

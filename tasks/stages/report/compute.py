@@ -26,10 +26,12 @@ from .sections import (
     response,
     revisions,
     sample,
+    series,
     verdict,
     weights,
 )
 from .summary import headline
+from .trends import Trends, multiples, stored_multiples
 from .wave import ReportedWave, long_date
 
 LINKS = (("Workbook", "report.xlsx"), ("JSON", "report.json"))
@@ -41,6 +43,8 @@ def compute(inputs: Inputs) -> Result:
     leading, unmatched = headlines(wave, figures)
     findings = checks.findings(wave, Figures(figures, leading, unmatched))
     summary = _summary(wave, leading, findings)
+    trends = Trends(wave)
+    charts = multiples(wave, figures, leading, trends)
     sections = [
         verdict.section(wave, findings, leading, summary),
         respondents.sample(wave) if respondents.applies(wave) else sample.section(wave),
@@ -51,6 +55,7 @@ def compute(inputs: Inputs) -> Result:
         follow_up.section(wave, figures),
         weights.section(wave),
         estimates.section(wave, figures, leading, summary),
+        series.section(wave, leading, trends, charts),
         revisions.section(wave, figures, summary),
         methods.section(wave),
         record.section(wave, findings),
@@ -72,7 +77,7 @@ def compute(inputs: Inputs) -> Result:
         ),
         "report.xlsx": to_xlsx(document),
     }
-    return Result(facts=summary, files=files)
+    return Result(tables=stored_multiples(charts), facts=summary, files=files)
 
 
 def _cut_off(wave: ReportedWave) -> list[tuple[str, str]]:

@@ -7,7 +7,7 @@ from surveywave.data_contracts.suites.report import ReportFacts
 
 from ...documents import cells
 from ...documents.cells import NOT_AVAILABLE, Cell
-from ...documents.content import TONES, Banner, Block, Document, Section, Table, Text
+from ...documents.content import TONES, Banner, Block, Document, Multiples, Section, Table, Text
 from ...documents.page import to_html
 from .summary import level_chart, response_chart, stored
 from .wave import Row
@@ -16,7 +16,7 @@ RECENT = 13  # waves in the open table
 CHARTS = 4
 
 
-def render(name: str, reports: Sequence[Row], releases: Sequence[Row] = ()) -> bytes:
+def render(name: str, reports: Sequence[Row], releases: Sequence[Row] = (), series: Sequence[Multiples] = ()) -> bytes:
     """`reports` are the facts of every wave's report and `releases` those of every release's, oldest first."""
     released = cast(Sequence[ReportFacts], releases)
     last = {release["wave"]: release for release in released}
@@ -39,6 +39,8 @@ def render(name: str, reports: Sequence[Row], releases: Sequence[Row] = ()) -> b
         Section("waves", "Waves", blocks),
         Section("trends", "Trends", trends or [Text("Not applicable: a trend needs two waves with returns.")]),
     ]
+    if series:
+        sections.append(Section("series", "Series", series))
     subtitle = latest["period"] if len(summaries) == 1 else f"{summaries[0]['period']} to {latest['period']}"
     links = [("Latest report", f"{latest['wave']}/report.html")]
     return to_html(Document("Quality reports", name, subtitle, sections, [("Waves", f"{len(summaries):,}")], links))

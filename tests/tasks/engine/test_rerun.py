@@ -65,10 +65,10 @@ def test_a_change_that_keeps_size_and_time_is_noticed(folder, monkeypatch):
 def test_a_setting_reruns_only_the_stages_that_read_it(folder):
     edit(folder, 'statistic = "total"', 'statistic = "mean"')
     assert states(folder)["editing"] == ("stale", "the setting estimates.1.statistic changed")  # it reviews by figure
-    assert ran(folder) == ["editing", "estimates", "publication", "report"]
+    assert ran(folder) == ["editing", "estimates", "publication", "series", "report"]
     write(folder, {"survey.toml": (folder / "survey.toml").read_text() + "[disclosure]\nmin_respondents = 9\n"})
     assert states(folder)["estimates"] == ("stale", "the setting disclosure.min_respondents changed")
-    assert list(forecast(open_survey(folder), WAVE, Order())) == ["estimates", "publication", "report"]
+    assert list(forecast(open_survey(folder), WAVE, Order())) == ["estimates", "publication", "series", "report"]
 
 
 def test_a_setting_from_a_later_wave_leaves_this_one_alone(folder):
@@ -126,7 +126,7 @@ def test_indicators_come_even_when_the_weights_fail(folder):
     edit(folder, 'method = "ratio"', 'method = "logit"\nbounds = [0.9999, 1.0001]')
     result = attempt(folder, start="indicators")
     assert [stage.stage for stage in result.stages if stage.error] == ["weights"]
-    assert result.ran[-2:] == ["indicators", "report"]
+    assert result.ran[-3:] == ["indicators", "series", "report"]
 
 
 def test_withdrawing_the_only_batch_withdraws_the_estimates(folder):

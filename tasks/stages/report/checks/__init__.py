@@ -21,6 +21,7 @@ SUBJECTS = (
     "margins",
     "editing",
     "headlines",
+    "breaks",
     "response",
     "warnings",
 )

@@ -17,6 +17,7 @@ SECTIONS = {
     "follow-up": "follow_up",
     "weights": "weights",
     "estimates": "estimates",
+    "series": "series",
 }
 
 

@@ -88,7 +88,8 @@ def _change(wave: ReportedWave, figure: ReportedFigure, change: Change) -> tuple
     if change.change.symbol:
         return f"Change on {base}: {cells.SYMBOLS[str(change.change)]}", ""
     size, interval = change_in_words(figure, change)
-    breaks = "".join(f"; {flag.replace('_', ' ')}" for flag in change.flags if flag.endswith("_changed"))
+    flags = [flag for flag in change.flags if flag.endswith("_changed") or flag == "reclassified"]
+    breaks = "".join(f"; {flag.replace('_', ' ')}" for flag in flags)
     if change.significant is None:
         return f"{size} on {base}", f"The change has no interval{breaks}"
     return f"{size} on {base}", f"{'Significant' if change.significant else 'Not significant'} ({interval}){breaks}"
