@@ -172,6 +172,8 @@ def _change(row: Row, percent: bool) -> Change:
         shares = [NOT_APPLICABLE] * 3
     if row["significant"]:
         absolute, shares = ([_off_zero(cell) for cell in group] for group in (absolute, shares))
+    else:
+        absolute, shares = ([group[0], *(_off_zero(cell, 2) for cell in group[1:])] for group in (absolute, shares))
     return Change(
         base_wave=row["base_wave"],
         change=absolute[0],
@@ -187,11 +189,10 @@ def _change(row: Row, percent: bool) -> Change:
     )
 
 
-def _off_zero(cell: Cell) -> Cell:
-    """With as many more decimals as it takes for a significant change, or its limit, not to read as 0."""
-    while cell.number and not cell.rounded and cell.decimals < 12:
-        cell = replace(cell, decimals=cell.decimals + 1)
-    return cell
+def _off_zero(cell: Cell, most: int = 12) -> Cell:
+    """With the fewest more decimals, up to `most`, that show which side of 0 it is on."""
+    finer = (replace(cell, decimals=cell.decimals + more) for more in range(most + 1))
+    return next((one for one in finer if one.rounded), cell)
 
 
 def _one_each(figures: Iterable[ReportedFigure], before: set[str]) -> list[ReportedFigure]:

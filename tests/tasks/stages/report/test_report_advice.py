@@ -84,13 +84,15 @@ def test_every_warning_in_the_source_has_a_next_step():
     assert NEXT_STEPS.keys() - words == set()
 
 
-def test_a_significant_change_never_shows_a_limit_of_zero():
+def test_a_limit_near_zero_shows_which_side_it_is_on():
     row = {"base_wave": GOOD, "change": 150.0, "se": 76.0, "lower": 0.3, "upper": 299.7, "significant": True}
     row |= {"relative_change": 0.15, "relative_se": 0.08, "relative_lower": 0.0003, "relative_upper": 0.31}
     change = figures._change(row | {"correlation": 0.5, "flag": None}, percent=False)
     figure = figures.ReportedFigure({}, *[change.se] * 8, [], [change])
     assert change_in_words(figure, change) == ("+15.0%", "+0.03% to +31.0%")
     assert str(change.lower) == "+0.3"
+    row |= {"lower": -0.3, "relative_lower": -0.0003, "significant": False, "correlation": 0.5, "flag": None}
+    assert change_in_words(figure, figures._change(row, percent=False)) == ("+15.0%", "−0.03% to +31.0%")
 
 
 def test_shares_restrictions_and_replaced_rows_are_told_plainly(folder):
