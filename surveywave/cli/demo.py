@@ -41,9 +41,22 @@ def demo(
     say(plain(f"Wave {WAVES[-1]} beside the truth, with 95% intervals", "bold"))
     figures = against_truth(world, session.state.snapshot(WAVES[-1])).to_dict("records")
     show_table(["Figure", "Estimate", "True", "Monthly change", "True"], map(_row, figures))
+    if isinstance(world, Households):
+        true = world.flows(*WAVES[-2:])
+        flows = session.state.snapshot(WAVES[-1]).table("estimates").query("by == 'previous(work)'")
+        flows = flows[flows["domain"] != flows["category"]].to_dict("records")
+        say()
+        show_table(
+            ["Flow in the month", "Estimate", "True"], (_flow(f, true.loc[f["domain"], f["category"]]) for f in flows)
+        )
     say()
     say(f"The report is {shown(report_path(session.state, WAVES[-1]))}")
     say(f"The settings are {shown(session.state.folder / 'survey.toml')}")
+
+
+def _flow(figure: dict[str, Any], true: int) -> list[str]:
+    estimate = f"{figure['estimate']:,.0f} ±{(figure['upper'] - figure['lower']) / 2:,.0f}"
+    return [f"{figure['domain']} to {figure['category']}", estimate, f"{true:,}"]
 
 
 def _row(figure: dict[str, Any]) -> list[str]:

@@ -6,10 +6,11 @@ from scipy.special import expit
 
 from .world import BATCH_DAYS, SEED, WAVES, generator
 
-AREAS, ADDRESSES_PER_AREA = 3_000, 8
+AREAS, USUAL_AREA, ESTATE = 600, 50, 400  # the last two count addresses
 REGIONS = {"North": 0.2, "East": 0.35, "South": 0.25, "West": 0.2}
 AGE_BANDS = ("15-24", "25-44", "45-64", "65-74")
 UNEMPLOYMENT = (0.075, 0.073, 0.066)
+STATES = ("employed", "unemployed", "inactive")
 
 
 class Households:
@@ -17,7 +18,9 @@ class Households:
 
     def __init__(self) -> None:
         random = np.random.default_rng(SEED)
-        area = np.repeat(np.arange(AREAS), ADDRESSES_PER_AREA)
+        sizes = np.ceil(USUAL_AREA * random.lognormal(0, 0.4, AREAS)).astype(int)
+        sizes[:3] = ESTATE  # so large that they are certain to be drawn
+        area = np.repeat(np.arange(AREAS), sizes)
         flat = random.random(len(area)) < random.beta(1, 1.6, AREAS)[area]
         self.addresses = pd.DataFrame(
             {
@@ -38,7 +41,8 @@ class Households:
                 "age": age,
                 "sex": np.where(female, "female", "male"),
                 "region": self.addresses["region"].to_numpy()[home],
-                "active": random.random(n) < np.select([age < 25, age < 65], [0.55, 0.86], 0.15),
+                "activity": np.select([age < 25, age < 65], [0.55, 0.86], 0.15),
+                "will": random.random(n),
                 "risk": np.exp(random.normal(-0.2, 0.4, AREAS)[area[home]] + 0.7 * (age < 25) + 0.25 * flat[home]),
                 "luck": random.random(n),
                 "hours": np.clip(random.normal(np.where(female, 33, 39), 8), 2, 80).round(),
@@ -76,7 +80,7 @@ class Households:
         return rows.astype({"person": "Int64", "age": "Int64", "hours": "Int64"})
 
     def truth(self, wave: str) -> dict[tuple[str, str | None], float]:
-        force = self._month(wave).query("active")
+        force = self._month(wave).query("work != 'inactive'")
         unemployed = force["work"] == "unemployed"
         by_sex = unemployed.groupby(force["sex"]).mean()
         return {
@@ -85,10 +89,17 @@ class Households:
             ("Weekly hours", None): force["hours"].mean(),
         }
 
+    def flows(self, before: str, wave: str) -> pd.DataFrame:
+        """The true number of persons by labour status in one wave, in the rows, and in another."""
+        return pd.crosstab(self._month(before)["work"], self._month(wave)["work"]).loc[list(STATES), list(STATES)]
+
     def _month(self, wave: str) -> pd.DataFrame:
-        """One person in eight has new luck in any month."""
-        persons, random = self.persons, generator(wave, 0)
-        luck = np.where(random.random(len(persons)) < 0.125, random.random(len(persons)), persons["luck"])
+        """Each month one person in five has new luck with work, and one in twelve a new will to look for it."""
+        persons = self.persons
+        luck, will = persons["luck"].to_numpy(), persons["will"].to_numpy()
+        for month in WAVES[1 : WAVES.index(wave) + 1]:
+            renewed, fresh = generator(month, 0).random((2, 2, len(persons)))
+            luck, will = np.where(renewed < [[1 / 5], [1 / 12]], fresh, [luck, will])
         unemployed = luck < UNEMPLOYMENT[WAVES.index(wave)] * persons["risk"]
-        work = np.select([~persons["active"], unemployed], ["inactive", "unemployed"], "employed")
+        work = np.select([will > persons["activity"], unemployed], ["inactive", "unemployed"], "employed")
         return persons.assign(work=work, hours=persons["hours"].where(work == "employed"))
