@@ -1,5 +1,7 @@
 """The responses stage on 30 batches, against pandas reading the same files and keeping each unit's last row.
 
+Each time is the median of three runs, in which the two take turns.
+
 Usage: python benchmarks/returns.py [ROWS]
 """
 
@@ -72,7 +74,8 @@ def main(rows: int) -> None:
     for name, layout in LAYOUTS.items():
         with tempfile.TemporaryDirectory() as folder:
             write_survey(Path(folder), rows, layout)
-            ours, peer = measure(Path(folder), ["id", "person"] if "member" in layout else ["id"])
+            runs = [measure(Path(folder), ["id", "person"] if "member" in layout else ["id"]) for _ in range(3)]
+        ours, peer = np.median(runs, axis=0)
         print(f"| {name} | {ours:.1f} | {peer:.1f} | {ours / peer:.1f} |")
 
 

@@ -78,7 +78,7 @@ def read_delimited(data: bytes, options: FileOptions, wanted: Wanted) -> FileCel
     values, lines = parsed or _parse_irregular(body[offset:].decode(), line, delimiter, names, quotes, file, notes)
     if options.quotes is None and b'"' in body and body.count(b"\n", offset) + (body[-1:] != b"\n") > len(lines):
         _refuse_swallowed_rows(values, lines, delimiter, file)
-    if b"'" in body or b'="' in body:
+    if b"'" in body or (b'"' in body and b'="' in body):
         values = [*map(_unguarded, values)]
     titles = [Labels(" ".join(title.split()) or None) for title in header.titles] or [Labels()] * len(names)
     columns = [Column(name, text, labels=title) for name, text, title in zip(names, values, titles, strict=False)]

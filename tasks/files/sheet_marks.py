@@ -158,7 +158,8 @@ def _mark_cell(cell: ElementTree.Element, rows: range, columns: range, marks: Ma
     kinds = {value for key, value in cell.items() if key.endswith("}value-type")}
     currency = next((value.lower() for key, value in cell.items() if key.endswith("}currency")), None)
     if "error" in kinds:
-        target, mark = marks.failed, "".join(cell.itertext()) or UNCALCULATED
+        shown = "".join(cell.itertext())
+        target, mark = marks.failed, shown if shown.startswith(("#", "Err")) else UNCALCULATED
     elif "percentage" in kinds or currency:
         target, mark = marks.shown_as, currency or "%"
     else:

@@ -62,6 +62,8 @@ def _best_row(rows: Sequence[Row], wanted: Wanted) -> int:
     """Of the rows with most wanted columns, the first wide one; but the first of two tables is never a title."""
     # R and pandas leave the first column, of row names, unnamed.
     filled = [1 + sum(map(bool, row[1:])) for row in rows]
+    if wanted.score(rows[0]) == (len(wanted.required), len(wanted.optional)) and filled[0] == max(filled):
+        return 0
     scores = [wanted.score(row) for row in rows]
     best = max(scores)
     candidates = [row for row, score in enumerate(scores) if score == best]

@@ -1,21 +1,17 @@
 """The order in which rows apply, and which of them stand: a later row replaces an earlier one whole."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.responses import RESPONDED, ResponsesSettings
 from surveywave.errors import DataError
 from surveywave.notes import Note
 from surveywave.wording import counted
 
-from ...files.cells import whole
 from .dates import read_received
 from .file_order import FileOrder
 from .reading import Rows
+from .row_numbers import key_numbers, last_rows, places_in, sharing
 from .screening import place_of
 
 # What a row is about. A row for the whole unit has person -1, and one of wide returns has question -1.
@@ -23,28 +19,6 @@ PERSON = ["unit", "person"]
 KEY = [*PERSON, "question"]
 MOMENT = ["time", "file"]
 NAME_IN_ORDER = "number the files' names, or date them like 2026-02-05"
-
-
-def key_numbers(rows: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
-    """A number from 0 for each combination of these numeric columns. It is quicker to compare than they are."""
-    key, count = np.zeros(len(rows), np.int64), 1
-    for name in columns if len(rows) else ():
-        column = rows[name].to_numpy()
-        if column.dtype.kind == "f":
-            column = pd.factorize(column)[0] if (column != column[0]).any() else key[:1]
-        size = int(column.max() - column.min()) + 1
-        if size > 1:
-            key, count = key * size + (column - column.min()), count * size
-        if count > 8 * len(rows):
-            key, distinct = pd.factorize(key)
-            count = len(distinct)
-    return key
-
-
-def places_in(ids: pd.Series, sample: pd.Index) -> np.ndarray:
-    """`sample.get_indexer(ids)`, for which pandas would turn every id into a Python string."""
-    found = pc.index_in(pa.array(ids, pa.large_string()), whole(pa.array(sample, pa.large_string())), skip_nulls=True)
-    return found.fill_null(-1).to_numpy().astype(np.int64)
 
 
 def placed_in_order(
@@ -84,16 +58,17 @@ def placed_in_order(
 
 def repeated_rows(rows: Rows, settings: ResponsesSettings) -> pd.Series:
     """The rows that say again what their file has said. Rows that contradict each other there are a breach."""
-    about = rows.about[rows.about["placed"]]
-    twins = about.index[about.duplicated([*KEY, *MOMENT], keep=False)]
+    # Only rows of one unit at one moment can do either.
+    about = rows.about[sharing(rows.about, ["unit", *MOMENT], rows.about["placed"].to_numpy())]
+    twins = about.index[sharing(about, [*KEY, *MOMENT], np.ones(len(about), bool))]
     said = [table.loc[twins] for table in (about[[*KEY, *MOMENT, "outcome"]], rows.values, rows.unread)]
     again = pd.concat(said, axis=1, ignore_index=True).duplicated()
     distinct = about.drop(twins[again.to_numpy(bool)])
-    clash = distinct.duplicated([*KEY, *MOMENT], keep=False)
+    clash = pd.Series(sharing(distinct, [*KEY, *MOMENT], np.ones(len(distinct), bool)), distinct.index)
     if settings.long:
         outcome = pd.Series(pd.factorize(distinct["outcome"])[0], distinct.index)
         clash |= outcome.groupby([distinct[name] for name in [*PERSON, *MOMENT]]).transform("nunique") > 1
-    if settings.member:
+    if settings.member and (distinct["person"] < 0).any():
         kinds = pd.DataFrame({"whole": distinct["person"] < 0, "answered": distinct["outcome"].isin(RESPONDED)})
         clash |= kinds.groupby([distinct[name] for name in ["unit", *MOMENT]]).transform("any").all(axis=1)
     if clash.any():
@@ -101,27 +76,31 @@ def repeated_rows(rows: Rows, settings: ResponsesSettings) -> pd.Series:
     return pd.Series(rows.about.index.isin(twins[again.to_numpy(bool)]), rows.about.index)
 
 
-def in_order_applied(about: pd.DataFrame) -> pd.DataFrame:
-    """The rows by unit and then in order. At one moment, the unit's own row comes before its members'."""
+def in_order_applied(about: pd.DataFrame, among: pd.Series) -> pd.DataFrame:
+    """These rows by unit and then in order. At one moment, the unit's own row comes before its members'."""
+    place = np.flatnonzero(among)
     time = about["time"].fillna(-np.inf)
-    order = np.lexsort(
-        (about["question"], about["reason"].notna(), about["person"], about["file"], time, about["unit"])
-    )
-    about = about.iloc[order]
+    columns = (about["question"], about["reason"].notna(), about["person"], about["file"], time, about["unit"])
+    keys = [column.to_numpy()[place] for column in columns]
+    order = np.lexsort([key for key in keys[:-1] if (key != key[:1]).any()] + keys[-1:])
+    about = about.drop(columns=["status", "period", "discarded", "day", "value", "placed"]).iloc[place[order]]
     # A row cannot take effect before the one that it corrects.
-    return about.assign(batch=about.groupby("unit")["batch"].cummax())
+    start = about["unit"].to_numpy() * (about["batch"].to_numpy().max(initial=0) + 1)
+    return about.assign(batch=np.maximum.accumulate(start + about["batch"].to_numpy()) - start)
 
 
-def standing(accepted: pd.DataFrame) -> pd.Series:
-    """Which of the accepted rows, given in order, are used. A row for the whole unit stands only as its last."""
-    whole = accepted["person"] < 0
-    return ~accepted.duplicated(KEY, keep="last") & whole.eq(whole.groupby(accepted["unit"]).transform("last"))
+def standing(ordered: pd.DataFrame) -> np.ndarray:
+    """Which rows are used: the last accepted about each thing. A row for the whole unit stands only as its last."""
+    accepted, whole = ordered["reason"].isna().to_numpy(), ordered["person"].to_numpy() < 0
+    key, unit = key_numbers(ordered, KEY), ordered["unit"].to_numpy()
+    is_last = last_rows(key, accepted)[key] == np.arange(len(key))
+    return is_last & (whole == whole[last_rows(unit, accepted)[unit]])
 
 
 def overruled_by_name(ordered: pd.DataFrame, values: pd.DataFrame, settings: ResponsesSettings) -> list[Note]:
     """Warn of answers that lost to another file by the alphabet alone, as corrections.csv does to week1.csv."""
-    accepted = ordered[ordered["reason"].isna()]
-    accepted = accepted[accepted.duplicated(KEY, keep=False)]
+    rivals = sharing(ordered, [*KEY, "time"], ordered["reason"].isna().to_numpy())
+    accepted = ordered.loc[rivals, [*KEY, "time", "source", "state", "outcome"]]
     lost = accepted[accepted["state"].eq("replaced") & accepted["outcome"].isin([*RESPONDED, "ineligible"])]
     used = accepted[accepted["state"].eq("used")]
     pairs = lost.reset_index(names="row").merge(used.reset_index(names="row"), on=[*KEY, "time"], suffixes=("", "_2"))
@@ -136,14 +115,12 @@ def overruled_by_name(ordered: pd.DataFrame, values: pd.DataFrame, settings: Res
                 f"To say which is right, {fix}."
             )
             notes.append(Note("ORDER_BY_NAME", text, "warning"))
-    return notes + corrections_undone(ordered, values)
+    return notes + corrections_undone(accepted, values)
 
 
-def corrections_undone(ordered: pd.DataFrame, values: pd.DataFrame) -> list[Note]:
+def corrections_undone(accepted: pd.DataFrame, values: pd.DataFrame) -> list[Note]:
     """Warn of a row that brings back what a correction had replaced, as an old batch sent with new rows does."""
-    accepted = ordered.loc[ordered["reason"].isna(), [*KEY, "time"]]
-    key = key_numbers(accepted, [*KEY, "time"])
-    rows = ordered.loc[accepted.index[np.bincount(key)[key] > 2]]
+    rows = accepted[sharing(accepted, [*KEY, "time"], np.ones(len(accepted), bool), least=3)]
     if rows.empty:
         return []
     said = pd.concat([rows["outcome"], values.loc[rows.index]], axis=1, ignore_index=True)
@@ -163,6 +140,7 @@ def corrections_undone(ordered: pd.DataFrame, values: pd.DataFrame) -> list[Note
 
 def fate_of_rejected(about: pd.DataFrame) -> pd.Series:
     """For each rejected row: "corrected" by a later one, "earlier row stands", or null if nothing is in its place."""
+    about = about[[*KEY, *MOMENT, "state"]]
     rejected = about[about["state"] == "rejected"]
     accepted = about[about["state"].isin(["used", "replaced"]) & about["unit"].isin(rejected["unit"])]
     last = accepted.sort_values(MOMENT, na_position="first").drop_duplicates(KEY, keep="last").set_index(KEY)[MOMENT]

@@ -17,6 +17,7 @@ Tables
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from surveywave.data_contracts.settings.responses import OUTCOMES, RESPONDED, ResponsesSettings
@@ -28,7 +29,6 @@ from surveywave.wording import counted
 
 from ...engine.snapshot import Inputs
 from ...engine.stage import Result
-from ...files.header import free_name
 from ...files.labels import labels_table
 from ...files.missing import refuse_unknown_columns
 from ...files.missing_codes import missing_code_notes
@@ -40,7 +40,9 @@ from .links import Links, link_notes
 from .manual import Manual
 from .manual_files import read_manual
 from .reading import Batch, Rows, Spellings, read_returns
+from .row_numbers import last_rows, taken
 from .screening import check_codes, screen
+from .tables import history_rows, unit_rows
 from .values import among, row_keys
 
 
@@ -74,12 +76,13 @@ def compute(inputs: Inputs) -> Result:
 
     events = outcomes.events(ordered)
     loads = _loads(events, about, ids, manual, links, settings)
-    outcome = loads.groupby("unit")["outcome"].last().reindex(range(len(ids))).fillna(settings.absent).astype("str")
-    responses = _responses(events, rows.values, ids, outcome, settings)
+    latest = last_rows(loads["unit"].to_numpy(), np.ones(len(loads), bool), len(ids))
+    outcome = pd.Series(taken(loads["outcome"], latest), dtype="str").fillna(settings.absent)
+    responses = unit_rows(events, rows.values, ids, outcome, settings)
     manual, decisions = manual.settled(responses)
     manual.check_targets(responses, variables, units)
     shares = links.used(responses) if links else pd.DataFrame(columns=["for"], dtype="str")
-    own = responses[~among(responses["id"], shares["for"])]
+    own = responses[~among(responses["id"], shares["for"])] if len(shares) else responses
     previous = inputs.earlier.get("previous")
     members = review.member_counts(responses, events, about) if member else {}
     sources = _files_with_respondents(inputs, about)
@@ -108,10 +111,11 @@ def compute(inputs: Inputs) -> Result:
         *(review.copied_files(sources[sources["source"].isin(undated)], previous) if previous else ()),
     ]
     days = _days(about)
+    totals = outcome.value_counts()
     facts: ResponsesFacts = {
         **accounts.reconcile(about, files),
         "units": len(ids),
-        "outcomes": {name: int(outcome.eq(name).sum()) for name in OUTCOMES},
+        "outcomes": {name: int(totals.get(name, 0)) for name in OUTCOMES},
         "absent": settings.absent,
         "batches": [{"batch": int(batch), "day": None if pd.isna(day) else day} for batch, day in days.items()],
         "last_day": max(days.dropna(), default=None),
@@ -122,8 +126,8 @@ def compute(inputs: Inputs) -> Result:
     tables = {
         "responses": responses,
         "outcomes": pd.DataFrame({"id": ids, "outcome": outcome}),
-        "returns": _history(ordered, rows.values, settings),
-        "loads": loads.assign(id=ids[loads["unit"]], day=days.reindex(loads["batch"]).array)[
+        "returns": history_rows(ordered, rows.values, settings),
+        "loads": loads.assign(id=ids[loads["unit"]], day=days.array.take(days.index.get_indexer(loads["batch"])))[
             ["id", "batch", "day", "outcome"]
         ],
         "rejected": rejected,
@@ -170,7 +174,8 @@ def _no_rows(files: Sequence[Batch], wave: str, settings: ResponsesSettings) -> 
 
 
 def _files_with_respondents(inputs: Inputs, about: pd.DataFrame) -> pd.DataFrame:
-    names = set(about.loc[about["outcome"].isin(RESPONDED), "source"].unique())
+    last = last_rows(about["file"].to_numpy(), about["outcome"].isin(RESPONDED).to_numpy())
+    names = set(about["source"].take(last[last >= 0]))
     files = [(file.name, file.sha256) for file in inputs.files["returns"] if file.name in names]
     return pd.DataFrame(files, columns=["source", "sha256"], dtype="str")
 
@@ -179,12 +184,12 @@ def _apply(rows: Rows, settings: ResponsesSettings) -> tuple[pd.DataFrame, pd.Da
     """Every row with its state; and the sampled units' rows, less repeats, in the order in which they apply."""
     about = rows.about
     repeated = batches.repeated_rows(rows, settings)
-    ordered = batches.in_order_applied(about[(about["unit"] >= 0) & ~repeated])
-    used = batches.standing(ordered[ordered["reason"].isna()]).reindex(about.index, fill_value=False)
-    state = pd.Series("replaced", about.index).case_when(
-        [(repeated, "repeated"), (about["reason"].notna(), "rejected"), (used, "used")]
-    )
-    return about.assign(state=state), ordered.assign(state=state.loc[ordered.index])
+    ordered = batches.in_order_applied(about, (about["unit"] >= 0) & ~repeated)
+    used = np.zeros(len(about), bool)
+    used[ordered.index] = batches.standing(ordered)
+    code = np.select([repeated, about["reason"].notna(), used], [0, 1, 2], 3)
+    states = pd.array(["repeated", "rejected", "used", "replaced"], dtype="str")
+    return about.assign(state=states.take(code)), ordered.assign(state=states.take(code[ordered.index]))
 
 
 def _loads(
@@ -211,59 +216,17 @@ def _loads(
 
 def _days(about: pd.DataFrame) -> pd.Series:
     """Each batch's day."""
-    return about.sort_values("day").drop_duplicates("batch").set_index("batch")["day"].sort_index()
-
-
-def _responses(
-    events: pd.DataFrame, values: pd.DataFrame, ids: pd.Index, outcome: pd.Series, settings: ResponsesSettings
-) -> pd.DataFrame:
-    used = events[events["state"] == "used"]
-    by_members = events["unit"].isin(used.loc[used["person"] >= 0, "unit"])
-    rows = events[events["state"].eq("used") | (by_members & (events["person"] >= 0))]
-    rows = rows.drop_duplicates(batches.PERSON, keep="last")
-    # In an eligible unit, an ineligible member is no part of the population, and must not be imputed.
-    in_scope = outcome.ne("ineligible").to_numpy()[rows["unit"]] & rows["outcome"].ne("ineligible").groupby(
-        rows["unit"]
-    ).transform("any")
-    rows = rows[~(in_scope & rows["outcome"].eq("ineligible"))]
-
-    given = values.loc[used.index].set_axis(pd.MultiIndex.from_frame(used[batches.PERSON]))
-    given = given.groupby(level=batches.PERSON).first() if settings.long else given
-    absent = pd.DataFrame({"unit": outcome.index[~outcome.index.isin(rows["unit"])], "person": -1})
-    rows = pd.concat([rows[[*batches.PERSON, "member", "source", "outcome"]], absent])
-    rows = rows.sort_values(batches.PERSON, ignore_index=True)
-    given = given.reindex(pd.MultiIndex.from_frame(rows[batches.PERSON])).reset_index(drop=True)
-
-    head = {"id": ids[rows["unit"]], "member": rows["member"], "outcome": outcome.array[rows["unit"].to_numpy()]}
-    table = pd.DataFrame(head | {"source": rows["source"]})
-    if not settings.member:
-        return table.drop(columns="member").join(given)
-    return table.join(given).assign(member_outcome=rows["outcome"].where(rows["member"].notna()))
-
-
-def _history(ordered: pd.DataFrame, values: pd.DataFrame, settings: ResponsesSettings) -> pd.DataFrame:
-    accepted = ordered[ordered["reason"].isna()].sort_values(batches.PERSON, kind="stable")
-    columns = [
-        "id",
-        *(["member"] if settings.member else []),
-        "source",
-        "line",
-        "batch",
-        "received",
-        "state",
-        "outcome",
-    ]
-    columns += ["item"] if settings.long else []
-    taken = set(columns)
-    names = [free_name(name, taken) for name in values]
-    return accepted[columns].join(values.set_axis(names, axis=1)).reset_index(drop=True)
+    batch = about["batch"].to_numpy()
+    batches_seen, dated = np.flatnonzero(np.bincount(batch)), last_rows(batch, about["day"].notna().to_numpy())
+    return pd.Series(taken(about["day"], dated[batches_seen]), batches_seen)
 
 
 def _missing_code_notes(
     responses: pd.DataFrame, rows: Rows, manual: Manual, settings: ResponsesSettings
 ) -> Iterator[Note]:
     """Of the respondents' numbers as they will be used, so that a correction ends the warning."""
-    _, overridden = manual.over(responses[list(rows.values)], row_keys(responses[settings.key_columns]))
+    keys = row_keys(responses[settings.key_columns]) if len(manual.entries) else responses["id"]
+    _, overridden = manual.over(responses[list(rows.values)], keys)
     responded = responses["outcome"].isin(RESPONDED).to_numpy()
     numbers = {name: responses[name].to_numpy()[responded & ~overridden[name].to_numpy()] for name in rows.unread}
     return missing_code_notes(numbers, rows.labels, settings, "the returns", "responses")

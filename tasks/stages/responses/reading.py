@@ -105,6 +105,7 @@ def read_returns(
     notes: list[Note] = []
     first: dict[str, InputFile] = {}
     sizes: dict[str, int] = {}
+    seen: dict[tuple[object, ...], dict[str, Rows]] = {}
     labels: dict[str, Labels] = {}
     for file in map(by_name.__getitem__, order.sorted(list(by_name))):
         foreign = file.wave not in (None, wave)
@@ -136,7 +137,7 @@ def read_returns(
         rows = replace(
             rows, values=rows.values.assign(**{n: spellings.unify(n, rows.values[n]) for n in spellings.known})
         )
-        if earlier := _sent_before(rows, parts):
+        if earlier := _sent_before(file.name, rows, seen):
             notes += _not_applied_again(file.name, earlier, parts)
             batches.append(replace(batch, same_as=earlier))
             continue
@@ -166,7 +167,9 @@ def read_returns(
 def _stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """The tables one below the other, each text column in one piece: Arrow joins the pieces anew for every `take`."""
     table = pd.concat(tables, ignore_index=True)
-    texts = {name: _text(whole(pa.array(column))) for name, column in table.items() if column.dtype == "str"}
+    pieces = {name: pa.array(column) for name, column in table.items() if column.dtype == "str"}
+    blank = pa.nulls(len(table), pa.large_string())
+    texts = {name: _text(blank if text.null_count == len(text) else whole(text)) for name, text in pieces.items()}
     return pd.DataFrame({name: texts.get(name, column) for name, column in table.items()}, table.index, copy=False)
 
 
@@ -174,19 +177,19 @@ def _text(values: pa.Array | pa.ChunkedArray) -> pd.api.extensions.ExtensionArra
     return TEXT.__from_arrow__(values)
 
 
-def _sent_before(rows: Rows, parts: Mapping[str, Rows]) -> str | None:
-    """The earlier file with just these rows, in whatever format it was saved."""
+def _sent_before(name: str, rows: Rows, seen: dict[tuple[object, ...], dict[str, Rows]]) -> str | None:
+    """The earlier file with just these rows, in whatever format it was saved. `seen` learns of a new one."""
 
     def said(rows: Rows) -> list[pd.DataFrame]:
         return [rows.about.drop(columns="line"), rows.values, rows.unread]
 
-    if not len(rows.about):
-        return None
-    one = rows.about["id"].iloc[0]
-    likely = (name for name, part in parts.items() if len(part.about) == len(rows.about))
-    return next(
-        (n for n in likely if parts[n].about["id"].eq(one).any() and same_rows(said(parts[n]), said(rows))), None
-    )
+    ends = pc.min_max(pa.array(rows.about["id"])).as_py().values()
+    greatest = (np.fmax.reduce(rows.values[name].to_numpy(), initial=0) for name in rows.unread)
+    alike = seen.setdefault((len(rows.about), *ends, *greatest), {})
+    earlier = next((other for other in alike if same_rows(said(alike[other]), said(rows))), None)
+    if earlier is None and len(rows.about):
+        alike[name] = rows
+    return earlier
 
 
 def _not_applied_again(name: str, earlier: str, parts: Mapping[str, Rows]) -> Iterator[Note]:
@@ -310,7 +313,9 @@ def _read(
         absent = {
             name: np.full(len(index), np.nan) if name in numbers else blank for name in variables if name not in table
         }
-        values = table.assign(**absent)[list(variables)]
+        values = pd.DataFrame(
+            {name: absent[name] if name in absent else table[name] for name in variables}, index, copy=False
+        )
         unread = pd.DataFrame(
             {n: unread_text(loaded, n) if n in loaded.bad else blank for n in numbers}, index, copy=False
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from surveywave.data_contracts.settings.responses import RESPONDED
@@ -10,25 +11,29 @@ from surveywave.wording import counted
 
 from ...engine.snapshot import Snapshot
 from .manual import WEIGHT
+from .row_numbers import key_numbers, last_rows
 from .values import among, row_keys
 
 
 def member_counts(responses: pd.DataFrame, events: pd.DataFrame, about: pd.DataFrame) -> dict[str, int]:
     """The members of responding units by what became of them, and those that a row for the whole unit replaced."""
-    members = responses[responses["outcome"].isin(RESPONDED)]
-    last = events[among(events["id"], members["id"]) & (events["person"] >= 0)].drop_duplicates(
-        ["unit", "person"], keep="last"
-    )
-    rejected = int(last["reason"].notna().sum())
-    unplaced = about["state"].eq("rejected") & about["member"].isna() & among(about["id"], members["id"])
-    emptied = among(about["id"], responses.loc[responses["member"].isna(), "id"]) & about["state"].eq("replaced")
+    responded = responses["outcome"].isin(RESPONDED).to_numpy()
+    # `responses` is in the order of the units. The place -1, of the rows of no sampled unit, is marked in neither.
+    starts = responses["id"].ne(responses["id"].shift()).to_numpy()
+    responding, bare = (np.append(marks[starts], False) for marks in (responded, responses["member"].isna().to_numpy()))
+    among_members = responding[events["unit"]] & (events["person"] >= 0).to_numpy()
+    last = last_rows(key_numbers(events, ["unit", "person"]), among_members)
+    last = last[last >= 0]
+    rejected = int(events["reason"].notna().to_numpy()[last].sum())
+    unplaced = about["state"].eq("rejected") & about["member"].isna() & responding[about["unit"]]
+    emptied = about["state"].eq("replaced") & bare[about["unit"]]
     return {
-        "members": len(members),
-        "not_answering": int((~members["member_outcome"].isin(RESPONDED)).sum()) - rejected,
+        "members": int(responded.sum()),
+        "not_answering": int((responded & ~responses["member_outcome"].isin(RESPONDED)).sum()) - rejected,
         "rejected": rejected,
-        "ineligible": int(last["outcome"].eq("ineligible").sum()),
+        "ineligible": int(events["outcome"].eq("ineligible").to_numpy()[last].sum()),
         "unplaced": int(unplaced.sum()),
-        "units_overruled": about.loc[emptied & about["outcome"].isin(RESPONDED), "id"].nunique(),
+        "units_overruled": about.loc[emptied & about["outcome"].isin(RESPONDED), "unit"].nunique(),
     }
 
 
@@ -97,6 +102,8 @@ def manual_notes(entries: pd.DataFrame, responses: pd.DataFrame, take_alls: pd.S
         yield Note(
             "MANUAL_VALUES", f"Set {counts} and {counted(len(entries) - len(values), 'outcome')} by hand.", "info"
         )
+    if values.empty:
+        return
     ids, outcome = values["id"], responses["outcome"]
     idle = ~among(ids, responses.loc[outcome.isin(RESPONDED), "id"]) & ~among(ids, take_alls)
     idle |= among(ids, responses.loc[outcome.eq("ineligible"), "id"])

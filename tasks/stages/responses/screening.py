@@ -18,6 +18,7 @@ from .choices import unlisted
 from .corrections import Corrections, Fault
 from .manual import Manual
 from .reading import Rows, status_codes
+from .row_numbers import taken
 from .values import among, as_written, questions_for, row_keys
 
 NOT_SAMPLED = "the unit is not in the sample"
@@ -61,19 +62,24 @@ def screen(
     A placed row says which unit, member and moment it is about. `units` has the sample's ids and frame filters.
     """
     about = rows.about
-    reason, value = pd.Series(index=about.index, dtype="str"), pd.Series(index=about.index, dtype="str")
+    fault, shown = np.full(len(about), -1), np.full(len(about), -1)
+    reasons: list[str] = []
+    values: list[str] = []
 
     def record(faults: Iterator[Fault]) -> None:
         for wrong, why, column in faults:
-            if (new := wrong & reason.isna()).any():
-                reason[new] = why
+            if len(new := np.flatnonzero(wrong.to_numpy(bool) & (fault < 0))):
+                fault[new] = len(reasons)
+                reasons.append(why)
                 if column is not None:
-                    value[new] = as_written(column[new])
+                    shown[new] = len(values) + np.arange(len(new))
+                    values.extend(as_written(column.take(new)))
 
     record(_misplaced(about, settings, units["id"]))
-    placed = reason.isna()
+    placed = fault < 0
     record(_bad_values(rows, settings, variables, units, manual, corrections))
-    return pd.DataFrame({"reason": reason, "value": value, "placed": placed})
+    reason, value = (taken(pd.Series(texts, dtype="str"), at) for texts, at in ((reasons, fault), (values, shown)))
+    return pd.DataFrame({"reason": reason, "value": value, "placed": placed}, about.index)
 
 
 def _misplaced(about: pd.DataFrame, settings: ResponsesSettings, sample: pd.Series) -> Iterator[Fault]:
@@ -92,7 +98,8 @@ def _misplaced(about: pd.DataFrame, settings: ResponsesSettings, sample: pd.Seri
     yield outside, NOT_SAMPLED, None
     if settings.member:
         yield about["member"].isna() & about["outcome"].isin(RESPONDED), f"{settings.member} is blank", None
-        damaged = pd.Series(in_scientific_notation(pa.array(about["member"])), about.index)
+        members = pd.Index(about["member"].dropna().unique())
+        damaged = among(about["member"], members[in_scientific_notation(pa.array(members, pa.string()))])
         yield damaged, f"{settings.member} has probably lost digits in a spreadsheet", None
     yield about["item"].eq(""), "the row has a value but no item", None
     yield about["time"].isna(), f"{settings.received} is blank or not a date", about["received"]
@@ -110,7 +117,7 @@ def _bad_values(
     about = rows.about
     counts = about["outcome"].isin(RESPONDED) | (about["member"].notna() & about["outcome"].ne("ineligible"))
     counts |= about["id"].isin(manual.outcomes.index[manual.outcomes.isin(RESPONDED)])
-    keys = row_keys(about[settings.key_columns])
+    keys = row_keys(about[settings.key_columns]) if len(manual.entries) else about["id"]
     values, overridden = manual.over(rows.values, keys)
     data = values.join(units.drop(columns="id").reindex(about["unit"]).set_axis(about.index))
     applies = route(data, questions_for(variables, data)).applies

@@ -25,6 +25,8 @@ def row_keys(table: pd.DataFrame) -> pd.Series:
 
 def among(text: pd.Series, others: pd.Series | pd.Index) -> pd.Series:
     """`text.isin(others)`, which pandas does in a Python loop over `others`."""
+    if text.empty or others.empty:
+        return pd.Series(False, text.index)
     found = pc.is_in(pa.array(text, pa.large_string()), pa.array(others, pa.large_string()), skip_nulls=True)
     return pd.Series(np.asarray(found), text.index)
 

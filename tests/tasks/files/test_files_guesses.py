@@ -208,7 +208,7 @@ def test_percentages_among_plain_numbers_are_no_numbers(tmp_path):
     assert ys(saved(['0"%"', "0", "0"])) == ys(saved([9, 9, 9])) == [0.4, 40, 0]
     assert saved(["[$€-407]0", '0 "EUR"', "[$-409]General"]).units == {"y": {"€", "eur"}}
     assert ys(saved(["[$€-407]0", "[$¥-411]0", "0"])) == [None, None, 0]
-    pd.DataFrame({"id": [*"ABC"], "y": [0.4, 40, 5]}).to_excel(tmp_path / "f.ods", index=False)
+    pd.DataFrame({"id": [*"ABC"], "y": [0.4, 40, 5]}).to_excel(tmp_path / "f.ods", index=False, engine="odf")
     error = b'office:value="5" xmlns:c="urn:c" c:value-type="error"'
     rewritten(tmp_path / "f.ods", "content.xml", lambda xml: xml.replace(b'"float"', b'"percentage"', 1))
     rewritten(tmp_path / "f.ods", "content.xml", lambda xml: re.sub(rb'office:value="5(\.0)?"', error, xml))
