@@ -43,6 +43,9 @@ class FollowUpSettings(Section):
         "relax", description="What becomes of a target that cannot be met; `relax` aims 5% above its best CV."
     )
     alpha: float = Field(0.0, ge=0, le=1, description="The share of the propensity estimator in the composite.")
+    propensities: bool = Field(
+        False, description="Weights each answer by the logit or probit of `[propensity]`, fitted among the cases."
+    )
     contact: Names = Field([], description="Frame columns copied to the list of cases. Default: the sample's.")
     day: int | None = Field(
         None, ge=1, le=100_000, description="`run` draws the follow-up once this day of fieldwork has passed."
@@ -79,6 +82,8 @@ class FollowUpSettings(Section):
             raise ValueError(f"[follow_up] by names the number {numbers[0]!r}; derive bands from it, and use those")
         if self.category and all(variables[name].type == "number" for name in self.variables(settings)):
             raise ValueError("[follow_up] category is set, but the variable is a number; set `variable` or remove it")
+        if self.propensities and settings.propensity.model not in ("logit", "probit"):
+            raise ValueError('[follow_up] propensities needs model = "logit" or "probit" in [propensity]; set one')
         if self.anticipate in ("size", "previous") and not self.nonrespondents_known(settings):
             raise ValueError(
                 f'[follow_up] anticipate = "{self.anticipate}" needs units without members, and domains and margins '

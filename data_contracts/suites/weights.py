@@ -23,6 +23,7 @@ class WeightsFacts(TypedDict, total=False):
     sample_scale: bool  # no population size fixes the sum of the weights; absent if one does
     two_phase: bool
     alpha: float | None
+    follow_up_propensities: bool
     replicates: int | None
     variance_method: str
     df: float

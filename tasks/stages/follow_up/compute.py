@@ -28,7 +28,7 @@ from .effect import before_and_after, differences
 from .plan import FollowUpPlan, plan_follow_up
 
 STAGE, FILE = "follow-up", "follow-up.csv"
-NOT_OF_THE_DRAW = {"alpha", "contact", "day"}
+NOT_OF_THE_DRAW = {"alpha", "propensities", "contact", "day"}
 
 
 def compute(inputs: Inputs) -> Result:

@@ -23,7 +23,7 @@ def margin_settings(settings: Settings) -> list[str]:
 def needs(settings: Settings) -> Needs:
     weighting, propensity = settings.weighting, settings.propensity
     own = Needs(
-        settings=["propensity", "follow_up.alpha", *margin_settings(settings)],
+        settings=["propensity", "follow_up.alpha", "follow_up.propensities", *margin_settings(settings)],
         tables=["sample", "population", "quadratic_form", "outcomes", "phases", "responses", "sample_frame", *EDITED],
         frame=weighting.frame_columns(settings),
         facts=["sample", "follow-up"],

@@ -121,7 +121,9 @@ class StoredChain:
         if "cell" in units:
             masks["unknown"] = outcome_masks(units["first_outcome"])["unknown"]
             chased = units["cell"].notna().to_numpy()
-            follow_up = FollowUp(first_nonrespondent=chased, cell=units["cell"].fillna(""), alpha=spec["alpha"])
+            # `selected` is stored only if the follow-up's answers are weighted by their propensities.
+            cell, selected = units["cell"].fillna(""), units.get("selected")
+            follow_up = FollowUp(first_nonrespondent=chased, cell=cell, alpha=spec["alpha"], selected=selected)
         if options := spec.get("margins"):
             labels = [(variable, category) for variable, category in options["labels"]]
             bounds = tuple(options["bounds"]) if options["bounds"] else None

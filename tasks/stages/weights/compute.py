@@ -114,6 +114,8 @@ def _units(inputs: Inputs, row_ids: pd.Series) -> StoredChain:
         columns = ["outcome", "first_outcome", "cell"]
         units[columns] = inputs.table("phases", columns)
         spec["alpha"] = inputs.settings.follow_up.alpha if inputs.settings.follow_up else 0.0
+        if inputs.settings.follow_up and inputs.settings.follow_up.propensities:
+            units["selected"] = inputs.table("phases", ["selected"])["selected"] & units["cell"].notna()
     else:
         units["outcome"] = inputs.table("outcomes", ["outcome"])["outcome"]
     edits = inputs.table("answer_log", ["id", "variable"])
@@ -127,7 +129,7 @@ def _units(inputs: Inputs, row_ids: pd.Series) -> StoredChain:
 
 def _adjusted(inputs: Inputs, stored: StoredChain) -> Chain:
     """The chain up to calibration. A tree is stored as its leaves, so that it is grown only here."""
-    if stored.spec.get("alpha") == 0:
+    if stored.spec.get("alpha") == 0 and "selected" not in stored.units:
         return stored.build()
     response = read_response(inputs, stored.design)
     chain = stored.build(response)
@@ -207,6 +209,7 @@ def _facts(inputs: Inputs, chain: Chain, stored: StoredChain) -> WeightsFacts:
         "fixed_missing": int((outcomes.fixed & ~outcomes.responded & ~outcomes.ineligible).sum()),
         "two_phase": "cell" in stored.units,
         "alpha": stored.spec.get("alpha"),
+        "follow_up_propensities": "selected" in stored.units,
         "replicates": inputs.settings.weighting.replicates,
         "variance_method": "linearisation" if chain.linearisable else "replicates",
         "df": chain.df,

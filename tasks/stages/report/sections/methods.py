@@ -128,6 +128,8 @@ def _nonresponse(wave: ReportedWave) -> str:
             "A random subsample of the nonrespondents was followed up, and its answers stand for them all "
             "(Hansen and Hurwitz 1946)"
         )
+        if facts.get("follow_up_propensities"):
+            said.append(f"Each answer's weight is divided by its propensity, from a {settings.model} among the cases")
         if facts["alpha"]:
             said.append(f"That estimator is mixed with a share of {facts['alpha']:g} of the propensity-weighted one")
     if not facts["two_phase"] or facts["alpha"]:

@@ -88,7 +88,9 @@ def _response_model(wave: ReportedWave) -> list[Block]:
         said += f" The middle 98% of the respondents' propensities lie from {fit['p01']:.2f} to {fit['p99']:.2f}."
     if fit.get("auc") is not None:
         said += f" The area under the ROC curve is {fit['auc']:.2f}, where 0.5 means that it cannot tell who responds."
-    if wave.facts(WeightsFacts).get("alpha") == 0:
+    if wave.facts(WeightsFacts).get("follow_up_propensities"):
+        said += " For the follow-up's answers, the model is fitted again among its cases."
+    elif wave.facts(WeightsFacts).get("alpha") == 0:
         said += " The weights rest on the follow-up, and do not use this model."
     blocks: list[Block] = [Heading("Response model"), Text(said)]
     if len(groups := facts.get("groups", [])) > 1:
