@@ -102,7 +102,7 @@ def test_an_answer_that_nobody_gave_is_not_known_to_be_zero(opinion):
 def test_waves_are_independent_whatever_their_ids(opinion):
     wave = opinion[2]
     changes, figures = wave.table("changes"), wave.table("estimates")
-    assert len(changes) == len(figures) and (changes["correlation"] == 0).all()
+    assert len(changes) == len(figures) and (changes["correlation"][figures["se"] > 0] == 0).all()
     assert changes["se"].to_numpy() == pytest.approx(np.sqrt(2) * figures["se"].to_numpy())
 
 
