@@ -55,7 +55,8 @@ def judge(table: CellTable, hidden: np.ndarray, known: np.ndarray, progress: Pro
         unsafe = unsafe & ~exposed
     if exposed.any() and known.any() and (still := exposed & audit(table, hidden, only=exposed).unsafe).any():
         unsafe |= still & ~audit(table, np.ones(len(hidden), dtype=bool), only=still).unsafe
-    return Pattern(hidden=hidden, least=found.least, greatest=found.greatest, exposed=exposed, unsafe=unsafe)
+    least = np.where(np.abs(found.least) > 1e-10 * np.abs(table.values), found.least, 0)  # what rounding leaves of 0
+    return Pattern(hidden=hidden, least=least, greatest=found.greatest, exposed=exposed, unsafe=unsafe)
 
 
 def part_of(progress: Progress | None, start: float, end: float) -> Progress | None:

@@ -70,7 +70,7 @@ def _json_stat(table: pd.DataFrame, survey: str, labels: Mapping[str, Labels]) -
         text = {name: row[name] for name in FIGURE if pd.notna(row[name])}
         if not words:
             return ";".join(f"{name}={value}" for name, value in text.items())
-        said = f"{text['statistic']} of {text['variable']}" + (f" to {text['denominator']}" * ("denominator" in text))
+        said = " to ".join([f"{text['statistic']} of {text['variable']}", *filter(None, [text.get("denominator")])])
         part = worded(text["variable"], text["category"]) if "category" in text else text.get("q")
         return ": ".join(map(str, filter(None, [text.get("name"), said, part])))
 
