@@ -10,7 +10,6 @@ from surveywave.data_contracts.suites.report import ReportFacts
 from surveywave.tasks.pipeline import open_survey
 
 from ..figure_key import KEY
-from ..statistic_table import STATISTICS
 
 
 def driver_lines(folder: Path, wave: str) -> Iterator[str]:
@@ -32,7 +31,7 @@ def driver_lines(folder: Path, wave: str) -> Iterator[str]:
             for rows in (causes, drivers)
         )
         if parts and units:
-            yield from _lines(headline["title"], base, parts, units, STATISTICS[key[1]].percent)
+            yield from _lines(headline["title"], base, parts, units, headline["estimate"]["percent"])
 
 
 def _lines(title: str, base: str, parts: list[Any], units: list[Any], percent: bool) -> Iterator[str]:

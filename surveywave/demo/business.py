@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from .history import published_before
 from .world import BATCH_DAYS, SEED, WAVES, generator
 
 UNITS = 15_000
@@ -44,7 +45,8 @@ class Retailers:
             last_year=month["turnover"].where(known, month["staff"] * 150).astype(int),
             phone="555-" + month.index,
         )
-        return {f"frames/{wave}.csv": frame.reset_index()}
+        earlier = published_before(month.query("not closed")) if wave == WAVES[0] else {}
+        return {f"frames/{wave}.csv": frame.reset_index(), **earlier}
 
     def returns(self, wave: str, sampled: pd.Series) -> pd.DataFrame:
         units, random = self._month(wave).loc[sampled], generator(wave, 1)

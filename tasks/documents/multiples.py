@@ -5,7 +5,7 @@ A page may hold hundreds, so they are written directly, at a hundredth of what a
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, product
 
 from markupsafe import Markup, escape
 
@@ -29,15 +29,18 @@ Values = Sequence[float | None]
 def panel_svg(block: Multiples, panel: Panel) -> Markup:
     lines = [panel.adjusted.get(name, ()) for name in block.adjustments]
     known = [value for row in (panel.estimate, panel.lower, panel.upper, *lines) for value in row if value is not None]
-    ticks, labels = _ticks(min(known), max(known), block)
-    left, count = 7 + LETTER * max(map(len, labels)), len(block.periods)
+    room = 0.08 * (max(known) - min(known))
+    room = room if room > 1e-9 * abs(known[0]) else 0.05 * abs(known[0]) or 1.0
+    low, high = min(known) - room, max(known) + room
+    ticks, labels = _ticks(low, high, block)
+    left, count = 8 + LETTER * (max(map(len, labels)) + block.percent), len(block.periods)
     step, floor = (WIDTH - RIGHT - left - 8) / max(count - 1, 1), HEIGHT - BOTTOM
 
     def x(at: float) -> str:
         return f"{left + 4 + at * step:.1f}"
 
     def y(value: float) -> str:
-        return f"{floor - (value - ticks[0]) / (ticks[-1] - ticks[0]) * (floor - TOP):.1f}"
+        return f"{floor - (value - low) / (high - low) * (floor - TOP):.1f}"
 
     def points(values: Values, run: Sequence[int]) -> str:
         return " ".join(f"{x(at)},{y(values[at] or 0)}" for at in run)
@@ -97,18 +100,13 @@ def _runs(values: Values) -> Iterator[list[int]]:
 
 
 def _ticks(low: float, high: float, block: Multiples) -> tuple[list[float], list[str]]:
-    """Up to four round values that span the panel, and their labels."""
-    if high - low <= 1e-9 * max(abs(low), abs(high)):
-        room = 0.05 * abs(high) or 1.0
-        low, high = low - room, high + room
-    power = math.floor(math.log10((high - low) / 3))
-    step, power = next(
-        (size * 10.0**digit, digit)
-        for digit in range(power, power + 3)
-        for size in (1, 2, 5)
-        if math.ceil(high / (size * 10.0**digit)) - math.floor(low / (size * 10.0**digit)) <= 3
-    )
-    ticks = [number * step for number in range(math.floor(low / step), math.ceil(high / step) + 1)]
+    """Two to four round values between the limits, and their labels."""
+    least = math.floor(math.log10((high - low) / 4))
+    for power, size in product(range(least, least + 2), (1, 2, 5)):
+        step = size * 10.0**power
+        ticks = [number * step for number in range(math.ceil(low / step), math.floor(high / step) + 1)]
+        if len(ticks) <= 4:
+            break
     if block.percent:
         return ticks, [str(Cell(tick, -power - 2, percent=True)) for tick in ticks]
     largest = max(abs(ticks[0]), abs(ticks[-1]))

@@ -86,7 +86,7 @@ def _causes(wave: ReportedWave, headlines: Sequence[ReportedFigure]) -> Table | 
             rows.append((name, Cell(wave.name(change.base_wave, short=True)), whole, *sums))
     note = (
         "Units that answered in both waves add the change in their values and in their weights. The others entered or "
-        "left, mostly by rotation and nonresponse, so those two nearly cancel. A cause of too few units is hidden."
+        "left, mostly by rotation and nonresponse, which the weights offset. A cause of too few units is hidden."
     )
     columns = ("Figure", "From", "Change", *CAUSE_TITLES)
     return Table("causes", "What made up the changes", columns, rows, note, 2) if rows else None
