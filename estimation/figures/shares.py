@@ -25,7 +25,7 @@ from .formulas import Statistic
 from .item_variance import ItemErrors
 
 LEAST_DF = 4
-FOR_QUANTILES = 4  # times as many, since a distribution function has no outliers
+TAME = 4  # times as many for a quantile, whose effects are bounded, or a change, whose large ones have both signs
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,9 +77,9 @@ def combined_concentration(waves: Sequence[Shares], columns: np.ndarray, errors:
     return quotient(_power_sums(total, 4), np.square(_power_sums(total, 2))) * np.square(inside)
 
 
-def degrees_of_freedom(concentration: np.ndarray, most: np.ndarray, quantile: np.ndarray) -> np.ndarray:
-    """1/concentration, or more for a quantile; at least `LEAST_DF`, and at most what the design has."""
-    found = np.floor(quotient(np.where(quantile, FOR_QUANTILES, 1), concentration, np.inf) + 1e-9)
+def degrees_of_freedom(concentration: np.ndarray, most: np.ndarray, tame: np.ndarray) -> np.ndarray:
+    """1/concentration, or more for a `tame` figure; at least `LEAST_DF`, and at most what the design has."""
+    found = np.floor(quotient(np.where(tame, TAME, 1), concentration, np.inf) + 1e-9)
     return np.minimum(most, np.maximum(found, LEAST_DF))
 
 

@@ -204,6 +204,7 @@ class Summary:
 
     bias: float  # relative to the level
     bias_error: float
+    variance: float  # between runs
     variance_ratio: float  # mean estimated variance over the variance between runs
     variance_error: float
     coverage: float
@@ -219,6 +220,7 @@ def summary(results, truth, ratios=(), level=None):
     return Summary(
         bias=(estimates.mean() - truth) / (level or truth),
         bias_error=estimates.std() / np.sqrt(runs) / (level or truth),
+        variance=estimates.var(ddof=1),
         variance_ratio=ratio,
         variance_error=(variances - ratio * squares).std() / squares.mean() / np.sqrt(runs),
         coverage=covered.mean(),

@@ -195,12 +195,13 @@ def households(rng, missing=0.0, areas=80, take=12, addresses=50):
 
 
 def summarise(study, runs, seed=0, **options):
-    """For each label: bias in standard deviations, mean estimated over true variance, and coverage."""
+    """For each label: bias in standard deviations, the true variance, the mean estimated over it, and coverage."""
     results, summary = list(islice(study(np.random.default_rng(seed), **options), runs)), {}
     for label in results[0]:
         value, se, lower, upper, truth = np.array([result[label] for result in results]).T
         summary[label] = {
             "bias": (value - truth).mean() / (value - truth).std(),
+            "variance": (value - truth).var(ddof=1),
             "ratio": np.mean(se**2) / (value - truth).var(ddof=1),
             "coverage": np.mean((lower <= truth) & (truth <= upper)),
         }

@@ -121,5 +121,9 @@ DIFFERENCES = (
         "fit, so where response depends on y its variance is nearer the true one, and its intervals, being shorter, "
         "cover a biased estimate less often.",
     ),
-    ("Coverage below 95%", "y is skewed, the cells are small, and the intervals are ±1.96 standard errors."),
+    (
+        "Coverage below 95%",
+        "y is skewed and the cells are small, so a low estimate comes with a small error. The intervals here are ±1.96 "
+        "standard errors, like the separate implementation's; a survey's own have fewer degrees of freedom.",
+    ),
 )

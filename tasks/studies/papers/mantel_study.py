@@ -1,8 +1,9 @@
 """A population with no random numbers in it, and repeated two-phase surveys of it through the estimation chain."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from surveywave.estimation.sampling.inclusion import inclusion_probabilities
 from surveywave.estimation.sampling.order_sampling import OrderDesign
 from surveywave.estimation.weighting.calibration import calibrate
 from surveywave.estimation.weighting.calibration_step import Margins
-from surveywave.estimation.weighting.chain import build_chain
+from surveywave.estimation.weighting.chain import Chain, build_chain
 from surveywave.estimation.weighting.nonresponse import FollowUp, Response
 
 from .comparison import NORMAL_95
@@ -51,14 +52,14 @@ class Study:
 UNEVEN = Study(target_cv=None, budget=150, shares=(0.55, 0.85))
 
 
-def simulate(
+def surveys(
     study: Study,
     replicates: int,
     seed: int | Sequence[int],
     alphas: Sequence[float] = (0.0,),
     proportional: bool = False,
-) -> pd.DataFrame:
-    """A row for each replicate, estimator and domain. The estimators are the alphas, and "proportional"."""
+) -> Iterator[tuple[np.ndarray, Chain, list[tuple[Any, ...]]]]:
+    """For each replicate and estimator: the sample's positions, its chain, and its rows of `simulate`."""
     units, rng = population(), np.random.default_rng(seed)
     stratum, x, noise, y = (units[name].to_numpy() for name in ("stratum", "x", "noise", "y"))
     domain = np.searchsorted(study.shares, (np.arange(1, 6001) * np.sqrt(3)) % 1)
@@ -66,7 +67,7 @@ def simulate(
     z = np.hstack([inside, inside * x[:, None]]) if study.pps else inside
     probability = inclusion_probabilities(x if study.pps else np.ones(6000), dict.fromkeys(range(3), 200), stratum)
     order, totals, truth = OrderDesign.prepare(probability, stratum), z.sum(axis=0), y @ inside
-    predictors, rows = model_matrix(units, [], ["log(x)"]), []
+    predictors = model_matrix(units, [], ["log(x)"])
     for _ in range(replicates):
         s = order.draw(rng.random(6000))
         first = rng.random(600) < expit(0.5 * np.log(x[s]) - study.kappa * noise[s])
@@ -94,7 +95,19 @@ def simulate(
             )
             values = inside[s] * y[s, None]
             errors, variances = chain.weights @ values / truth - 1, chain.pull_back(values).variance / truth**2
-            rows += [(name, d, errors[d], variances[d], sizes.sum(), plan.cv[d], plan.unreachable[d]) for d in range(3)]
+            rows = [(name, d, errors[d], variances[d], sizes.sum(), plan.cv[d], plan.unreachable[d]) for d in range(3)]
+            yield s, chain, rows
+
+
+def simulate(
+    study: Study,
+    replicates: int,
+    seed: int | Sequence[int],
+    alphas: Sequence[float] = (0.0,),
+    proportional: bool = False,
+) -> pd.DataFrame:
+    """A row for each replicate, estimator and domain. The estimators are the alphas, and "proportional"."""
+    rows = [row for *_, each in surveys(study, replicates, seed, alphas, proportional) for row in each]
     return pd.DataFrame(rows, columns=["estimator", "domain", "error", "variance", "cases", "expected", "unreachable"])
 
 

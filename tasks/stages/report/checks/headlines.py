@@ -43,6 +43,10 @@ def check(wave: ReportedWave, figures: Figures) -> Iterator[Finding]:
             yield Finding(
                 "Review", text, more_returns(wave, "Collect more returns, or publish with a caution."), "estimates"
             )
+        elif "interval_unreliable" in figure.flags:
+            text = f"{name} is graded E: it has {precision}, but its interval is likely to be too narrow."
+            advice = "Get the return of any large missing take-all, or publish it with a caution."
+            yield Finding("Review", text, advice, "estimates")
         elif figure.grade.value == "E":
             text = f"{name} is graded E, to be used with caution, with {precision}."
             yield Finding("Review", text, "Publish it with a caution.", "estimates")

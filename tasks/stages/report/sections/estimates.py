@@ -102,7 +102,7 @@ def _grades(wave: ReportedWave, figures: list[ReportedFigure]) -> Table:
         (Cell(f"{grade}, {meaning}"), Cell(band), cells.number(found[grade]))
         for (grade, meaning), band in zip(GRADES.items(), bands, strict=True)
     ]
-    note = "Proportions are graded by their interval, and withheld by the NCHS standards (Parker et al. 2017)."
+    note = "Proportions are also graded by their interval, and withheld by the NCHS standards (Parker et al. 2017)."
     note = note if any(figure.proportion for figure in figures) else ""
     return Table("grades", "Figures by grade", ("Grade", "CV", "Figures"), rows, note)
 

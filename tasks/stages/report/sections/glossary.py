@@ -14,6 +14,7 @@ TERMS = {
     "Grade": "A letter for a figure's precision, from A, excellent, to F, too unreliable to publish.",
     "Imputation": "Filling in a missing answer from other information.",
     "Imputed share": "With the verdict: the part of the first headline variable's estimate that was imputed.",
+    "Interval unreliable": "Said of a figure whose interval is likely to be too narrow. It is graded E at best.",
     "Kish deff": "How much unequal weights alone would inflate a variance. Sampling by size makes it large on purpose.",
     "Partial indicator": "How much one variable or category takes away from representative response; 0 is ideal.",
     "Propensity": "A unit's estimated chance of responding.",

@@ -207,7 +207,7 @@ def _errors(wave: ReportedWave) -> str:
     method = f"{variance['replicates']:,} replicates" if replicated else "Taylor linearisation"
     said = [
         f"Standard errors come from {method}, through the design and every step of the weighting",
-        "Intervals use Student's t",
+        "Intervals use Student's t, with fewer degrees of freedom where a few units make up the variance",
     ]
     said += [respondents.ASSUMED] * respondents.applies(wave)
     statistics = {row["statistic"] for row in wave.rows("estimates")}
