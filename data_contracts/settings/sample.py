@@ -149,6 +149,11 @@ class SampleSettings(FileOptions):
             raise ValueError("only a given sample lists several clusters; name one, and draw in it with per_cluster")
         if self.per_cluster and not stages:
             raise ValueError("per_cluster draws within clusters, and there are none; name their column in `cluster`")
+        if self.per_cluster and self.allocation == "optimal":
+            raise ValueError(
+                "an optimal allocation takes clusters to be observed whole, and would miss its targets with "
+                "per_cluster; set n, which `surveywave plan --target-cv` finds"
+            )
         if len(set(self.clusters)) < stages:
             raise ValueError("`cluster` names a column twice; list each stage's own")
         if sizes and sizes not in (stages, stages + 1):

@@ -135,6 +135,6 @@ def _reach(drawn: pa.Table, pattern: Pattern) -> list[Note]:
     waves = max(int(len(pattern.ages) / chance + 1e-9) - pattern.span + 1, 1)
     said = (
         f"At this rate, the stratum or cluster that is used up first has new units for {counted(waves, 'wave')}. "
-        "After that, those that have rested longest come back."
+        "After that, those that have rested longest come back; merge the smallest in the frame to put that off."
     )
     return [Note("PANEL_REACH", said, "info")]

@@ -96,6 +96,12 @@ def set_up(
         for (name, both), truth in zip(prepared.items(), truths, strict=True)
     ]
     notes += [*assumed, Note("simulation_response", responses[-1][1], "info"), *_notes(scenarios, pair)]
+    if any(one.weighting.composite for one in everything):
+        text = (
+            "Composite weights start afresh in each run, so they are the direct ones in its first wave. "
+            "--pair shows the gain of their first step, which later waves add to."
+        )
+        notes.append(Note("simulation_composite", text, "info"))
     key = [
         [waves, seed, settings.simulate.runs, BATCH, {stage.name: stage.version for stage in state.pipeline}],
         [stored_form(one) for one in everything],
@@ -139,7 +145,9 @@ def _frames(
 
 
 def _truth(waves: Sequence[SimulatedWave]) -> pd.DataFrame:
-    *earlier, last = (wave.truth()[[*KEY, "estimate", "confidential"]] for wave in waves)
+    censuses = [waves[0].truth()]
+    censuses += [wave.truth(censuses[0]) for wave in waves[1:]]
+    *earlier, last = (census.table[[*KEY, "estimate", "confidential"]] for census in censuses)
     tables = [last.assign(kind="level", truth=last["estimate"], level=last["estimate"])]
     for base in earlier:
         both = last.merge(base, on=list(KEY), suffixes=("", "_base"))

@@ -90,12 +90,12 @@ class SimulatedWave:
     @property
     def probability(self) -> np.ndarray:
         """Of each frame unit, over all stages."""
-        return sample_of(self.shared.arrow("population"), np.arange(len(self.units.owner)), "srs")[
-            "probability"
-        ].to_numpy()
+        population = self.shared.arrow("population")
+        within = population["within"].to_numpy() if "within" in population.column_names else 1
+        return population["probability"].to_numpy() * within
 
-    def truth(self) -> pd.DataFrame:
-        """The figures of a census with nothing missing, as a table like `estimates`."""
+    def truth(self, previous: EstimatedWave | None = None) -> EstimatedWave:
+        """The figures of a census with nothing missing. Transitions start from the `previous` wave's census."""
         population, settings = self.population, self.shared.settings
         responses = population.everyone()
         inputs = self._inputs(0, {"responses": responses, "sample_frame": population.frame})
@@ -105,8 +105,9 @@ class SimulatedWave:
             ineligible=population.ineligible,
             unit=pd.factorize(responses["id"])[0],
         )
-        figures = FigureInputs.gather(inputs, answers(inputs, estimates_needs.frame_columns(settings)), None)
-        return assess(figures.estimate(chain, 0, 0), rules_of(settings))
+        figures = FigureInputs.gather(inputs, answers(inputs, estimates_needs.frame_columns(settings)), previous)
+        found = figures.estimate(chain, 0, 0)
+        return EstimatedWave(snapshot=inputs, inputs=figures, estimates=found, table=assess(found, rules_of(settings)))
 
     def run(self, seed: int, previous: EstimatedWave | None = None) -> tuple[EstimatedWave, list[Note]]:
         """The figures and the fallbacks of one run. Both waves of a pair take the same `seed`, as a survey's do."""
