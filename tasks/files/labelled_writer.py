@@ -35,7 +35,8 @@ def labelled_bytes(table: pa.Table, program: Program, folder: Path) -> bytes:
     import pyreadstat
 
     title_bytes, value_bytes = LABEL_BYTES[program]
-    columns, titles, values, missing = {}, {}, {}, {}
+    columns, titles, values = {}, {}, {}
+    missing: dict[str, Any] = {}
     for field, name in zip(table.schema, _names(table.column_names), strict=True):
         labels, column = _labels(field), table[field.name]
         titles[name] = _cut(labels.title or (field.name if field.name != name else ""), title_bytes) or None

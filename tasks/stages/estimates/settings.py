@@ -34,7 +34,7 @@ def variables_of(settings: Settings, questions: Sequence[Question] = ()) -> list
         variables.append(
             Variable(
                 **logic,
-                kind=entry.type,
+                kind="number" if entry.type == "number" else "category",
                 impute=entry.impute,
                 classes=entry.classes,
                 auxiliary=entry.auxiliary,

@@ -74,6 +74,8 @@ def _facts(inputs: Inputs, chain: Chain) -> PropensityFacts:
         "respondents": respondents,
         "floored": int(step.floored.sum()),
     }
+    if inputs.facts(SampleFacts)["design"] == "respondents":
+        facts["summary"] = "none; nothing is known of those who did not answer"
     if isinstance(step, GroupStep):
         sizes, answers = step.groups.sums(phase.inside), step.groups.sums(phase.responded)
         rates = step.groups.sums(phase.propensity * phase.inside) / np.maximum(sizes, 1)

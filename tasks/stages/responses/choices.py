@@ -1,5 +1,6 @@
 """Multiple choices in returns: options between separators, or a yes/no column for each."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...files.categories import category_key
 _TICKED = ("selected", "checked", "quoted", "mentioned", "chosen")
 YES = {"yes", "y", "true", "t", "1", "x", "on", *_TICKED}
 NO = {"no", "n", "false", "f", "0", "off", "unchecked", "unselected", *(f"not {word}" for word in _TICKED)}
+NO_VALUE = ("na", "n/a", "nan", "null")
 
 
 def source_columns(variables: Mapping[str, VariableSettings]) -> list[str]:
@@ -34,15 +36,19 @@ def _gathered(table: pd.DataFrame, variable: VariableSettings) -> pd.Series:
     options, separator = variable.option_columns, variable.separator or ""
     cells = table.reindex(columns=list(options.values())).astype("str")
     chosen = np.full((len(table), len(options)), "", dtype=object)
+    written = {column: {value: category_key(value) for value in cells[column].dropna().unique()} for column in cells}
+    uses, blanks = Counter(key for keys in written.values() for key in set(keys.values())), cells.isna().any(axis=None)
     for place, (option, column) in enumerate(options.items()):
-        keys = {value: category_key(value) for value in cells[column].dropna().unique()}
+        keys = written[column]
         # Some programs write the option's own text where it was ticked, and nothing elsewhere.
-        lone = len(set(keys.values())) == 1 and any(map(str.isalpha, min(keys.values())))
+        text = min(keys.values()) if len(set(keys.values())) == 1 else ""
+        own = blanks and uses[text] == 1 and any(map(str.isalpha, text)) and text not in NO_VALUE
+        lone = own or text == category_key(option)
         read = {
             value: "" if key in NO else option if key in YES or lone else f"{column}={value.replace(separator, ' ')}"
             for value, key in keys.items()
         }
-        chosen[:, place] = cells[column].astype(object).map(read).fillna("")
+        chosen[:, place] = [read.get(value, "") for value in cells[column].tolist()]
     rows = [tuple(row) for row in chosen]
     answers = {row: answer_of(filter(None, row), separator) or NONE_CHOSEN for row in set(rows)}
     return pd.Series([answers[row] for row in rows], table.index, dtype="str").where(cells.notna().any(axis=1))

@@ -9,7 +9,9 @@ from support.surveys import run, write
 from surveywave import DataError, SettingsError
 from surveywave.data_contracts.settings.loading import parse_settings
 from surveywave.data_contracts.settings.questions import starred
+from surveywave.data_contracts.settings.variables import VariableSettings
 from surveywave.tasks.pipeline import open_survey
+from surveywave.tasks.stages.responses.choices import with_choices
 
 HEAD = """
 name = "Tracker"
@@ -137,6 +139,17 @@ def test_what_the_file_lacks_or_garbles_is_named(tmp_path):
     write(tmp_path, {"data/2026-01.csv": rows.assign(has_car=[1, 2] * 200)})
     with pytest.raises(DataError, match="neither yes nor no"):
         run(tmp_path)
+
+
+def test_a_word_is_taken_for_a_tick_only_where_the_file_shows_that_it_is_one():
+    variable = VariableSettings(type="multiple", columns={"a": "x", "b": "y", "c": "z"})
+
+    def read(*rows):
+        return with_choices(pd.DataFrame(rows, columns=list("xyz")), {"q": variable})["q"].tolist()
+
+    assert read(["Tea", None, None], ["Tea", "Coffee", None], [None] * 3) == ["a", "a;b", np.nan]
+    assert read(["Ja", "Nein", "Nein"]) == ["x=Ja;y=Nein;z=Nein"]
+    assert read(["1", "NA", None]) == ["a;y=NA"]
 
 
 def test_spss_scales_keep_their_order_and_the_run_asks_about_dont_know(tmp_path):

@@ -36,7 +36,7 @@ education = { Degree = 35, Other = 65 }
 [[estimates]]
 statistic = "proportion"
 variable = ["q5_*", "brands"]
-by = ["gender", "age"]
+by = ["age"]
 [report]
 headlines = ["q5_1:agree"]
 """
@@ -74,7 +74,8 @@ def opinion(tmp_path_factory):
     rows["q5_10"] = rows["q5_10"].replace(3, 2)
     write(folder, {"survey.toml": SETTINGS, "data/2026-01.csv": rows[:300]})
     run(folder, until="weights")
-    write(folder, {"data/2026-01.csv": rows, "data/2026-02.csv": rows[::-1].assign(one=2)})
+    write(folder, {"data/2026-01.csv": rows, "data/2026-02 b.csv": rows[::-1].assign(one=2)})
+    write(folder, {"data/2026-02 a.csv": people(9, 100)})  # numbered afresh, so these people are replaced
     run(folder)
     return folder, rows, run(folder, "2026-02", until=None)
 
@@ -111,7 +112,8 @@ def test_the_report_claims_no_response_rate_and_says_what_its_errors_assume(opin
     page = (folder / "output/2026-02/report.html").read_text(encoding="utf-8")
     assert "There is no response rate" in page and "independent random sample" in page
     assert "RR4)" not in page and "The population-based R-indicator is" in page
-    assert json.loads((folder / "output/2026-02/report.json").read_text(encoding="utf-8"))["reasons"] == []
+    (reason,) = json.loads((folder / "output/2026-02/report.json").read_text(encoding="utf-8"))["reasons"]
+    assert "replaced 100 different rows" in reason
     found = wave.table("indicators").query("variable.isna()").set_index("indicator")["value"]
     assert set(found.index) == {"r_indicator", "r_indicator_unadjusted", "max_bias"}
     assert found["r_indicator"] == pytest.approx(1 - 2 * 800 / 4000 * found["max_bias"])
@@ -159,8 +161,8 @@ def test_totals_need_a_population_and_a_tight_trim_names_one_that_works(tmp_path
     ("old", "new", "message"),
     [
         ("Male = 49", "Male = 45", "add up to 96"),
-        ('by = ["gender", "age"]', 'by = ["previous(age)"]', "new people"),
-        ('by = ["gender", "age"]', 'by = ["regoin"]', "did you mean 'region'"),
+        ('by = ["age"]', 'by = ["previous(age)"]', "new people"),
+        ('by = ["age"]', 'by = ["regoin"]', "did you mean 'region'"),
         ("n = 4000", 'strata = ["region"]', "does not apply"),
         ("[report]", "[quality]\nmin_response_rate = 0.5\n[report]", "does not apply"),
         ("trim = [0.5, 2.5]", "trim = [0.5, 2.5]\nbounds = [0.5, 2]", "remove it"),

@@ -41,7 +41,7 @@ def _blocks(wave: ReportedWave, summary: ReportFacts) -> list[Block]:
     if not wave.done("indicators"):
         return [wave.absent("indicators")]
     if respondents.applies(wave):
-        return respondents.representativeness(wave, summary["model"])
+        return respondents.representativeness(wave, model(wave))
     if not summary["model"]:
         return [Text("Not applicable: no predictors of response are named in [quality] or [propensity].")]
     r = wave.indicator("r_indicator")
