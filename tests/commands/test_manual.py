@@ -2,24 +2,19 @@
 
 import inspect
 import re
-import shlex
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
 import pytest
 import typer
 
-from support import reference, settings_page
-from support.commands import call
+from support import guide, settings_page
 from surveywave import Survey
 from surveywave.cli import app
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-FIGURE = re.compile(r"The (mean score|change) is ([\d.]+), with a 95% interval of ([\d.]+) to (\d+\.\d+)")
 
 
 def text(page):
@@ -31,45 +26,10 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-def typed(line):
-    program, *arguments = shlex.split(line)
-    if program == "surveywave":
-        result = call(*arguments)
-    else:
-        assert program == "python"
-        result = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=False)
-    assert result.returncode == 0, result.stderr
-    return result.stdout
-
-
-def test_the_tutorial_gives_what_it_shows(tmp_path, monkeypatch, team_server):
-    tutorial, schools = text("tutorial.md"), reference.data("apipop.csv")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("surveywave.tasks.files.discovery.SETTLE_SECONDS", 0)
-    settings, printed, covered = "", "", []
-    for step in re.finditer(f"{BLOCK.pattern}|{FIGURE.pattern}", tutorial, BLOCK.flags):
-        language, body, figure, *stated = step.groups()
-        if language == "sh":  # the same columns as R writes
-            columns = re.findall(r'"(\w+)"', re.search(r"\[c\((.*?)\)\]", body)[1])
-            schools[columns].to_csv("apipop.csv", index=False, na_rep="NA")
-        elif language == "toml":
-            settings += body
-            Path("survey.toml").write_text(settings)
-        elif language == "python":
-            Path("fieldwork.py").write_text(body)
-        elif language == "console":
-            printed = "".join(map(typed, body.splitlines()))
-        elif language == "text":
-            assert [line for line in body.splitlines() if line not in printed] == [], printed
-        else:
-            of_change = figure == "change"
-            row = Survey().table(*(("2000", "changes") if of_change else ("1999", "estimates"))).iloc[0]
-            assert [f"{row[name]:.1f}" for name in ("change" if of_change else "estimate", "lower", "upper")] == stated
-            truth = (schools["api00"] - schools["api99"] if of_change else schools["api99"]).mean()
-            assert f"{truth:.1f}" in tutorial
-            covered.append(row["lower"] < truth < row["upper"])
-    assert covered == [False, True, True]
-    assert (tmp_path / "output/1999/release-1/report.html").exists()
+def test_the_guide_gives_what_it_shows(tmp_path, team_server):
+    assert set(guide.PAGES) == set(guide.FOLDER.glob("*.md"))
+    for page, today in guide.followed(tmp_path):
+        assert text(page) == today, "run `PYTHONPATH=tests python tests/support/guide.py`, and read the difference"
 
 
 def test_the_table_of_commands_has_every_command_and_option():
