@@ -8,6 +8,7 @@ from surveywave.data_contracts.settings.responses import RESPONDED
 from .wave import ReportedWave
 
 ABOUT_THE_ROW = ("source", "line", "batch", "received", "state")
+CORRECTED = "An answer was corrected"
 
 
 def replaced_by_kind(wave: ReportedWave) -> dict[str, int]:
@@ -23,7 +24,7 @@ def replaced_by_kind(wave: ReportedWave) -> dict[str, int]:
     kinds = {
         "A row for the whole unit replaced its members' rows, or the reverse": later["outcome"].isna(),
         "The same row came again": same,
-        "An answer was corrected": answered & answers,
+        CORRECTED: answered & answers,
         "An answer gave way to nonresponse or ineligibility": answered,
         "An answer took the place of nonresponse or ineligibility": answers,
         "Nonresponse or ineligibility was recorded anew": ~answered,

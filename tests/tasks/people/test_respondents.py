@@ -74,8 +74,8 @@ def opinion(tmp_path_factory):
     rows["q5_10"] = rows["q5_10"].replace(3, 2)
     write(folder, {"survey.toml": SETTINGS, "data/2026-01.csv": rows[:300]})
     run(folder, until="weights")
-    write(folder, {"data/2026-01.csv": rows, "data/2026-02 b.csv": rows[::-1].assign(one=2)})
-    write(folder, {"data/2026-02 a.csv": people(9, 100)})  # numbered afresh, so these people are replaced
+    write(folder, {"data/2026-01.csv": rows, "data/2026-02 batch2.csv": rows[::-1].assign(one=2)})
+    write(folder, {"data/2026-02 batch1.csv": people(9, 100)})  # numbered afresh, so these people are replaced
     run(folder)
     return folder, rows, run(folder, "2026-02", until=None)
 
@@ -113,7 +113,7 @@ def test_the_report_claims_no_response_rate_and_says_what_its_errors_assume(opin
     assert "There is no response rate" in page and "independent random sample" in page
     assert "RR4)" not in page and "The population-based R-indicator is" in page
     (reason,) = json.loads((folder / "output/2026-02/report.json").read_text(encoding="utf-8"))["reasons"]
-    assert "replaced 100 different rows" in reason
+    assert reason.startswith("100 rows gave way to later rows with the same id")
     found = wave.table("indicators").query("variable.isna()").set_index("indicator")["value"]
     assert set(found.index) == {"r_indicator", "r_indicator_unadjusted", "max_bias"}
     assert found["r_indicator"] == pytest.approx(1 - 2 * 800 / 4000 * found["max_bias"])

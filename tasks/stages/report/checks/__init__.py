@@ -23,6 +23,7 @@ SUBJECTS = (
     "headlines",
     "breaks",
     "response",
+    "respondents",
     "warnings",
 )
 
