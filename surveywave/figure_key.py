@@ -1,5 +1,6 @@
 """What names a figure in every table, and the domain that it describes."""
 
+import re
 from typing import NamedTuple
 
 
@@ -11,6 +12,8 @@ class Domain(NamedTuple):
     @classmethod
     def from_label(cls, label: str, columns: int) -> "Domain":
         """For a domain that is known by its label alone. Any colons left over belong to the last part."""
+        if '"' in label and len(parts := re.findall(r'(?:^|:)("[^"]*"(?=:|$)|[^:]*)', label)) == columns:
+            return cls(tuple(parts))
         return cls(tuple(label.split(":", columns - 1)))
 
     @property

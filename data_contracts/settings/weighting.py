@@ -40,6 +40,9 @@ class WeightingSettings(FileOptions):
     merge: dict[str, dict[str, Labels]] = Field(
         {}, description="For a column or a crossed margin, the categories that are merged into each one named."
     )
+    fill: dict[Name, Annotated[float, Field(ge=-1e15, le=1e15)] | Literal["mean", "median"]] = Field(
+        {}, description="For a frame column in `numbers`, what stands in for a blank. Default: 0, with a warning."
+    )
     totals: Name | None = Field(None, description="A file with variable, category and total. Default: the frame's.")
     targets: dict[Name, dict[Name, Annotated[float, Field(ge=0, le=100)]]] = Field(
         {}, description="Margins with their categories' percentages, in place of `categories` and `totals`."
@@ -113,6 +116,9 @@ class WeightingSettings(FileOptions):
             raise ValueError(f"`{unused[0]}` describes a file of totals, but there is none; set `totals` or remove it")
         if unknown := [name for name in self.per_unit if name not in names]:
             raise ValueError(f"`per_unit` names {unknown[0]!r}, which is no margin; use one of {', '.join(names)}")
+        of_frame = [] if self.totals or self.targets else [margin.number for margin in margins]
+        if unknown := [name for name in self.fill if name not in of_frame]:
+            raise ValueError(f"`fill` names {unknown[0]!r}, which is no frame column in `numbers`; remove it")
         mergeable = {name for margin in margins for name in (*margin.categories, ":".join(margin.categories))}
         for name, groups in self.merge.items():
             if name not in mergeable:

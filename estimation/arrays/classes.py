@@ -1,6 +1,8 @@
 """Labels as integer codes, and sums over the rows that share a code."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,6 +68,20 @@ class Groups:
         return sparse.csr_array((np.ones(len(rows)), (self.codes[rows], rows)), shape=(self.count, len(self.codes)))
 
 
+def told_apart(cells: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """The cells of a crossing, with quotation marks where colons would make two labels alike: "a:b":c and a:"b:c"."""
+    alike = Counter(":".join(cell) for cell in set(cells))
+    return [
+        cell if alike[":".join(cell)] == 1 else tuple(f'"{part}"' if ":" in part else part for part in cell)
+        for cell in cells
+    ]
+
+
+def crossed_labels(cells: Sequence[tuple[str, ...]]) -> list[str]:
+    labels = [":".join(cell) for cell in cells]
+    return labels if len(set(labels)) == len(labels) else [":".join(cell) for cell in told_apart(cells)]
+
+
 def classify(*variables: Any) -> Classes:
     """The cross-classification by some variables; each is a column, or a list of columns to be stacked."""
     codes, labels = np.zeros(0, dtype=np.int64), [""]
@@ -81,7 +97,7 @@ def classify(*variables: Any) -> Classes:
             codes, labels = rank[found], names
         else:
             codes, pairs = pd.factorize(codes * len(names) + rank[found], sort=True)
-            labels = [f"{labels[pair // len(names)]}:{names[pair % len(names)]}" for pair in pairs]
+            labels = crossed_labels([(labels[pair // len(names)], names[pair % len(names)]) for pair in pairs])
     return Classes(codes, tuple(labels))
 
 

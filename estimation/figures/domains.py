@@ -15,7 +15,7 @@ from surveywave.figure_key import Key as Key
 from surveywave.statistic_table import STATISTICS, Description
 from surveywave.terms import category_term, columns_of
 
-from ..arrays.classes import MISSING, natural
+from ..arrays.classes import MISSING, natural, told_apart
 from ..editing.items import NOT_ASKED, Item, Items, Variable
 from ..editing.questionnaire import of_whole_units
 
@@ -242,7 +242,7 @@ def lay_out(items: Items, figures: Sequence[Figure], known: Mapping[str, Mapping
 
 
 def crossed(items: Items, columns: Sequence[str], known: Mapping[str, int]) -> tuple[np.ndarray, list[Domain]]:
-    """Every row's domain in the crossing of `columns`, and the domains. Two that a table would label alike are one."""
+    """Every row's domain in the crossing of `columns`, and the domains."""
     if not columns:
         return np.zeros_like(items.rows.unit), [Domain()]
     if multiple := [name for name in columns if name in items.variables and items.variables[name].separator]:
@@ -253,6 +253,7 @@ def crossed(items: Items, columns: Sequence[str], known: Mapping[str, int]) -> t
         inner, names = items.codes(column)
         codes, pairs = _renumbered(codes * len(names) + inner)
         parts = [(*parts[pair // len(names)], names[pair % len(names)]) for pair in pairs.tolist()]
+    parts = told_apart(parts)
     labels = [":".join(each) for each in parts]
     domains = {label: Domain(each) for label, each in zip(labels, parts, strict=True)}
     order = list(domains)

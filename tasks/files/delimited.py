@@ -62,7 +62,7 @@ def read_delimited(data: bytes, options: FileOptions, wanted: Wanted) -> FileCel
         return FileCells([], np.empty(0, np.int64))
     delimiter, rows, skipped, header = max(tops, key=lambda top: _fit(top, options, wanted))
     names = [name or "" for name in _unguarded(pa.array(header.names, pa.string())).to_pylist()]
-    if options.layout and (len(names) < 2 or wanted.key_place(names) is None or options.columns):
+    if options.layout and (len(names) < 2 or wanted.score(names)[0] < len(wanted.required) or options.columns):
         return read_by_layout(data, options.layout, options, wanted)
     limits.enforce_columns(len(names), wanted.file)
     if wanted.key_place(names) is None and wanted.required and (aligned := read_aligned(data, options, wanted)):

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from surveywave.data_contracts.settings.units import same_unit, units_of
-from surveywave.estimation.arrays.classes import MISSING
+from surveywave.estimation.arrays.classes import MISSING, crossed_labels
 from surveywave.estimation.editing.items import Previous, Provenance, Variable
 from surveywave.estimation.figures.domains import KEY, Figure
 from surveywave.estimation.figures.estimates import Estimates, estimate, key_frame
@@ -210,9 +210,11 @@ def _frame_domains(inputs: Inputs, figures: Sequence[Figure]) -> dict[str, dict[
     """The frame's units in each domain of each `by` that names only columns of the frame."""
     found = {}
     for by, columns in _frame_breakdowns(inputs, figures).items():
-        label = " || ':' || ".join(f"coalesce({quote(name)}::VARCHAR, '{MISSING}')" for name in columns)
-        counts = inputs.query(f"SELECT {label} AS label, count(*) AS units FROM frame GROUP BY ALL", ["frame"])
-        found[by] = dict(sorted(zip(counts["label"], counts["units"].tolist(), strict=True)))
+        cell = ", ".join(f"coalesce({quote(name)}::VARCHAR, '{MISSING}')" for name in columns)
+        counts = inputs.query(f"SELECT [{cell}] AS cell, count(*) AS units FROM frame GROUP BY ALL", ["frame"])
+        found[by] = dict(
+            sorted(zip(crossed_labels([*map(tuple, counts["cell"])]), counts["units"].tolist(), strict=True))
+        )
     return found
 
 

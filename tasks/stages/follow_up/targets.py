@@ -22,6 +22,7 @@ from surveywave.terms import terms
 
 from ...engine.snapshot import Inputs
 from ...files.categories import match_categories
+from ...files.crossing import joined_series
 from ..editing.answers import Answers
 from ..weights.margins import margins
 
@@ -79,8 +80,7 @@ def name_targets(inputs: Inputs, plan: FollowUpSettings, given: Answers, sample:
 
 def crossed(rows: pd.DataFrame, columns: list[str]) -> pd.Series:
     """The columns' categories joined with colons; missing where any of them is."""
-    first, *others = (rows[name].astype("str") for name in columns)
-    return first.str.cat(others, sep=":") if others else first
+    return joined_series([rows[name].astype("str") for name in columns])
 
 
 def anticipate(

@@ -21,6 +21,7 @@ from ...files.header import free_name
 from ...files.ids import KEEP_AS_TEXT, in_scientific_notation
 from ...files.labels import Labels, labels_table
 from ...files.missing import refuse_unknown_columns
+from ...files.missing_codes import missing_code_notes
 from ...files.reader import Loaded, bad_number_error, read_table
 from .drift import compare_frames, known_categories, size_total
 from .respondents import respondents_frame
@@ -50,7 +51,9 @@ def compute(inputs: Inputs) -> Result:
     _refuse_ids_as_categories(loaded.table, source.id, wanted["categories"], file.name)
     table, notes, labels = loaded.table, list(loaded.notes), loaded.labels
     notes += _total_row_notes(loaded, wanted["size"], file.name) + _footnote_notes(loaded, source.id, file.name)
-    del loaded
+    amounts = {name: table[name].to_numpy() for name in wanted["numbers"] if name in table.column_names}
+    notes += missing_code_notes(amounts, labels, source, file.name, "frame" if wanted["register"] else "sample")
+    del loaded, amounts
     columns, taken = {"id": table[source.id].take(order)}, {"id"}
     known = {name: known_categories(previous, name) for name in wanted["categories"]}
     # In the order of their names, so that the file's order of columns does not matter.

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from surveywave.data_contracts.settings.responses import RESPONDED
-from surveywave.estimation.arrays.classes import MISSING, classify
+from surveywave.estimation.arrays.classes import MISSING, classify, crossed_labels
 from surveywave.estimation.response.predictors import model_matrix
 from surveywave.estimation.sampling.design import Design
 from surveywave.estimation.weighting.nonresponse import Response
@@ -52,10 +52,11 @@ def read_response(inputs: Inputs, design: Design) -> Response:
 
 def _group_totals(inputs: Inputs, columns: list[str]) -> dict[tuple[str, str], float]:
     """Σλ over the frame's units in each stratum and group, take-alls aside."""
-    label = " || ':' || ".join(f"coalesce(f.{quote(name)}, '{MISSING}')" for name in columns)
+    cell = ", ".join(f"coalesce(f.{quote(name)}, '{MISSING}')" for name in columns)
     totals = inputs.query(
-        f"SELECT p.stratum, {label} AS label, sum(p.probability) AS total FROM population p "
+        f"SELECT p.stratum, [{cell}] AS cell, sum(p.probability) AS total FROM population p "
         "LEFT JOIN frame f ON p.id = f.id WHERE p.probability < 1 GROUP BY 1, 2 ORDER BY 1, 2",
         ["population", "frame"],
     )
-    return {(stratum, group): total for stratum, group, total in totals.itertuples(index=False)}
+    groups = crossed_labels([*map(tuple, totals["cell"])])
+    return dict(zip(zip(totals["stratum"], groups, strict=True), totals["total"], strict=True))

@@ -40,7 +40,7 @@ def _check_reserve(wave: Snapshot, released: bool) -> None:
 
 STAGE = Stage(
     "sample",
-    version=1,
+    version=2,
     after=("frame",),
     needs=needs,
     makes=("population", "sample_frame", "quadratic_form", "burden", "panels", "panel_chances", "panel_cells"),

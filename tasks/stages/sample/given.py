@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from surveywave.data_contracts.settings.sample import SampleSettings
 from surveywave.data_contracts.suites.sample import SampleFacts
@@ -15,12 +14,14 @@ from surveywave.terms import columns_of
 from ...engine.snapshot import Inputs
 from ...engine.stage import Result
 from ...files.categories import unify_categories
+from ...files.crossing import joined
 from ...files.reader import read_table
 from .tables import frame_rows, positions, sample_counts, sample_table, size_summary, with_columns
 from .units import Breaches, clusters_of, numbered, numbers, sizes_of, strata_of, text, varies
 
 # A weight of 1 that was stored in single precision may be this far from it.
 ROUNDING = 1e-6
+TOO_MANY_TIMES = 5  # the frame's units; a misplaced decimal mark gives at least 10
 
 
 def read_given(inputs: Inputs, frame_file: str) -> Result:
@@ -47,7 +48,7 @@ def read_given(inputs: Inputs, frame_file: str) -> Result:
         code, cluster = clusters_of(table, sample.clusters[0], breaches)
         cluster = cluster.take(code)
         if sample.strata:  # agencies number their clusters afresh in each stratum
-            cluster = pc.binary_join_element_wise(labels.take(stratum), cluster, ":")
+            cluster = joined([labels.take(stratum), cluster])
         draws = np.bincount(stratum[np.unique(numbered(cluster)[0], return_index=True)[1]])
     stages: dict[str, Any] = {}
     if len(sample.stage_sizes) > 1:
@@ -59,6 +60,7 @@ def read_given(inputs: Inputs, frame_file: str) -> Result:
         fpc = 1 - probability if sample.fpc and not sample.cluster else np.ones(len(table))
     breaches.stop_if_any()
 
+    notes += _scale_notes(weight, len(frame), file, frame_file)
     if not fpc.any():
         text = (
             "By its weights and `fpc` the sample is the whole population, so it has no sampling error. If it is an "
@@ -95,6 +97,17 @@ def read_given(inputs: Inputs, frame_file: str) -> Result:
         notes=[*notes, *size_notes],
         facts=SampleFacts(allocation=None, sizes_replaced=replaced),
     )
+
+
+def _scale_notes(weight: np.ndarray, units: int, file: str, frame_file: str) -> list[Note]:
+    """Warn of weights that stand for far more units than the frame has, unless that only lists the sample."""
+    if units <= len(weight) or (times := weight.sum() / units) < TOO_MANY_TIMES:
+        return []
+    text = (
+        f"The weights in {file} add up to {weight.sum():,.0f}, which is {times:,.0f} times the {units:,} units in "
+        f"{frame_file}. Check them for implied decimals or a misread decimal mark, and that the frame is whole."
+    )
+    return [Note("WEIGHTS_EXCEED_FRAME", text, "warning")]
 
 
 def _groupings(sample: SampleSettings) -> list[str]:

@@ -15,6 +15,8 @@ from surveywave.notes import Note
 from surveywave.terms import columns_of
 from surveywave.wording import counted, shortened
 
+from ...files.crossing import joined
+
 YES, NO = ("yes", "y", "true", "t", "1", "x"), ("no", "n", "false", "f", "0", "")
 ROWS_IN_BREACH = 100_000
 
@@ -126,7 +128,7 @@ def numbered(labels: Any) -> tuple[np.ndarray, pa.Array]:
 def crossed(table: pa.Table, columns: Sequence[str]) -> pa.Array:
     """The columns' categories joined with colons, with a blank as empty text."""
     parts = [text(table[name]).fill_null("") for name in columns]
-    return parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, ":")
+    return parts[0] if len(parts) == 1 else joined(parts)
 
 
 def varies(values: np.ndarray, group: np.ndarray) -> np.ndarray:

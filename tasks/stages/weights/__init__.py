@@ -36,7 +36,7 @@ def needs(settings: Settings) -> Needs:
 
 STAGE = Stage(
     "weights",
-    version=1,
+    version=2,
     after=("propensity", "follow-up"),
     needs=needs,
     makes=(*CHAIN_TABLES, "calibration_edits", "composite_answers", "composite_shares", "composite_scores"),

@@ -10,6 +10,7 @@ from surveywave.errors import DataError
 from surveywave.estimation.arrays.classes import MISSING
 from surveywave.notes import Note
 from surveywave.terms import Term
+from surveywave.wording import counted
 
 from ...engine.snapshot import Inputs, Snapshot
 from ...files.categories import category_key
@@ -23,34 +24,57 @@ _SUM_ROW = r"(?i)all|sum|(grand )?totals?"
 Totals = Mapping[str, pd.DataFrame]
 
 
-def frame_totals(snapshot: Snapshot, margins: list[Term]) -> tuple[Totals, list[Note]]:
-    """A blank category is one of its own, and a blank number counts as 0, here and for the respondents alike."""
+def fill_values(snapshot: Snapshot, fill: Mapping[str, float | str]) -> dict[str, float]:
+    """The number that stands in for a blank in each of these frame columns. A column of blanks has no mean."""
+    found = {}
+    for name, how in fill.items():
+        sql = f"SELECT {'favg' if how == 'mean' else 'median'}({quote(name)}) FROM frame"
+        found[name] = float(snapshot.query(sql, ["frame"]).iloc[0, 0] if isinstance(how, str) else how)
+    return {name: value for name, value in found.items() if not np.isnan(value)}
+
+
+def frame_totals(snapshot: Snapshot, margins: list[Term], fill: Mapping[str, float]) -> tuple[Totals, list[Note]]:
+    """A blank category is one of its own, and a blank number is its `fill` or else 0, as for the respondents."""
     totals, notes = {}, []
     for margin in margins:
         number = quote(margin.number) if margin.number else "1"
+        blank = f"{number} IS NULL"
+        if margin.number in fill:
+            number = f"coalesce({number}, '{fill[margin.number]!r}'::DOUBLE)"
         valid = {"log": f"{number} > 0", "sqrt": f"{number} >= 0", None: "true"}[margin.transform]
         value = {"log": f"ln({number})", "sqrt": f"sqrt({number})", None: number}[margin.transform]
         columns = [
             f"coalesce({quote(name)}, '{MISSING}') AS \"{place}\"" for place, name in enumerate(margin.categories)
         ]
-        blank = " OR ".join(f"{quote(name)} IS NULL" for name in margin.columns) or "false"
+        unclassed = " OR ".join(f"{quote(name)} IS NULL" for name in margin.categories) or "false"
         columns += [
             f"coalesce(fsum(CASE WHEN {valid} THEN {value} END), 0) AS total",
             f"count(*) FILTER (NOT {valid}) AS invalid",
             f"count(*) FILTER ({blank}) AS blank",
+            f"count(*) FILTER ({unclassed}) AS unclassed",
         ]
         order = "GROUP BY ALL ORDER BY ALL" if margin.categories else ""
         table = snapshot.query(f"SELECT {', '.join(columns)} FROM frame {order}", ["frame"])
         if invalid := int(table.pop("invalid").sum()):
             raise undefined(margin, invalid, "frame units")
         if blanks := int(table.pop("blank").sum()):
-            text = (
-                f"{blanks:,} frame units have a blank in the margin {margin.text}. In calibration a blank number "
-                "counts as 0, and a blank category is a category of its own."
-            )
+            notes.append(_blank_note(str(margin.number), blanks, fill))
+        if count := int(table.pop("unclassed").sum()):
+            text = f"In the margin {margin.text}, a blank is a category of its own ({counted(count, 'frame unit')})."
             notes.append(Note("calibration_blanks", text, "info"))
         totals[margin.text] = table.set_axis([*range(len(margin.categories)), "total"], axis=1)
-    return totals, notes
+    return totals, list(dict.fromkeys(notes))
+
+
+def _blank_note(column: str, count: int, fill: Mapping[str, float]) -> Note:
+    said = f"{column} is blank for {counted(count, 'frame unit')}"
+    if column in fill:
+        return Note("calibration_filled", f"{said}, and was filled for calibration as `fill` says.", "info")
+    text = (
+        f"{said}, which calibration counts as 0. Fill in the frame, or say what stands in for a blank: "
+        f'fill = {{ "{column}" = "mean" }} in [weighting], or "median", or a number such as 0.'
+    )
+    return Note("calibration_blank_numbers", text, "warning")
 
 
 def undefined(margin: Term, count: int, whom: str) -> DataError:

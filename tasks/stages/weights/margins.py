@@ -1,7 +1,7 @@
 """The calibration variables z of a wave's rows, and the totals that their weighted sums must reach."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ from surveywave.terms import Term, columns_of
 
 from ...engine.snapshot import Inputs
 from ...files.categories import match_categories
-from .margin_totals import file_totals, frame_totals, undefined
+from ...files.crossing import joined_series
+from .margin_totals import file_totals, fill_values, frame_totals, undefined
 from .margin_values import MarginValues, frame_values, returned_values
 from .percentages import as_totals, target_shares
 
@@ -61,8 +62,10 @@ def margins(
     columns = columns_of(weighting.categories, weighting.numbers)
     of_sample = False
     if not weighting.outside:
-        known, notes = frame_totals(inputs, terms)
+        fill = fill_values(inputs, weighting.fill)
+        known, notes = frame_totals(inputs, terms, fill)
         data = frame_values(inputs, columns, weighted)
+        data = replace(data, values=data.values.fillna(fill))
     else:
         known, notes = file_totals(inputs, terms) if weighting.totals else (target_shares(weighting), [])
         data = returned_values(inputs, columns, weighted, np.zeros_like(weighted) if fixed is None else fixed)
@@ -125,7 +128,8 @@ def _cells(
         merging = _merging(merges.get(name, {}), [*found.unique(), *listed.unique()])
         ours.append(_replaced(found, merging))
         theirs.append(_replaced(listed, merging))
-    found, listed = (parts[0].str.cat(parts[1:], sep=":") if len(parts) > 1 else parts[0] for parts in (ours, theirs))
+    both = joined_series([pd.concat(sides) for sides in zip(ours, theirs, strict=True)])
+    found, listed = both.iloc[: len(rows)], both.iloc[len(rows) :]
     if len(term.categories) > 1:
         merging = _merging(merges.get(":".join(term.categories), {}), [*found.unique(), *listed.unique()])
         found, listed = _replaced(found, merging), _replaced(listed, merging)
