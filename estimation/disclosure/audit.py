@@ -18,6 +18,8 @@ from .table import CellTable, Progress
 
 SLACK = 1e-6  # of the room asked for, which rounding may take
 PARALLEL = 1e-6  # a direction this close to those that a contributor knows is one of them
+LARGEST = 1e4  # atom, as the solver sees it; more, and its rounding errors exceed its fixed tolerance
+DUAL, PRIMAL = 1, 4  # HiGHS's simplex strategies
 SPARE = 4  # random directions beyond the most that a contributor knows; each makes a false alarm rarer by PARALLEL
 
 
@@ -134,7 +136,7 @@ class _Programme:
 
     def __init__(self, equations: sparse.csr_array, room: np.ndarray, sums: sparse.csr_array) -> None:
         self.sums = sums
-        self.unit = np.max(room[np.isfinite(room)], initial=0) / 1e6 or 1.0
+        self.unit = np.max(room[np.isfinite(room)], initial=0) / LARGEST or 1.0
         room = room / self.unit
         # No sum can fall by more than it holds, or rise by more than the rest of a plain equation that contains it.
         fall, rise = sums @ room, np.full(sums.shape[0], np.inf)
@@ -147,7 +149,7 @@ class _Programme:
         self.solver = None
         if equations.shape[0]:
             self.solver = solver = highspy.Highs()
-            options = {"output_flag": False, "presolve": "off", "threads": 1, "simplex_strategy": 4}  # 4 is primal
+            options = {"output_flag": False, "presolve": "off", "threads": 1, "simplex_strategy": PRIMAL}
             for name, value in options.items():
                 solver.setOptionValue(name, value)
             solver.addVars(len(room), -room, np.full(len(room), np.inf))
@@ -177,7 +179,9 @@ class _Programme:
         self.solver.run()
         if self.solver.getModelStatus() not in (highspy.HighsModelStatus.kOptimal, *_UNBOUNDED):
             self.solver.clearSolver()
+            self.solver.setOptionValue("simplex_strategy", DUAL)
             self.solver.run()
+            self.solver.setOptionValue("simplex_strategy", PRIMAL)
         return self.solver.getModelStatus()
 
 

@@ -89,7 +89,9 @@ class Region:
             cell: (by * backward, by * forward) if by > 0 else (-by * forward, -by * backward)
             for cell, by in zip(cells.tolist(), moved[kept].tolist(), strict=True)
         }
-        return Move(frozenset(reach), reach, frozenset(self.table.lone[cells].tolist()) - {-1})
+        return Move(
+            frozenset(reach), reach, frozenset(self.table.lone[cells[cells < len(self.table.lone)]].tolist()) - {-1}
+        )
 
 
 class Mover:

@@ -9,11 +9,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .moves import Move, Mover
+from .moves import REGION, Move, Mover
 from .table import CellTable, Progress
 
 ENOUGH = 1 - 1e-9  # of the distance asked for
-EXCHANGES = 60  # secondary cells; with no more than this, each is also tried in exchange for cheaper ones
+EXCHANGES = 60  # secondary cells; in a small table with no more, each is also tried in exchange for cheaper ones
 
 
 def search(
@@ -36,7 +36,7 @@ def search(
         state.show_again(cell)
         if progress:
             progress(len(cells) + done * len(cells) // len(secondary), 2 * len(cells))
-    if len(state.secondary) <= EXCHANGES:
+    if len(state.secondary) <= EXCHANGES and len(table.atoms) <= REGION:
         for cell in state.dearest_first(state.secondary):
             if cell in state.secondary:
                 state.exchange(cell)

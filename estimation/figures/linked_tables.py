@@ -1,11 +1,8 @@
 """How a wave's totals add up, worked out from the rows in them. No hierarchy is declared.
 
-Totals that bear on each other form one table of atoms:
-
-- those of a number, with those of the numbers that sum rules tie to it;
-- the sizes of all domains, with the counts of the variables that define any of them;
-- the counts of any other category variable. An outsider is taken to know the sizes of its domains and of their
-  crossings, which keeps it apart from the other questions.
+There is a table of atoms for each number, together with the numbers that sum rules tie to it, and one for each
+question with categories. The second has the question's counts and the sizes of the domains that it defines. An
+outsider is taken to know all about each row but its answer to that question, which keeps the questions apart.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -40,12 +37,9 @@ class _Atoms:
 
 
 class Linker:
-    def __init__(
-        self, totals: Totals, primary: np.ndarray, shares: np.ndarray, contributor: np.ndarray, protection: float
-    ) -> None:
-        """For each total: it is `primary`, or only its `shares` are. For each row, its `contributor`."""
-        self.totals, self.primary, self.shares = totals, primary, shares
-        self.contributor, self.protection = contributor, protection
+    def __init__(self, totals: Totals, primary: np.ndarray, contributor: np.ndarray, protection: float) -> None:
+        """`primary` has an entry for each total, and `contributor` one for each row."""
+        self.totals, self.primary, self.contributor, self.protection = totals, primary, contributor, protection
 
     def tables(self, sums: Sequence[Sum]) -> Iterator[Linked]:
         """Those that have a confidential cell."""
@@ -55,20 +49,31 @@ class Linker:
         for total, parts, _ in sums:
             together = set().union(*(tied[name] for name in (total, *parts)))
             tied |= dict.fromkeys(together, together)
-        defining = totals.roots(name for cut in totals.cuts if cut.number is None for name in cut.columns)
-        groups: dict[tuple[bool, str | None, str | None], list[Cut]] = {}
+        groups: dict[tuple[bool, str, bool], list[Cut]] = {}
         for cut in totals.cuts:
-            question = totals.root(cut.category) if cut.category else None
-            key = cut.of_units, cut.number and min(tied[cut.number]), None if question in defining else question
-            groups.setdefault(key, []).append(cut)
-        for (_, number, question), cuts in groups.items():
-            if not any(self.primary[cut.totals].any() for cut in cuts):
+            if cut.number or cut.category:
+                name = min(tied[cut.number]) if cut.number else totals.root(cut.category or "")
+                groups.setdefault((cut.of_units, name, bool(cut.number)), []).append(cut)
+        for (_, name, is_number), own in groups.items():
+            if not any(self.primary[cut.totals].any() for cut in own):
                 continue
-            if number:
-                atoms = self._of_numbers(cuts, sorted(tied[number]), [rule for rule in sums if rule[0] in tied[number]])
+            if is_number:
+                rules = [rule for rule in sums if rule[0] in tied[name]]
+                yield self._linked(own, len(own), self._of_numbers(own, sorted(tied[name]), rules))
             else:
-                atoms = self._of_counts(cuts, question)
-            yield self._linked(cuts, atoms, sizes_known=question is not None)
+                cuts = [*own, *self._defined_by(name, own)]
+                yield self._linked(cuts, len(own), self._of_counts(cuts, len(own), name))
+
+    def _defined_by(self, question: str, own: list[Cut]) -> list[Cut]:
+        """The sizes of the domains that the question defines, and the counts in them that its own cuts repeat."""
+        totals = self.totals
+        crossed_with = {totals.root(name) for cut in own for name in cut.columns} - {question}
+        return [
+            cut
+            for cut in totals.cuts
+            if cut.number is None and cut.of_units == own[0].of_units and totals.vary(cut.columns, question)
+            if cut.category is None or totals.root(cut.category) in crossed_with
+        ]
 
     def _of_numbers(self, cuts: list[Cut], names: list[str], sums: list[Sum]) -> _Atoms:
         items = self.totals.items
@@ -99,35 +104,45 @@ class Linker:
             signed=np.concatenate(signed),
         )
 
-    def _of_counts(self, cuts: list[Cut], question: str | None) -> _Atoms:
+    def _of_counts(self, cuts: list[Cut], own: int, question: str) -> _Atoms:
         """Besides the atoms that hold rows there are empty ones, which an outsider cannot tell to be empty."""
         totals = self.totals
         answers = {cut.category: _distinct_rows(totals.answers[cut.category]) for cut in cuts if cut.category}
-        group, rows = _crossed([*(cut.domain for cut in cuts), *answers.values()])
-        inside = np.logical_or.reduce([cut.domain[rows] >= 0 for cut in cuts])
-        rows, values = rows[inside], np.bincount(group, totals.weighted(None, cuts[0].of_units))[inside]
-        # An empty atom is like one row, but has the answer of another to one question.
-        imagined: list[tuple[str | None, np.ndarray, np.ndarray]] = [(None, rows, rows)]
-        imagined += [(totals.root(c.category), *self._other_answers(c, rows, values)) for c in cuts if c.category]
-        if question:
-            like = rows[_crossed(cut.domain[rows] for cut in cuts)[1]]
-            answering = rows[_crossed(codes[rows] for codes in answers.values())[1]]
-            if len(like) * len(answering) <= EVERY_ANSWER:
-                imagined.append((question, np.repeat(like, len(answering)), np.tile(answering, len(like))))
-        imagined = [entry for entry in imagined if len(entry[1])]
-        domains = [np.concatenate([self._domains(cut, *entry) for entry in imagined]) for cut in cuts]
-        answered = {
-            name: np.concatenate([other if root == totals.root(name) else like for root, like, other in imagined])
-            for name in answers
-        }
-        kept = _crossed([*domains, *(answers[name][at] for name, at in answered.items())])[1]
-        domains, values = [domain[kept] for domain in domains], np.append(values, np.zeros(len(kept) - len(rows)))
-        crossing = _crossed(domains)[0]
+        varying = [name for name in answers if totals.vary([name], question)]
+        columns = dict.fromkeys(name for cut in cuts for name in cut.columns if not totals.vary([name], question))
+        # Rows are alike if they differ in nothing but the question.
+        alike = _crossed(
+            [
+                *(cut.domain for cut in cuts if not totals.vary(cut.columns, question)),
+                *(self._codes(name) for name in columns),
+                *(codes for name, codes in answers.items() if name not in varying),
+                totals.items.rows.live,
+            ]
+        )[0]
+        group, rows = _crossed([alike, *(cut.domain for cut in cuts), *answers.values()])
+        live = totals.items.rows.live[rows]
+        rows, values = rows[live], np.bincount(group, totals.weighted(None, cuts[0].of_units))[live]
+
+        # An empty atom is like one row, but has the answer of another.
+        pairs = [(rows, rows), *(self._other_answers(cut, rows, values) for cut in cuts[:own])]
+        kinds = rows[_crossed([alike[rows]])[1]]
+        answering = rows[_crossed(answers[name][rows] for name in varying)[1]]
+        answering = answering[np.logical_or.reduce([cut.domain[answering] >= 0 for cut in cuts[:own]])]
+        if len(kinds) * len(answering) <= EVERY_ANSWER:
+            pairs.append((np.repeat(kinds, len(answering)), np.tile(answering, len(kinds))))
+        like, other = map(np.concatenate, zip(*pairs, strict=True))
+        domains = [
+            np.append(cut.domain[rows], self._domains(cut, question, like[len(rows) :], other[len(rows) :]))
+            for cut in cuts
+        ]
+        answered = {name: other if name in varying else like for name in answers}
+        kept = _crossed([alike[like], *domains, *(answers[name][at] for name, at in answered.items())])[1]
+        values, kind = np.append(values, np.zeros(len(kept) - len(rows))), _crossed([alike[like[kept]]])[0]
         return _Atoms(
-            domains=domains,
+            domains=[domain[kept] for domain in domains],
             answering={name: at[kept] for name, at in answered.items()},
             values=values,
-            ties=_one_each(crossing, crossing.max() + 1).T.tocsr() if question else sparse.csr_array((0, len(kept))),
+            ties=_one_each(kind, kind.max() + 1).T.tocsr(),
             signed=values < 0,
         )
 
@@ -148,25 +163,31 @@ class Linker:
         like, other = zip(*pairs, strict=True)
         return np.concatenate(like), np.repeat(other, list(map(len, like)))
 
-    def _domains(self, cut: Cut, question: str | None, like: np.ndarray, other: np.ndarray) -> np.ndarray:
+    def _codes(self, name: str) -> np.ndarray:
+        return pd.factorize(self.totals.items.data[name])[0]
+
+    def _domains(self, cut: Cut, question: str, like: np.ndarray, other: np.ndarray) -> np.ndarray:
         """The domains of rows that are `like` some, but answer the question as `other` ones do."""
-        if question not in self.totals.roots(cut.columns):
+        vary, count = self.totals.vary, len(cut.domain)
+        if not vary(cut.columns, question):
             return cut.domain[like]
-        data, count = self.totals.items.data, len(cut.domain)
-        codes = {name: pd.factorize(data[name])[0] for name in cut.columns}
+        codes = {name: self._codes(name) for name in cut.columns}
         same = _crossed(
-            np.append(code, code[other if self.totals.root(name) == question else like]) for name, code in codes.items()
+            np.append(code, code[other if vary([name], question) else like]) for name, code in codes.items()
         )[0]
         domain = np.full(same.max() + 1, -1)
         np.maximum.at(domain, same[:count], cut.domain)
         return domain[same[count:]]
 
-    def _linked(self, cuts: list[Cut], atoms: _Atoms, sizes_known: bool) -> Linked:
+    def _linked(self, cuts: list[Cut], own: int, atoms: _Atoms) -> Linked:
+        """The first `own` cuts are those to protect here."""
         count, owners, entries = len(atoms.values), np.full(len(atoms.values), -1), []
-        sizes = np.full(self.totals.count, np.inf)
-        for cut, domain in zip(cuts, atoms.domains, strict=True):
+        sizes, primary = np.zeros(self.totals.count), np.zeros(self.totals.count, dtype=bool)
+        for number, (cut, domain) in enumerate(zip(cuts, atoms.domains, strict=True)):
             at, part = np.flatnonzero(domain >= 0), 0
-            owners[at] = np.maximum(owners[at], self._alone(cut)[domain[at]])
+            if number < own:
+                owners[at] = np.maximum(owners[at], self._alone(cut)[domain[at]])
+                primary[cut.totals] = self.primary[cut.totals]
             sizes[cut.totals] = np.repeat(np.bincount(domain[at], atoms.values[at], cut.domains), len(cut.parts))
             if cut.category:
                 given = self.totals.given(cut, atoms.answering[cut.category][at]).tocoo()
@@ -179,15 +200,14 @@ class Linker:
         cell[filled], first = _crossed([_distinct_rows(every[filled])])
         sums = every[filled[first]]
 
-        secret = filled[self.primary[filled]]
+        secret = filled[primary[filled]]
         values = every[secret] @ atoms.values
         if cuts[0].number:
             down = up = room_needed(values, atoms.values, self.protection)
         else:
             down = np.maximum(1, self.protection * values)
             room = sizes[secret] - values
-            room = np.where(room > 1e-9 * np.abs(values), room, 0)
-            up = np.where(self.shares[secret] | sizes_known, np.minimum(down, room), down)
+            up = np.minimum(down, np.where(room > 1e-9 * np.abs(values), room, 0))
         down = np.where(every[secret] @ atoms.signed.astype(float) > 0, down, np.minimum(down, values))
         below, above = np.zeros((2, len(first)))
         np.maximum.at(below, cell[secret], down)

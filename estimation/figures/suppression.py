@@ -60,8 +60,7 @@ def suppress_figures(
     )
     secret = np.array([confidential & smooth, confidential & _secret_bottoms(blocks, items, rules, contributors)])
     primary = _marked(behind, secret, totals.count)
-    shares = ~_marked(behind, secret & ~percent, totals.count)
-    tables = list(Linker(totals, primary, shares, contributors.number, protection).tables(sums))
+    tables = list(Linker(totals, primary, contributors.number, protection).tables(sums))
 
     value = np.append(totals.values(), 1.0)[behind]
     least, greatest = value.copy(), value.copy()
@@ -80,12 +79,15 @@ def suppress_figures(
             None if last is None else _marked(cell, last, cells),
             part_of(progress, ends[number], ends[number + 1]),
         )
-        for ours, theirs in zip(
-            (hidden, least, greatest, exposed, unsafe),
-            (found.hidden, found.least, found.greatest, found.exposed, found.unsafe),
-            strict=True,
+        # The size of a domain may be in the tables of several questions.
+        for ours, theirs, either in (
+            (hidden, found.hidden, np.logical_or),
+            (exposed, found.exposed, np.logical_or),
+            (unsafe, found.unsafe, np.logical_or),
+            (least, found.least, np.minimum),
+            (greatest, found.greatest, np.maximum),
         ):
-            ours[here] = theirs[cell[here]]
+            ours[here] = either(ours[here], theirs[cell[here]])
         widened |= found.widened
     low, high = _quotients(least, greatest)
     return Suppression(

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -36,7 +35,6 @@ class Totals:
 
     def __init__(self, blocks: Sequence[Block], items: Items) -> None:
         self.items, self.cuts, self.count = items, list[Cut](), 0
-        self.root = cache(self._root)
         self._members = items.rows.unit[-1] + 1 < len(items.rows.unit)
         self._counted: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
         self.categories: dict[str, dict[str | None, int]] = {}  # each variable's, numbered
@@ -64,10 +62,15 @@ class Totals:
         name = cut.category or ""
         return self.answers[name][rows][:, [self.categories[name][part] for part in cut.parts]]
 
-    def roots(self, names: Iterable[str]) -> set[str]:
-        return {self.root(name) for name in names}
+    def vary(self, columns: Iterable[str], question: str) -> bool:
+        """Whether another answer to the question could change any of these columns."""
+        return any(question in self._sources(name) for name in columns)
 
-    def _root(self, name: str) -> str:
+    def _sources(self, name: str) -> set[str]:
+        variable = self.items.variables.get(name)
+        return {name}.union(*map(self._sources, variable.depends_on if variable else ()))
+
+    def root(self, name: str) -> str:
         """The variable from which this one is derived, in however many steps."""
         variable = self.items.variables.get(name)
         return self.root(variable.source) if variable and variable.source else name

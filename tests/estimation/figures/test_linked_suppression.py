@@ -25,7 +25,7 @@ FIGURES = [
     sw.Figure(statistic="total", variable="all", by=["area"], where={"size": ["1", "2"]}),
     sw.Figure(statistic="mean", variable="all", by=["area", "work:size"]),
     sw.Figure(statistic="ratio", variable="web", denominator="all", by=["area", "size"]),
-    sw.Figure(statistic="total", variable="work", by=["area", "size"]),
+    sw.Figure(statistic="total", variable="work", by=["area", "size", "view"]),
     sw.Figure(statistic="total", variable="view", by=["area", "work"]),
     sw.Figure(statistic="proportion", variable="view", by=["size"]),
 ]
@@ -48,7 +48,7 @@ def suppressed(data, probability, figures=FIGURES, variables=VARIABLES, who=None
     found = suppress_figures(
         blocks, estimates.items, primary, rules=Rules(), contributors=who, protection=0.1, **options
     )
-    assert not (found.unsafe.any() or found.exposed.any() or found.widened)
+    assert (found.unsafe.sum(), found.exposed.sum(), found.widened) == (0, 0, False)
     return table.assign(hidden=found.hidden, least=found.least, greatest=found.greatest)
 
 
