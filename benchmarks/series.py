@@ -7,6 +7,7 @@ python benchmarks/series.py cost [FOLDER]
 import shutil
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -62,8 +63,10 @@ def cost(folder: Path) -> None:
         deliver(folder / "responses" / f"{wave}.csv", answers[sampled].to_csv())
         if wave in TIMED:
             rows.append([f"`run`, wave {WAVES.index(wave) + 1}", *_least(folder, "run", wave)])
+        started = time.process_time()
         for error in run_wave(state, wave, Order(until="series")).errors:
             raise error
+        print(f"{wave}: {time.process_time() - started:.1f} CPU s from returns to series", file=sys.stderr)
     for options in ((), ("--per", "quarter"), ("--rolling", "12")):
         spent = measure(*SURVEYWAVE, "export", f"{WAVES[0]}..{WAVES[-1]}", "series", "--survey", folder, *options)
         count = spent.output.count("\n") - 1

@@ -64,7 +64,8 @@ class ChangeSplitter:
             return None
         y0, y1 = one.top, two.top
         if one.bottom is not None and two.bottom is not None:
-            y0, y1 = ((each.top - one.estimate * each.bottom) / (after.weight @ two.bottom) for each in (one, two))
+            below = after.weight @ two.bottom
+            y0, y1 = (y0 - one.estimate * one.bottom) / below, (y1 - one.estimate * two.bottom) / below
         w0, w1 = before.weight, after.weight
         both = (w0 != 0) & (w1 != 0) & self.same_units
         moved = both & (one.inside != two.inside) & self._reclassified(two.cut_by)

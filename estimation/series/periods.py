@@ -118,11 +118,11 @@ class Timeline:
         )
 
     def crosses_definitions(self, positions: Sequence[int]) -> np.ndarray:
-        return self.redefined[min(positions) + 1 : max(positions) + 1].any(axis=0)
+        return self.redefined[min(positions) + 1 : max(positions) + 1].sum(axis=0) > 0
 
     def moved_by_link(self, position: int) -> np.ndarray:
         now, former = self.waves.estimate[[position, self.links[position]]]
-        return ~np.isclose(now, former, rtol=ROUNDING, atol=0, equal_nan=True)
+        return np.asarray(~np.isclose(now, former, rtol=ROUNDING, atol=0, equal_nan=True))
 
     def link_factors(self) -> np.ndarray:
         """Waves × figures: what brings each wave's figure to the classes of the last."""

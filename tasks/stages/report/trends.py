@@ -20,7 +20,7 @@ from .figures import ReportedFigure, domain_title, headline_title, unit_of
 from .wave import ReportedWave, Row
 
 ADJUSTED = {
-    "none": "None",
+    "none": "Not adjusted",
     "deflated": "At constant prices",
     "seasonal": "Seasonally adjusted",
     "deflated seasonal": "At constant prices, seasonally adjusted",
@@ -36,7 +36,8 @@ Rows = dict[str, dict[str, Row]]  # by adjustment, and then by period
 
 class Trends:
     def __init__(self, wave: ReportedWave) -> None:
-        self.wave, self._read = wave, {}
+        self.wave = wave
+        self._read: dict[tuple[Any, ...], dict[Domain, Rows]] = {}
         self._table = wave.inputs.arrow("trends") if wave.done("series") else None
         self.periods: list[str] = []
         if self._table is not None and len(self._table):
@@ -47,14 +48,14 @@ class Trends:
     def domains(self, key: Row) -> dict[Domain, Rows]:
         """The rows of a figure of the whole population, and of the same figure in each domain."""
         figure = tuple(key[part] for part in _FIGURE)
-        if figure not in self._read:
-            table, self._read[figure] = self._table, {}
-            for part, value in zip(_FIGURE, figure, strict=True) if table is not None else ():
+        if figure not in self._read and (table := self._table) is not None:
+            self._read[figure] = found = {}
+            for part, value in zip(_FIGURE, figure, strict=True):
                 table = table.filter(pc.is_null(table[part]) if value is None else pc.equal(table[part], value))
-            for row in reversed(table.drop_columns(_FIGURE).to_pylist()) if table is not None else ():
-                domain = self._read[figure].setdefault((row["by"], row["domain"]), {})
+            for row in table.drop_columns(_FIGURE).to_pylist():
+                domain = found.setdefault((row["by"], row["domain"]), {})
                 domain.setdefault(row["adjustment"], {})[row["period"]] = row
-        return self._read[figure]
+        return self._read.get(figure, {})
 
     def latest(self, key: Row) -> dict[str, Row]:
         """This wave's row for each adjustment."""
@@ -165,4 +166,4 @@ def stored_multiples(charts: Sequence[Multiples]) -> dict[str, pa.Table]:
 
 def read_multiples(snapshot: Snapshot) -> list[Multiples]:
     charts: list[dict[str, Any]] = json.loads(snapshot.arrow("multiples")["json"][0].as_py())
-    return [Multiples(**chart | {"panels": [Panel(**panel) for panel in chart["panels"]]}) for chart in charts]
+    return [Multiples(panels=[Panel(**panel) for panel in chart.pop("panels")], **chart) for chart in charts]

@@ -41,7 +41,8 @@ def assemble(inputs: Inputs, measurer: Measurer, stale: Snapshot | None = None) 
     # The last wave's figures come first, and then those that only earlier waves have.
     keys = list(dict.fromkeys(key for each in reversed(measured) for key in each.keys))
     _, own, beside = align([*(each.keys for each in measured), keys])
-    first, history, notes = periods[0], None, []
+    first, history = periods[0], None
+    notes: list[Note] = []
     if "history" in inputs.files:
         history, notes = read_history(inputs.files["history"][0], settings, keys, first)
         first = Period(int(history["period"].to_numpy().min(initial=first.number)), first.frequency)

@@ -126,7 +126,7 @@ def test_indicators_come_even_when_the_weights_fail(folder):
     edit(folder, 'method = "ratio"', 'method = "logit"\nbounds = [0.9999, 1.0001]')
     result = attempt(folder, start="indicators")
     assert [stage.stage for stage in result.stages if stage.error] == ["weights"]
-    assert result.ran[-3:] == ["indicators", "series", "report"]
+    assert result.ran[-2:] == ["indicators", "report"]
 
 
 def test_withdrawing_the_only_batch_withdraws_the_estimates(folder):

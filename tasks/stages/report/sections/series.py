@@ -34,11 +34,11 @@ def base_words(wave: ReportedWave) -> str:
     return f"{wave.name(base) if is_wave(base, wave.settings.frequency) else base} = 100" if base else ""
 
 
-def _lead(wave: ReportedWave, figure: ReportedFigure, trends: Trends) -> Text | None:
+def _lead(wave: ReportedWave, figure: ReportedFigure, trends: Trends) -> Text:
     rows = trends.latest(figure.key)
     adjustment = next((name for name in reversed(rows) if index_cell(rows[name]).number is not None), None)
     if adjustment is None:
-        return None
+        return Text(f"{headline_title(wave, figure.key)} has no index that can be shown for this wave.", "lead")
     row, how = rows[adjustment], f", {ADJUSTED[adjustment].lower()}" * (adjustment != "none")
     text = f"{headline_title(wave, figure.key)}{how}: the index is {index_cell(row)} ({base_words(wave)})"
     year = relative_cell(row, "year_")

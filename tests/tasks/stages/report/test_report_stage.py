@@ -17,11 +17,13 @@ SECTIONS = [
     "verdict",
     "sample",
     "response",
+    "editing",
     "items",
     "representativeness",
     "follow_up",
     "weights",
     "estimates",
+    "series",
     "revisions",
     "methods",
     "record",
@@ -182,7 +184,7 @@ def test_methods_give_the_design_as_drawn_and_a_fallback_is_reviewed(folder):
 
 
 def test_a_revision_is_shown_beside_its_release_and_enters_later_waves_statistics(folder):
-    release(open_survey(folder), surveys.WAVE)
+    release(open_survey(folder), [surveys.WAVE])
     assert reported.rerun(folder).json["about"]["Status"] == "Release 1"
     before = surveys.stored(folder).table("estimates")["estimate"][0]
     late = reported.returns(surveys.stored(folder)).query("sales < 1e6").assign(day="2026-02-10")
@@ -196,8 +198,10 @@ def test_a_revision_is_shown_beside_its_release_and_enters_later_waves_statistic
     assert set(list(rows["region: Isle"].values())[2:]) == {"x"}
     assert_sound(report)
 
-    release(open_survey(folder), surveys.WAVE)
-    history = reported.rerun(folder, GOOD).table("revision_history")["Total sales"]
+    release(open_survey(folder), [surveys.WAVE])
+    later = reported.rerun(folder, GOOD)
+    assert "Wave revised since its first release" in later.html
+    history = later.table("revision_history")["Total sales"]
     assert history["mean_revision"] == pytest.approx(revision, rel=0.05)
     assert history["relative_mean_absolute_revision"] == pytest.approx(revision / (before + revision), abs=1e-4)
 
@@ -299,6 +303,9 @@ def test_the_index_lists_every_wave_with_its_verdict(year):
     page = (year.folder / "output" / "index.html").read_text(encoding="utf-8")
     rows = re.findall(r'<a href="([\d-]+)/report.html">\w+ 2026</a></th><td class="word"><span class="tag (\w+)', page)
     assert rows == [("2026-03", "review"), ("2026-02", "pass"), ("2026-01", "pass")]
-    assert page.count("<svg") == 3
+    trends, series = page.split('<section id="series">')
+    assert trends.count("<svg") == 3
+    assert "region: North" in series
+    assert "region: Isle" not in series
     assert reported.ID_PREFIX not in page
     assert b"No wave has been run yet" in render("Empty", [])

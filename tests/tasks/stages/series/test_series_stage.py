@@ -197,6 +197,7 @@ def test_a_pure_reclassification_turns_the_verdict_and_its_link_shows_no_break(t
     assert lines[1].count("ZQ") == 3
     for name in ("report.html", "report.json", "publish/series.csv", "../index.html"):
         assert "ZQ" not in (tmp_path / "output" / LINK / name).read_text(encoding="utf-8")
+    assert "</svg> Break</li>" in (tmp_path / "output" / "index.html").read_text(encoding="utf-8")
     report = json.loads((tmp_path / "output" / LINK / "report.json").read_bytes())
     (causes,) = report["sections"]["series"]["tables"]["causes"]["rows"]
     assert causes["reclassified"] == causes["change"] > 0
@@ -329,6 +330,8 @@ def test_a_release_keeps_its_factors_and_the_command_gives_it(copy):
     printed = call("export", ALL, "series", "--survey", folder, "--release", 1).stdout
     assert printed == (folder / "output" / LAST / "release-1" / "publish" / "series.csv").read_text()
     assert printed.splitlines()[0].split(",") == ["period", *KEY, "adjustment", *NUMBERS, "status", "flag"]
+    sdmx = pd.read_csv(io.StringIO(call("export", ALL, "series", "--survey", folder, "--format", "sdmx-csv").stdout))
+    assert sorted(sdmx["INDEX"].dropna()) == pytest.approx(sorted(export(folder, ALL)["index"].dropna()))
     options = "--per", "year", "--rolling", 1, "--unsuppressed"
     year = pd.read_csv(io.StringIO(call("export", ALL, "series", "--survey", folder, *options).stdout))
     assert year.query("domain == 'Isle'")["estimate"].notna().tolist() == [True, True]
