@@ -18,6 +18,7 @@ LEAST_EFFECT = 0.005  # a smaller share of a figure is of no consequence, howeve
 LEFT_OVER, LEFT_OVER_IN_DOMAIN = 0.2, 0.5
 # Where this many returns are listed, the wave evidently has errors, and lesser oddities are suspect too.
 SEVERAL, SOMEWHAT_ODD = 3, 2.3
+NOTICEABLE = 0.05  # of a yardstick: what such a value must do to a whole figure by itself
 BESIDE_ANOTHER = 1.0  # the oddness that is enough in a return with another listed value
 
 
@@ -135,9 +136,9 @@ def select(
         clean[name] = np.where((np.isnan(y) & (asked or {}).get(name, True)) | (scores[name] > ODD), model.values, y)
     yardsticks = [Yardstick.of(target, design, clean) for target in targets]
 
-    def of_consequence(name: str, odd: np.ndarray) -> np.ndarray:
+    def of_consequence(name: str, odd: np.ndarray, among: Sequence[Yardstick]) -> np.ndarray:
         found = np.zeros(len(odd), dtype=bool)
-        for yardstick in (yardstick for yardstick in yardsticks if name in yardstick.measured and odd.any()):
+        for yardstick in (yardstick for yardstick in among if name in yardstick.measured and odd.any()):
             effects = yardstick.effects(name, deviations[name])
             rows = np.flatnonzero(odd & (effects != 0))
             domain = yardstick.domain[rows]
@@ -147,13 +148,18 @@ def select(
         return found
 
     odd = {name: score > ODD for name, score in scores.items()}
-    listed = {name: of_consequence(name, odd[name]) for name in odd}
+    listed = {name: of_consequence(name, odd[name], yardsticks) for name in odd}
     suspect = np.logical_or.reduce([np.zeros(len(design.weights), dtype=bool), *listed.values()])
-    for name, score in scores.items():
-        lesser = (score > SOMEWHAT_ODD) & (suspect.sum() >= SEVERAL) | (
-            (suspect | corrected) & (score > BESIDE_ANOTHER)
-        )
-        listed[name] |= of_consequence(name, odd[name] | lesser)
+    whole = [yardstick for yardstick in yardsticks if yardstick.target.whole]
+    for name in scores:
+        somewhat, beside = scores[name] > SOMEWHAT_ODD, (suspect | corrected) & (scores[name] > BESIDE_ANOTHER)
+        felt = [
+            np.abs(each.effects(name, deviations[name])) > NOTICEABLE * max(each.se[0], LEAST_EFFECT)
+            for each in whole
+            if name in each.measured
+        ]
+        lesser = odd[name] | beside | (somewhat & np.any(felt, axis=0) & (suspect.sum() >= SEVERAL))
+        listed[name] |= of_consequence(name, lesser, whole) | (beside & somewhat)
     return Selection(listed=listed, odd=odd, yardsticks=yardsticks)
 
 

@@ -25,8 +25,8 @@ def corrected(inputs: Inputs, responses: pd.DataFrame, asked: Sequence[str]) -> 
     """The table `responses` after the automatic corrections."""
     values, steps = responses.copy(deep=False), []
     keys = pd.Index(row_keys(responses[key_columns(responses)]))
-    table = inputs.table("corrections") if inputs.has("corrections") else None
-    for method in ("thousands", "days") if table is not None else ():
+    table = inputs.table("corrections") if inputs.has("corrections") else no_edits(("id",))
+    for method in ("thousands", "days"):
         for name, entries in table[table["method"] == method].groupby("variable"):
             place, column = keys.get_indexer(row_keys(entries)), values[name].to_numpy(copy=True)
             rows, before = place[place >= 0], column[place[place >= 0]]
@@ -71,7 +71,8 @@ def log(steps: Sequence[Step], responses: pd.DataFrame, given: Answers, by_hand:
 
     `by_hand` has the editors' entries, with their reasons.
     """
-    key, methods = key_columns(responses), {}
+    key = key_columns(responses)
+    methods: dict[str, np.ndarray] = {}
     for step in (step for step in steps if len(step.rows)):
         words = methods.setdefault(step.variable, np.full(len(responses), "", dtype=object))
         earlier = words[step.rows]
@@ -80,15 +81,16 @@ def log(steps: Sequence[Step], responses: pd.DataFrame, given: Answers, by_hand:
     of_units = by_hand[by_hand["variable"].isin(["outcome", WEIGHT])]
     if not methods and of_units.empty:
         return no_edits(tuple(key), "reason", "editor").copy(deep=False)
+    keys = responses[key]
     parts = [
-        responses.loc[rows, key].assign(
+        keys.take(rows).assign(
             variable=name,
-            returned=as_written(responses.loc[rows, name]),
-            used=as_written(given.values.loc[rows, name]),
+            returned=as_written(responses[name].take(rows)),
+            used=as_written(given.values[name].take(rows)),
             method=words[rows],
         )
         for name, words in methods.items()
-        for rows in [words != ""]
+        for rows in [np.flatnonzero(words != "")]
     ]
     identity = [*key, "variable"]
     parts.append(of_units[identity].assign(returned=None, used=of_units["value"], method="manual"))

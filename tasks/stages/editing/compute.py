@@ -62,6 +62,8 @@ def compute(inputs: Inputs) -> Result:
     by_hand = _masks(keys, manual, numbers)
     ruled = apply_rules(settings, given, beside(given.values, units), by_hand)
     given, steps = ruled.answers, [*steps, *ruled.steps]
+    for step in (step for step in ruled.steps if step.method == "deduced"):
+        by_hand[step.variable][step.rows] = False  # the editor only blanked it, and has not seen what took its place
     confirmed = {name: _confirmed(given, keys, confirmations, name) for name in numbers}
     steps += [Step(name, "confirmed", np.flatnonzero(rows)) for name, rows in confirmed.items()]
     given = replace(given, edits=log(steps, responses, given, pd.concat([manual, confirmations])))
@@ -82,6 +84,7 @@ def compute(inputs: Inputs) -> Result:
         by_hand=by_hand,
         decided=_masks(keys, decisions, numbers),
         jumped=far,
+        rules=ruled.rules,
         failures=ruled.failures,
         steps=steps,
     )

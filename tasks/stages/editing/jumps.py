@@ -20,7 +20,7 @@ def jumped(values: np.ndarray, last: np.ndarray, factor: float) -> np.ndarray:
 def jumps_table(values: pd.DataFrame, last: Mapping[str, np.ndarray], far: Mapping[str, np.ndarray]) -> pd.DataFrame:
     key = key_columns(values)
     found = [values[key][:0].assign(variable="", previous=0.0, value=0.0)]
-    for name, rows in far.items():
+    for name, rows in ((name, rows) for name, rows in far.items() if rows.any()):
         found.append(
             values.loc[rows, key].assign(variable=name, previous=last[name][rows], value=values.loc[rows, name])
         )

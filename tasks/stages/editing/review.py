@@ -8,8 +8,10 @@ import pandas as pd
 
 from surveywave.data_contracts.settings.survey import Settings
 from surveywave.estimation.arrays.classes import classify
+from surveywave.estimation.arrays.matrices import quotient
 from surveywave.estimation.editing.expected import LAST, USUAL, Expected, expect
-from surveywave.estimation.editing.review import Selection, Yardstick, select
+from surveywave.estimation.editing.review import LEAST_EFFECT, LEFT_OVER, Selection, Yardstick, select
+from surveywave.estimation.editing.rules import Rule
 from surveywave.terms import columns_of
 
 from ..responses.values import key_columns
@@ -18,7 +20,7 @@ from .changes import Step
 from .rules import Failure
 from .targets import FIGURE, Sampled, targets
 
-BASES = {LAST: "its last value", USUAL: "its class"}
+BASES = {LAST: "its last value", USUAL: "its class", "size": "its size"}
 Masks = Mapping[str, np.ndarray]  # by variable
 
 
@@ -35,6 +37,7 @@ class Evidence:
     by_hand: Masks
     decided: Masks  # in a file with a `decision` column
     jumped: Masks
+    rules: Sequence[Rule]
     failures: Sequence[Failure]
     steps: Sequence[Step]
 
@@ -49,6 +52,7 @@ class _Found:
     open: np.ndarray
     plain: np.ndarray  # more than somewhat odd
     failed: dict[int, list[str]]  # the rules that each row fails
+    through_blanks: np.ndarray  # the largest effect that each value has by way of the values imputed from it
 
 
 def review(settings: Settings, evidence: Evidence, sample: Sampled) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -69,9 +73,18 @@ def review(settings: Settings, evidence: Evidence, sample: Sampled) -> tuple[pd.
         jumped = evidence.jumped.get(name, False) & ~settled[name]
         listed, plain = selection.listed[name] | jumped, selection.odd[name] | jumped
         expected = np.where(jumped & ~selection.odd[name], evidence.last.get(name, np.nan), model.values)
-        found[name] = _Found(model=model, values=values[name], expected=expected, open=listed, plain=plain, failed={})
+        found[name] = _Found(
+            model=model,
+            values=values[name],
+            expected=expected,
+            open=listed,
+            plain=plain,
+            failed={},
+            through_blanks=np.zeros(len(listed)),
+        )
     for failure in evidence.failures:
         _blame(failure, found, evidence)
+    carried = _carried_into_blanks(settings, found, evidence, selection, asked)
 
     key = key_columns(given.values)
     table = pd.concat(
@@ -79,7 +92,10 @@ def review(settings: Settings, evidence: Evidence, sample: Sampled) -> tuple[pd.
     )
     table = table.sort_values(["lesser", "size", *key, "variable"], ascending=[True, False, *[True] * (len(key) + 1)])
     table = table.drop(columns=["lesser", "size"]).astype(dict.fromkeys(["variable", "why", "state"], "str"))
-    changes = {name: np.where(each.open, np.nan_to_num(each.values - each.expected), 0) for name, each in found.items()}
+    changes = {
+        name: np.where(each.open, np.nan_to_num(each.values - each.expected), carried[name])
+        for name, each in found.items()
+    }
     whole = {figure: y for (figure, _), y in zip(figures, selection.yardsticks, strict=True) if y.target.whole}
     unit, made = pd.factorize(columns["id"])[0], _by_method(evidence.steps, len(columns))
     effects = [
@@ -91,8 +107,8 @@ def review(settings: Settings, evidence: Evidence, sample: Sampled) -> tuple[pd.
             **made,
         }.items()
     ]
-    types = dict.fromkeys([*FIGURE, "what"], "str") | {"units": int}
-    types |= dict.fromkeys(["effect", "se", "largest", "second"], float)
+    types = dict.fromkeys([*FIGURE, "what"], "str") | {"units": "int64"}
+    types |= dict.fromkeys(["effect", "se", "largest", "second"], "float64")
     summed = pd.DataFrame(effects, columns=list(types)).astype(types)
     return table.reset_index(drop=True), summed[summed["units"] > 0].reset_index(drop=True)
 
@@ -130,6 +146,39 @@ def _blame(failure: Failure, found: Mapping[str, _Found], evidence: Evidence) ->
             each.failed.setdefault(row, []).append(failure.check)
 
 
+def _carried_into_blanks(
+    settings: Settings, found: Mapping[str, _Found], evidence: Evidence, selection: Selection, asked: Masks
+) -> dict[str, np.ndarray]:
+    """List the odd values that would inflate a blank of their row, through a rule or as its `auxiliary`.
+
+    Returns what that would add to each blank.
+    """
+    ties: list[tuple[str, str, np.ndarray | bool, float]] = [
+        (auxiliary, name, True, np.inf)
+        for name in found
+        if (auxiliary := settings.variables[name].auxiliary or "") in found
+    ]
+    for rule in evidence.rules:
+        equation, terms = rule.comparison.relation == "==", rule.comparison.difference.terms
+        pairs = [(a, b, -float(c / d)) for a, c in terms for b, d in terms if c * d < 0 and (equation or c > 0)]
+        ties += [(source, name, rule.rows, most) for source, name, most in pairs]
+    carried: dict[str, np.ndarray] = {name: np.zeros(len(each.values)) for name, each in found.items()}
+    for source, name, rows, most in ties:
+        given, blank = found[source], found[name]
+        chosen = rows & selection.odd[source] & (given.values > given.expected) & np.isnan(blank.values) & asked[name]
+        if chosen.any():
+            factor = np.minimum(quotient(blank.expected, given.expected), most)
+            added = np.where(chosen, np.nan_to_num(factor * (given.values - given.expected)), 0)
+            effects = selection.largest_effects(name, added)
+            chosen &= np.abs(effects) > LEFT_OVER * LEAST_EFFECT
+            given.open, given.plain = given.open | chosen, given.plain | chosen
+            given.through_blanks = np.where(
+                np.abs(effects) > np.abs(given.through_blanks), effects, given.through_blanks
+            )
+            carried[name] = np.maximum(carried[name], added * chosen)
+    return carried
+
+
 def _no_rows(key: pd.DataFrame) -> pd.DataFrame:
     numbers = dict.fromkeys(["returned", "expected", "weight", "effect"], 0.0)
     return key[:0].assign(variable="", **numbers, why="", state="", used=0.0, lesser=False, size=0.0)
@@ -142,6 +191,7 @@ def _rows(name: str, found: _Found, evidence: Evidence, sample: Sampled, selecti
     rows = np.flatnonzero(found.open | ((by_hand | confirmed) & evidence.decided[name]))
     right = np.where(by_hand & ~np.isnan(found.values), found.values, found.expected)
     effect = selection.largest_effects(name, np.nan_to_num(seen - right))[rows] if len(rows) else np.zeros(0)
+    effect = np.where(np.abs(found.through_blanks[rows]) > np.abs(effect), found.through_blanks[rows], effect)
     oddness = model.oddness(seen)
     why = [
         "; ".join(_reasons(seen[row], model.values[row], model.basis[row], oddness[row], found.failed.get(row, ())))
@@ -169,7 +219,7 @@ def _reasons(value: float, expected: float, basis: str, oddness: float, failed: 
     yield from (f"fails {check}" for check in dict.fromkeys(failed))
     if failed and abs(oddness) < 3:
         return
-    source, ratio = f"what {BASES.get(basis, f'its {basis}')} suggests", value / expected if expected else np.nan
+    source, ratio = f"what {BASES.get(basis, basis)} suggests", value / expected if expected else np.nan
     if np.isnan(ratio):
         yield "nothing to compare with"
     elif ratio <= 0:
@@ -177,7 +227,8 @@ def _reasons(value: float, expected: float, basis: str, oddness: float, failed: 
     else:
         factor = max(ratio, 1 / ratio)
         times = f"{factor:,.0f}" if factor >= 10 else f"{factor:.1f}"
-        yield f"{times} times {source}" if ratio >= 1 else f"1/{times} of {source}"
+        below = f"1/{factor:,.0f} of" if factor >= 5 else f"{ratio:.0%} of"
+        yield f"{f'{times} times' if ratio >= 1 else below} {source}"
 
 
 def _by_method(steps: Sequence[Step], rows: int) -> dict[str, dict[str, np.ndarray]]:

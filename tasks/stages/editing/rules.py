@@ -33,6 +33,7 @@ class Failure:
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Ruled:
     answers: Answers
+    rules: Sequence[Rule] = ()
     steps: Sequence[Step] = ()
     failures: Sequence[Failure] = ()
     facts: Sequence[RuleFacts] = ()
@@ -109,7 +110,7 @@ def apply_rules(settings: Settings, given: Answers, columns: pd.DataFrame, kept:
     routed = route(values, given.questions)  # bands follow the new numbers, and filters follow the bands
     steps += [Step(name, "skipped", np.flatnonzero(aside)) for name, aside in routed.set_aside.items()]
     answers = replace(given, values=routed.values, applies=routed.applies)
-    return Ruled(answers=answers, steps=steps, failures=failures, facts=facts, notes=notes)
+    return Ruled(answers=answers, rules=every, steps=steps, failures=failures, facts=facts, notes=notes)
 
 
 def _declared(settings: Settings, name: str, listed: Sequence[str]) -> bool:

@@ -47,7 +47,7 @@ def sampled(inputs: Inputs, columns: pd.DataFrame, alone: pd.Series) -> Sampled:
     size = sample["size"].to_numpy(float, na_value=np.nan)
     sizes = {"size": size[unit]} if pd.Series(size).nunique() > 1 else {}
     if not sizes and np.ptp(design) > 0:
-        sizes["chance of selection"] = np.where(take_all, np.nan, 1 / design)[unit]
+        sizes["its chance of selection"] = np.where(take_all, np.nan, 1 / design)[unit]
     margins = calibration_numbers(inputs.settings)
     sizes |= {name: columns[name].to_numpy(float, na_value=np.nan) for name in margins}
     rough = RoughDesign(

@@ -95,8 +95,8 @@ class Manual:
     def settled(self, responses: pd.DataFrame) -> tuple[Self, pd.DataFrame]:
         """The entries that replace something now, and the table `decisions`."""
         entries, holds = self.entries, ~self.entries["bound"]
-        keys = pd.Index(row_keys(responses[key_columns(responses)])) if not holds.all() else None
-        for name, bound in entries[entries["bound"]].groupby("variable") if keys is not None else ():
+        keys = pd.Index(row_keys(responses[key_columns(responses)]))
+        for name, bound in entries[entries["bound"]].groupby("variable"):
             place = keys.get_indexer(row_keys(bound))
             holds[bound.index] = (place >= 0) & same_numbers(responses[name].to_numpy()[place], bound["returned"])
         standing = self.agreed(holds) if len(entries) else entries
