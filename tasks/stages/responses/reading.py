@@ -113,10 +113,6 @@ def read_returns(
             if not foreign:
                 batches.append(Batch(name=file.name, rows=sizes[file.sha256], same_as=original.name))
             continue
-        if foreign:
-            sizes[file.sha256], named = _waves_named(file, settings, period)
-            if wave not in named:
-                continue
         rows, loaded = _read(file, settings, variables, period)
         sizes[file.sha256] = len(rows.about)
         waves = rows.about["wave"]
@@ -250,14 +246,6 @@ def unread_text(loaded: Loaded, column: str) -> pd.Series:
     bad, place = loaded.bad.get(column, {}), np.full(len(loaded.lines), -1)
     place[list(bad)] = np.arange(len(bad))
     return pd.Series(pd.array(list(bad.values()), dtype="str").take(place, allow_fill=True))
-
-
-def _waves_named(file: InputFile, settings: ResponsesSettings, period: Period) -> tuple[int, set[str]]:
-    """The size of another wave's file and the waves in it. That wave may have other columns, so no more is read."""
-    column = settings.period or ""
-    loaded = read_table(file.path, settings, name=file.name, columns=[], optional=[column, settings.id])
-    texts = loaded.table[column].drop_null().unique().to_pylist() if column in loaded.table.column_names else []
-    return len(loaded.lines), {wave_of(text, period.frequency) or "" for text in texts}
 
 
 def _read(
