@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import secrets
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -74,6 +75,7 @@ def propose(frame: Path, folder: Path, sheet: str | None = None, id_column: str 
     lines = [
         "# Proposed by `surveywave init`. Check the guesses, then describe your own returns and variables.",
         f"name = {toml_text(folder.name or 'Survey')}",
+        commented(f"seed = {secrets.randbits(63)}", "keep it secret: with the frame, it gives away the sample"),
         commented(f'frequency = "{frequency}"', "monthly, quarterly, weekly or yearly"),
         "",
         "[frame]",

@@ -52,6 +52,12 @@ def test_the_proposal_draws_a_sample_as_it_stands(tmp_path, capsys):
     assert len(run(tmp_path, "2026-Q1", until="sample").table("sample")) == 40
 
 
+def test_each_proposal_has_a_long_seed_of_its_own(tmp_path):
+    seeds = [proposed(tmp_path / name / "shops", "frame.csv", REGISTER)["seed"] for name in "abc"]
+    assert len(set(seeds)) == 3
+    assert max(seeds) > 2**50
+
+
 def test_the_commented_settings_are_valid_too(tmp_path):
     proposed(tmp_path, "frame.csv", REGISTER)
     text = re.sub(r"(?m)^# (?=\[|\w+ = )", "", (tmp_path / "survey.toml").read_text(encoding="utf-8"))

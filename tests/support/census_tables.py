@@ -1,7 +1,10 @@
 """Censuses of the reference data as tables with all their totals, and an outsider who shares no code with ours."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.linalg import null_space
 from scipy.optimize import linprog
 
@@ -77,10 +80,14 @@ def unsafe(table, by, hidden, protection=0.1):
     if derived_by_lone_contributors(table, by, hidden).any():
         return True
     sums, values = relations(table, by)[0], table["value"].to_numpy(float)
-    for cell in np.flatnonzero(table["confidential"]):
-        least, greatest = bounds(sums[cell], sums[~hidden], values[~hidden])
-        if min(values[cell] - least, greatest - values[cell]) < protection * values[cell] - 1e-6:
-            return True
+    shown, seen = sparse.csr_array(sums[~hidden]), np.zeros((2, len(values)))  # how far each fell and rose so far
+    for cell, (side, sign) in product(np.flatnonzero(table["confidential"]), enumerate((1, -1))):
+        needed = protection * values[cell] - 1e-6
+        if seen[side, cell] < needed:
+            solved = linprog(sign * sums[cell], A_eq=shown, b_eq=values[~hidden], bounds=(0, 10 * values.max()))
+            seen = np.maximum(seen, np.outer([1, -1], values - sums @ solved.x))
+            if seen[side, cell] < needed:
+                return True
     return False
 
 

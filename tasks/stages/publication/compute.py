@@ -29,7 +29,7 @@ from ...files.writer import table_bytes
 from ..estimates.inputs import EstimatedWave
 from .labels import labels_of
 from .pattern import find_pattern, hidden_totals, may_reveal_last_wave, shown_in
-from .shown import keys_of, statuses, to_errors_digit, two_digits
+from .shown import CONFIDENTIAL, keys_of, statuses, to_errors_digit, two_digits, withheld
 from .workbook import workbook
 
 FOLDER = "publish/"
@@ -39,7 +39,8 @@ def compute(inputs: Inputs) -> Result:
     figures, rebuilt = inputs.table("estimates"), cache(lambda: EstimatedWave.rebuild(inputs))
     keys, primary = keys_of(figures), figures["confidential"].to_numpy(bool)
     hiding = primary.any() or may_reveal_last_wave(inputs)
-    released = shown_in(inputs.releases) if hiding else set()
+    guarded = hiding or any(CONFIDENTIAL in withheld(release).values() for release in inputs.releases)
+    released = shown_in(inputs.releases) if guarded else set()
     found = find_pattern(inputs, rebuilt(), released) if hiding else Suppression.of_none(len(figures))
     # A label with a colon of its own does not say where its parts end.
     plain = all((key.domain or "").count(":") == key.by.count(":") for key in keys if key.by and ":" in key.by)

@@ -116,7 +116,7 @@ def _sheet(
         name=series_title(wording, key) + (f" by {wording.label(across)}" if across else ""),
         title=series_title(wording, key) + (f", by {by}" if by else ""),
         unit="per cent" if percent else unit_of(wording, key),
-        across=capital(wording.label(across)) if across else "",
+        across=wording.label(across) if across else "",
         columns=list(heads.values()) if list(heads) != [None] else [],
         lines=lines,
         notes=[Letters.NOTE] if any(entry.letters for line in lines for entry in line.entries) else [],
