@@ -8,7 +8,7 @@ from pathlib import Path
 from surveywave.errors import SettingsError
 from surveywave.tasks.engine.due import due_waves, left_alone
 from surveywave.tasks.engine.lock import holding
-from surveywave.tasks.engine.outputs import restore
+from surveywave.tasks.engine.outputs import held_error, restore
 from surveywave.tasks.engine.runner import Order, StageRun, WaveRun, check_order, has_work, run_wave
 from surveywave.tasks.engine.safekeeping import require_level
 from surveywave.tasks.engine.state import SurveyState
@@ -40,6 +40,7 @@ class Session:
     def __init__(self, folder: Path, observer: Observer, dask: str | None = None) -> None:
         self.folder, self.observer, self._stack, self._connected = folder, observer, ExitStack(), False
         self.dask = dask  # the address of a cluster for the replicates
+        self._failed = False
 
     def __enter__(self) -> "Session":
         with ExitStack() as stack:
@@ -50,8 +51,13 @@ class Session:
             self._stack = stack.pop_all()
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, kind: object, *exception: object) -> None:
+        """Output files that were open are an error only now, when all else is done, and give way to a stage's own."""
         self._stack.close()
+        if self.state.held_files and (kind or self._failed):
+            self.observer.say(str(held_error(self.state)))
+        elif self.state.held_files:
+            raise held_error(self.state)
 
     def run(self, wave: str, order: Order = Order()) -> WaveRun:  # noqa: B008
         check_order(self.state, wave, order)
@@ -63,6 +69,7 @@ class Session:
             run = run_as_flow(self.state, wave, order, self.observer.stage)
         else:
             run = run_wave(self.state, wave, order, self.observer.stage)
+        self._failed |= bool(run.errors)
         self.observer.wave(run)
         if unread := unread_returns(self.state, wave):
             self.observer.say(unread)

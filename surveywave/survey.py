@@ -10,6 +10,7 @@ from surveywave.data_contracts.settings.loading import load_settings
 from surveywave.flows.rounds import Observer, Session, run_rounds
 from surveywave.tasks.engine.due import due_waves
 from surveywave.tasks.engine.lock import holding
+from surveywave.tasks.engine.outputs import outdated_files
 from surveywave.tasks.engine.runner import Order, WaveRun
 from surveywave.tasks.engine.state import SurveyState
 from surveywave.tasks.engine.status import outdated_bases, wave_status
@@ -228,11 +229,11 @@ class Survey:
                     raise SurveyError(f"wave {name}", what, "release the waves before it, and then this one alone")
                 raise_failure(session.run(name, Order(request={"close": True})), named=True)
             released = releases.release(state, waves)
-        for name, (number, new) in released.items():
-            unchanged = f"Release {number}{f' of {name}' if len(waves) > 1 else ''} is unchanged."
-            self._observer.say(f"Wave {name} is released as number {number}." if new else unchanged)
-            if unread := unread_returns(state, name):
-                self._observer.say(unread)
+            for name, (number, new) in released.items():
+                unchanged = f"Release {number}{f' of {name}' if len(waves) > 1 else ''} is unchanged."
+                self._observer.say(f"Wave {name} is released as number {number}." if new else unchanged)
+                if unread := unread_returns(state, name):
+                    self._observer.say(unread)
         numbers = {name: number for name, (number, _) in released.items()}
         return numbers if ".." in wave else numbers[waves[0]]
 
@@ -279,6 +280,7 @@ def statuses(state: SurveyState, wave: str | None) -> list[dict[str, Any]]:
                 {"stage": stage, "state": status.state, "reasons": list(status.reasons)}
                 for stage, status in wave_status(state, name).items()
             ],
+            "outdated_files": outdated_files(state, name),
         }
         for name in ([wave] if wave else due_waves(state))
     ]

@@ -24,6 +24,7 @@ def status(
     """Say where each wave stands. One that is named, stale or failed is shown stage by stage."""
     from surveywave.tasks.pipeline import open_survey
     from surveywave.tasks.stages.responses.unloaded import unread_returns
+    from surveywave.wording import shortened
 
     from ..survey import statuses
     from .progress import stage_line
@@ -40,6 +41,9 @@ def status(
         say(plain(f"Wave {entry['wave']}", "bold"), released, line and f": {line}")
         for stage in () if line else entry["stages"]:
             stage_line(stage["stage"], stage["state"], "; ".join(stage["reasons"]))
+        if outdated := entry["outdated_files"]:
+            fix = f"Close what is open, and `surveywave run {entry['wave']}` writes it again."
+            say(plain(f"  Not as the stored results have it: {shortened(outdated)}. {fix}", "yellow"))
         if unread := unread_returns(state, entry["wave"]):
             say(unread)
     if not waves:

@@ -2,10 +2,14 @@
 
 import hashlib
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from surveywave.access import OPEN, Access
+from surveywave.errors import BusyError, SurveyError
+from surveywave.wording import shortened
 
 from ..files.atomic import write_whole
 from ..warehouse.records import Edition, digest
@@ -20,7 +24,8 @@ def report_path(state: SurveyState, wave: str) -> Path:
 
 def write_offending_rows(state: SurveyState, wave: str, stage: str, data: bytes) -> str:
     name = f"{OUTPUT}/{wave}/breach-{stage}.csv"
-    write_whole(state.folder / name, data, state.access)
+    with _unless_held(state, name):
+        write_whole(state.folder / name, data, state.access)
     return name
 
 
@@ -34,26 +39,66 @@ def released_files(state: SurveyState, edition: Edition) -> dict[str, str]:
     return {name: sha256 for name, sha256 in found.items() if not name.startswith(RELEASE_ONLY)}
 
 
-def publish(state: SurveyState, wave: str, failed: list[str]) -> None:
-    """`failed` names the stages whose files of offending rows still hold."""
+def _wanted(state: SurveyState, wave: str) -> dict[str, str]:
+    """The hash of each file that belongs in the wave's folder."""
     current = {name: sha256 for result in state.results(wave).values() for name, sha256 in result.files.items()}
     wanted = {name: sha256 for name, sha256 in current.items() if not name.startswith(RELEASE_ONLY)}
     for edition in state.catalog.releases(wave):
         wanted |= {
             f"release-{edition.number}/{name}": sha256 for name, sha256 in released_files(state, edition).items()
         }
+    return wanted
+
+
+def publish(state: SurveyState, wave: str, failed: list[str]) -> None:
+    """`failed` names the stages whose files of offending rows still hold. An open file joins `state.held_files`."""
+    wanted = _wanted(state, wave)
     spared = _spare_typed_work(state, wave, wanted)
     paths = {f"{OUTPUT}/{wave}/{name}": sha256 for name, sha256 in wanted.items()}
     if lacking := [name for name, sha256 in paths.items() if not _holds(state, name, sha256)]:
         with state.warehouse.reading():
             for name in lacking:
-                write_whole(state.folder / name, state.warehouse.blob(paths[name]), _access(state, name))
+                with _unless_held(state, name):
+                    write_whole(state.folder / name, state.warehouse.blob(paths[name]), _access(state, name))
     for name in paths:
         _access(state, name).restrict(state.folder / name)
     state.access.restrict(state.warehouse.path)
     mended = {f"breach-{stage}.csv" for stage in state.pipeline.names if stage not in failed}
     for name in (state.catalog.outputs.get(wave, set()) | mended) - wanted.keys() - spared:
-        (state.folder / OUTPUT / wave / name).unlink(missing_ok=True)
+        with _unless_held(state, f"{OUTPUT}/{wave}/{name}"):
+            (state.folder / OUTPUT / wave / name).unlink(missing_ok=True)
+
+
+@contextmanager
+def _unless_held(state: SurveyState, name: str) -> Iterator[None]:
+    """Windows refuses to replace or remove a file that is open. That must not hold up the other files."""
+    try:
+        yield
+    except PermissionError:
+        if not (state.folder / name).is_file():
+            raise
+        state.held_files.add(name)
+    else:
+        state.held_files.discard(name)
+
+
+def held_error(state: SurveyState) -> BusyError:
+    it = "it" if len(state.held_files) == 1 else "them"
+    return BusyError(
+        shortened(sorted(state.held_files)),
+        f"out of date, since another program has {it} open or you may not change {it}; everything else is done",
+        f"close {it} and run the wave again, which writes {it} from the stored results",
+    )
+
+
+def outdated_files(state: SurveyState, wave: str) -> list[str]:
+    """The files in the wave's folder that are not what its stored results say, apart from those that people type in."""
+    wanted, typed_in = _wanted(state, wave), {name for stage in state.pipeline for name in stage.typed_in}
+    paths = {
+        f"{OUTPUT}/{wave}/{name}": wanted.get(name, "")
+        for name in {*wanted, *state.catalog.outputs.get(wave, ())} - typed_in
+    }
+    return sorted(name for name in paths if (state.folder / name).is_file() and not _holds(state, name, paths[name]))
 
 
 def versions_of(folder: Path, name: str) -> list[Path]:
@@ -74,7 +119,8 @@ def _spare_typed_work(state: SurveyState, wave: str, wanted: dict[str, str]) -> 
         if sha256:
             wanted[next(name for name in names if name not in spared)] = sha256
         for path in (path for path in found if path.name in set(names[1:]) - spared - wanted.keys()):
-            path.unlink()
+            with _unless_held(state, f"{OUTPUT}/{wave}/{path.name}"):
+                path.unlink()
     return spared
 
 
@@ -94,7 +140,10 @@ def _access(state: SurveyState, name: str) -> Access:
 
 
 def _holds(state: SurveyState, name: str, sha256: str) -> bool:
-    return (state.folder / name).is_file() and state.hashes.describe(name).sha256 == sha256
+    try:
+        return (state.folder / name).is_file() and state.hashes.describe(name).sha256 == sha256
+    except SurveyError:  # some programs let no other read a file that they have open
+        return False
 
 
 def publish_index(state: SurveyState) -> None:
@@ -108,5 +157,6 @@ def publish_index(state: SurveyState) -> None:
         return json.dumps([source, hashlib.sha256(index.read_bytes()).hexdigest()]).encode()
 
     if closing.index and reports and not (index.is_file() and stamp.is_file() and stamp.read_bytes() == made_from()):
-        write_whole(index, closing.index(state))
-        write_whole(stamp, made_from())
+        with _unless_held(state, f"{OUTPUT}/{index.name}"):
+            write_whole(index, closing.index(state))
+            write_whole(stamp, made_from())

@@ -43,6 +43,7 @@ class SurveyState:
         self.rehearsal = rehearsal
         self.cluster: Runner | None = None  # where a flow has stages compute their batches
         self.progress: Callable[[int, int], None] | None = None  # where it has them tell how far they are
+        self.held_files: set[str] = set()  # outputs that could not be replaced or removed, as when they are open
         self.settings = load_settings(self.folder)
         self.warehouse = Warehouse(self.folder, lambda: self.access)
         self.catalog: Catalog = self.warehouse.catalog()

@@ -14,6 +14,7 @@ from surveywave.data_contracts.waves import Frequency, is_wave
 from surveywave.errors import BusyError, SettingsError
 
 from .atomic import write_whole
+from .change_time import changed_ns
 
 SETTLE_SECONDS = 2.0  # a file modified more recently may still be growing
 SETTLE_LIMIT_SECONDS = 30.0
@@ -85,7 +86,7 @@ def _wave_in(name: str, pattern: str) -> str | None:
 
 
 class FileHashes:
-    """SHA-256 of files, remembered by size, mtime and ctime. The memory is a cache, and safe to delete."""
+    """SHA-256 of files, remembered by size and times of modification and change. The cache is safe to delete."""
 
     def __init__(self, folder: Path, cache: Path) -> None:
         self.folder, self.cache, self.changed = folder, cache, False
@@ -98,7 +99,8 @@ class FileHashes:
         path = self.folder / name
         try:
             status = path.stat()
-            stamp = [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+            changed = changed_ns(path, status)
+            stamp = [status.st_size, status.st_mtime_ns, changed]
             if self.known.get(name, [None])[0] == stamp:
                 return InputFile(path, name, self.known[name][1], status.st_size, wave)
             if status.st_size > MAX_HASHED_BYTES:
@@ -110,7 +112,7 @@ class FileHashes:
         except OSError as error:
             raise BusyError(name, f"the file cannot be read now: {error.strerror}", "run again") from None
         # A coarse clock could hide a second change within the same tick.
-        if time.time() - status.st_ctime > SETTLE_SECONDS:
+        if changed and time.time() - changed / 1e9 > SETTLE_SECONDS:
             self.known[name], self.changed = [stamp, digest], True
         return InputFile(path, name, digest, status.st_size, wave)
 

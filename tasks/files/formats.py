@@ -82,7 +82,7 @@ def _read_stream(file: BinaryIO, options: FileOptions, wanted: Wanted, *, packed
     data, notes, undecoded = as_utf8(file.read(), options.encoding, wanted.file)
     if re.match(rb"\s*<(\?xml|!doctype|html|table)", data, re.IGNORECASE):
         raise DataError(wanted.file, "it is a web page or XML, whatever its name", "save it as CSV or xlsx")
-    is_json = re.match(rb'\s*+(\[\s*+)?\{\s*+("[^"\n]*+"\s*+:|\})|\s*+\[\s*+\]\s*+\Z', data)
+    is_json = re.match(rb'(?:(?:#|//|```)[^\n]*+\n)*+\s*+(\[\s*+)?\{\s*+("[^"\n]*+"\s*+:|\})|\s*+\[\s*+\]\s*+\Z', data)
     cells = read_json(data, wanted) if is_json else read_delimited(data, options, wanted)
     return replace(cells, notes=notes + cells.notes, undecoded=undecoded)
 

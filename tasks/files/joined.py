@@ -58,7 +58,9 @@ def _later_headers(columns: list[Column], wanted: Wanted) -> dict[int, list[str]
         header = [cell or "" for cell in cells]
         own = [header_key(name) for name in wanted.renamed(header) if name]
         named = len(set(own) & set(keys))
-        if keys[key] in own and (2 * named > len(set(own)) or (header[key] == names[key] and 2 * named == len(own))):
+        if keys[key] in own and (
+            2 * named > len(set(own)) or (header[key] == names[key] and 2 * named == len(own) == len(keys))
+        ):
             found[int(row)] = header
     return found
 
