@@ -26,6 +26,7 @@ from .intervals import student
 from .shares import Shares, degrees_of_freedom
 
 UNRELIABLE = 2  # times the estimated variance
+UNRELIABLE_QUANTILE = 1.6  # wider limits soon reach the most extreme answers
 MODEL_UNITS = 40  # with as many equally weighted units, a figure's own variance counts as much as the model's
 RANKS = 20  # the k-th least likely unit counts with a weight of at most this many times k
 LEAST_DF, MOST_DF = 3, 1000
@@ -38,6 +39,7 @@ class Shortfall:
 
     ratio: np.ndarray  # of the expected variance to the estimated one
     concentration: np.ndarray  # of the shares of the variance that the weights alone would give
+    unreliable: np.ndarray
 
     @classmethod
     def of(
@@ -49,11 +51,8 @@ class Shortfall:
         for batch in _batches([block for block in blocks if items[block.figure.variable].variable.kind == "number"]):
             at = np.concatenate([np.arange(block.first, block.first + block.width) for block in batch])
             ratio[at], concentration[at] = _modelled(batch, chain, roots[:, at], missed[at])
-        return cls(ratio, concentration)
-
-    @property
-    def unreliable(self) -> np.ndarray:
-        return self.ratio > UNRELIABLE
+        limits = [UNRELIABLE if block.figure.description.smooth else UNRELIABLE_QUANTILE for block in blocks]
+        return cls(ratio, concentration, ratio > np.repeat(limits, [block.width for block in blocks]))
 
     def degrees_of_freedom(self, most: np.ndarray, quantile: np.ndarray) -> np.ndarray:
         """The fewest that keep the interval within that of the expected variance."""
