@@ -186,6 +186,12 @@ class Item:
     cutoffs: np.ndarray | float = np.inf  # of winsorisation; infinite for a value that is exempt
     adjusted: np.ndarray | None = None  # imputed values that were moved to meet the edit rules
 
+    @property
+    def filled(self) -> np.ndarray:
+        """The rows with an imputed value. A gap that is shown as the category "(missing)" has none."""
+        filled = self.present & ~self.reported
+        return filled & (self.values != list(self.labels).index(MISSING)) if MISSING in self.labels else filled
+
 
 class Items:
     """Completes `variables` in `data`, each after those that it depends on."""

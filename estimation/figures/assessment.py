@@ -148,7 +148,7 @@ def _imputed_share(statistic: Statistic, items: Items) -> np.ndarray:
     parts = np.abs(items.rows.weights[block.rows]) * block.count
     if item.variable.kind == "number" and statistic.distributions is None:
         parts = np.abs(items.rows.weights * item.values)[block.rows] * block.share(item)
-    imputed = (item.present & ~item.reported)[block.rows]
+    imputed = item.filled[block.rows]
     return block.spread(quotient(block.sums(parts * imputed), block.sums(parts)))
 
 

@@ -103,7 +103,7 @@ def _of_item(item: Item, labels: Labels) -> Iterator[Column]:
             categories = [label for label in item.labels if label != MISSING]
             yield name, values, _for_categories(labels, categories, tuple(variable.exclude))
     if not (variable.source or variable.registered):
-        yield f"{name}_imputed", present & ~item.reported, Labels(f"Imputed: {title}")
+        yield f"{name}_imputed", item.filled, Labels(f"Imputed: {title}")
     if variable.winsorise is not None and item.unwinsorised is not None:
         yield f"{name}_winsorised", item.values != item.unwinsorised, Labels(f"Winsorised: {title}")
 

@@ -53,7 +53,7 @@ def item_facts(estimates: Estimates, names: list[str]) -> list[ItemFacts]:
         name, rows = item.variable.name, np.arange(len(design))
         own = np.ones(len(design), dtype=bool) if item.lead is None else item.lead == rows
         required, used = own & item.asked & chain.responded, own & item.present
-        missing, imputed = required & ~item.reported, used & ~item.reported
+        missing, imputed = required & ~item.reported, own & item.filled
         amounts = np.abs(chain.weights * (item.values if item.variable.kind == "number" else 1)) * used
         removed = np.zeros(len(design)) if item.unwinsorised is None else (item.unwinsorised - item.values) * own
         facts.append(
