@@ -1,6 +1,6 @@
 """Composite weights and transitions in six panels of 250, with a correlation of 0.9 from wave to wave.
 
-python benchmarks/panels.py [runs]
+python benchmarks/panels.py [RUNS]. The case with nonresponse gets a third of the runs.
 """
 
 import sys
@@ -32,9 +32,9 @@ def span(values: np.ndarray, form: str) -> str:
 def main(runs: int) -> None:
     print("| response | weights | figures | variance over direct | largest bias/se | v/V | coverage, % |")
     print("|---|---|---|---|---|---|---|")
-    for response in (1.0, 0.8):
+    for response, count in ((1.0, runs), (0.8, runs // 3)):
         found: dict[str, list[list[np.ndarray]]] = {"direct": [], "composite": []}
-        for run in range(runs):
+        for run in range(count):
             people = panel.People.drawn(np.random.default_rng([1, run]), WAVES, PANEL_SIZE, response=response)
             recent = panel.People(*(part[-2:] for part in vars(people).values()))
             found["direct"].append(one_run(recent, None))

@@ -28,7 +28,7 @@ from .reliability import rests_on_a_guess, thin_tails
 from .response_composite import composite
 from .shares import Shares, degrees_of_freedom
 from .shortfall import Shortfall
-from .transitions import carried_by, with_transitions
+from .transitions import carried_by, score_intervals, with_transitions
 
 DEFAULT_REPLICATES = 200
 IMPUTATIONS = {"number": ("previous", "ratio", "mean", "none"), "category": ("hot_deck", "missing")}
@@ -199,6 +199,10 @@ def estimate(
     lone |= np.concatenate([_beyond_the_sample(statistic, chain) for statistic in statistics])
     variance = np.where(np.isnan(values) | lone | take_alls_only, np.nan, variance + of_items)
     se, lower, upper = _intervals(statistics, values, np.sqrt(variance), df, design_df, respondents, certain)
+    for each in (each for each in statistics if each.carried):
+        at = each.block.columns
+        df[at] = design_df[at]
+        lower[at], upper[at] = score_intervals(each.block, chain, values[at], se[at], df[at])
     doubtful = (shortfall.unreliable | rests_on_a_guess(items, derivatives.errors, values, variance)) & (se > 0)
     result = Estimates(
         estimate=values,

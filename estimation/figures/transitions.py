@@ -18,7 +18,10 @@ from ..arrays.matrices import quotient
 from ..editing.items import Items
 from ..weighting.calibration import calibrate
 from ..weighting.carried import Carried
+from ..weighting.chain import Chain
+from .domains import Block
 from .formulas import Statistic
+from .intervals import student
 from .origins import BORN, NOT_ELIGIBLE, OUTSIDE, UNKNOWN, Origin, Origins, States, identity
 
 ENTERED, LEFT = "(entered)", "(left)"
@@ -102,6 +105,23 @@ def carried_by(statistics: Sequence[Statistic]) -> Carried | None:
     return Carried(scores, loadings)
 
 
+def score_intervals(
+    block: Block, chain: Chain, count: np.ndarray, se: np.ndarray, df: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """95% intervals for cells whose variance grows with their count, so that a rare flow's reaches far enough up.
+
+    They hold every T with (count − T)² ≤ t²·u·T, where u = se²/count. For an empty cell, u is what one row would add.
+    """
+    weights = chain.weights[block.rows] * block.count
+    one_row = quotient(block.sums(weights * (weights - 1).clip(0)), block.sums(weights))
+    impossible = [(domain.parts[-1], part) == (ENTERED, LEFT) for domain in block.domains for part, _ in block.parts]
+    unit = np.where(count > 0, quotient(se**2, count), block.spread(one_row) * ~np.array(impossible))
+    unit[np.isnan(se)] = np.nan
+    reach = student(df) ** 2 * unit / 2
+    half = np.sqrt(reach * (2 * count + reach))
+    return np.clip(count + reach - half, 0, count), count + reach + half
+
+
 def _crossed(levels: Statistic, items: Items, origins: Origins | None, notes: list[Note]) -> Iterator[Statistic]:
     block, figure = levels.block, levels.block.figure
     if not figure.description.two_waves:
@@ -173,7 +193,7 @@ class _Flows:
         block, origin, size = self.block, self.origin, self.shape[1] * self.shape[2]
         table = np.array([np.full(self.shape[1:], np.nan) if each is None else each.table for each in raked])
         shown = np.ones(self.shape, dtype=bool)
-        shown[:, -1] = (table[:, -1] > 0).any(axis=1)[:, None]
+        shown[:, -1] = (table[:, -1] > 0).any(axis=1, keepdims=True)
         parts = self.now.categories + [LEFT] * bool((table[:, :, -1] > 0).any())
         shown[:, :, len(parts) :] = False
         column = np.where(shown.ravel(), np.cumsum(shown) - 1, -1).reshape(len(table), size)

@@ -55,7 +55,7 @@ def demo(
 
 
 def _flow(figure: dict[str, Any], true: int) -> list[str]:
-    estimate = f"{figure['estimate']:,.0f} ±{(figure['upper'] - figure['lower']) / 2:,.0f}"
+    estimate = f"{figure['estimate']:,.0f} ({figure['lower']:,.0f} to {figure['upper']:,.0f})"
     return [f"{figure['domain']} to {figure['category']}", estimate, f"{true:,}"]
 
 

@@ -94,12 +94,13 @@ class Households:
         return pd.crosstab(self._month(before)["work"], self._month(wave)["work"]).loc[list(STATES), list(STATES)]
 
     def _month(self, wave: str) -> pd.DataFrame:
-        """Each month one person in five has new luck with work, and one in twelve a new will to look for it."""
+        """Each month some have new luck with work, and some, the unlucky most of all, a new will to look for it."""
         persons = self.persons
         luck, will = persons["luck"].to_numpy(), persons["will"].to_numpy()
         for month in WAVES[1 : WAVES.index(wave) + 1]:
             renewed, fresh = generator(month, 0).random((2, 2, len(persons)))
-            luck, will = np.where(renewed < [[1 / 5], [1 / 12]], fresh, [luck, will])
+            will = np.where(renewed[1] < np.where(luck < 0.15, 1 / 3, 1 / 12), fresh[1], will)
+            luck = np.where(renewed[0] < 1 / 5, fresh[0], luck)
         unemployed = luck < UNEMPLOYMENT[WAVES.index(wave)] * persons["risk"]
         work = np.select([will > persons["activity"], unemployed], ["inactive", "unemployed"], "employed")
         return persons.assign(work=work, hours=persons["hours"].where(work == "employed"))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from support import panel_simulation as panel
 from surveywave.estimation.figures.transitions import rake
@@ -42,6 +43,18 @@ def test_errors_follow_every_person_through_all_waves():
     employed = now.items["work"].values == 0
     deviations = employed @ now.chain.replicates(1000, 0).weights - now.estimate[0]
     assert np.sqrt(replicate_variance(deviations)) == pytest.approx(now.se[0], rel=0.07)  # three Monte Carlo errors
+
+
+def test_rare_flows_have_poissons_score_interval():
+    people = panel.People.drawn(np.random.default_rng(0), 2, 100, correlation=1)
+    people.sampled[1] = people.sampled[0]
+    moving = np.flatnonzero(people.sampled.all(axis=0) & (people.state[0] == 0))[:4]
+    people.state[1, moving] = 1
+    now, weight = panel.estimated(people)[-1], panel.POPULATION / 600
+    cells = now.to_frame().set_index(["domain", "category"])[["estimate", "lower", "upper"]] / weight
+    t = stats.t.ppf(0.975, (people.state[0, people.sampled[0]] == 1).sum() - 1)
+    assert cells.loc["employed", "unemployed"].tolist() == pytest.approx([4, 1.556, 10.286], rel=0.01)
+    assert cells.loc["unemployed", "employed"].tolist() == pytest.approx([0, 0, t**2], rel=0.001)
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -216,6 +216,11 @@ def _errors(wave: ReportedWave) -> str:
         for name, description in STATISTICS.items()
         if name in statistics and description.interval in INTERVALS
     ]
+    if any(STATISTICS[name].two_waves for name in statistics):
+        said.append(
+            "Transitions come from those who answered in both waves, raked to both waves' counts; their errors "
+            "include those of the counts, and their intervals are score intervals"
+        )
     left_out = "; ".join(part[:1].lower() + part[1:].rstrip(".") for part in variance["leaves_out"])
     return " ".join(map(sentence, [*said, f"They leave out: {left_out}"]))
 
