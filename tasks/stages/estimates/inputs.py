@@ -68,6 +68,9 @@ class FigureInputs:
         figures, units = figures_of(settings, data), units_of(settings)
         then = previous.inputs.units if previous else {}
         comparable = [v for v in variables if same_unit(units.get(v.name), then.get(v.name))]
+        origins = None
+        if previous:
+            origins = find_origins(inputs, given, figures, previous.snapshot, previous.estimates, last_keys)
         return cls(
             data=data,
             keys=rows.to_numpy(object),
@@ -83,7 +86,7 @@ class FigureInputs:
             domains=_frame_domains(inputs, figures),
             method=inputs.derived["method"],
             units=units,
-            origins=previous and find_origins(inputs, given, figures, previous.snapshot, previous.estimates, last_keys),
+            origins=origins,
             frame=_frame_probabilities(inputs, figures),
         )
 
