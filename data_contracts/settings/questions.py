@@ -129,11 +129,13 @@ def _with_options(entry: Any, columns: Sequence[str]) -> Any:
 def _references(raw: Raw) -> Iterator[str]:
     """The names that the settings use where a variable may stand."""
     figures = [figure for figure in _listed(raw.get("estimates")) if isinstance(figure, dict)]
-    places = [(figure, ("variable", "denominator", "by", "where")) for figure in figures]
+    places: list[tuple[Any, tuple[str, ...]]] = [
+        (figure, ("variable", "denominator", "by", "where")) for figure in figures
+    ]
     places += [(entry, ("from", "applies_to", "classes", "auxiliary")) for entry in _table(raw, "variables").values()]
     places += [(raw.get("weighting"), ("categories", "numbers", "targets")), (raw.get("follow_up"), ("variable", "by"))]
     places += [(raw.get(section), ("categories", "numbers")) for section in ("propensity", "quality")]
-    places += [(raw.get("editing"), ("thousands",))]
+    places += [(raw.get("editing"), ("thousands",)), (_table(raw, "weighting").get("composite"), ("variables",))]
     terms = [
         term for entry, keys in places if isinstance(entry, dict) for key in keys for term in _listed(entry.get(key))
     ]
