@@ -1,7 +1,7 @@
 """The tables as they are handed out: a sheet for each figure's domains, and one for each crossing."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -17,7 +17,7 @@ from .letters import Letters
 from .outline import Outline, Path
 from .shown import CONFIDENTIAL, UNRELIABLE
 
-ACROSS = 24  # columns; a crossing whose last part has more categories is given as rows
+ACROSS = 24  # columns; more categories than this are given as rows
 SYMBOLS = {CONFIDENTIAL: cells.CONFIDENTIAL, UNRELIABLE: cells.UNRELIABLE}
 NOTES = (
     "Figures are rounded at the second digit of their standard errors, so they may not add up to their totals.",
@@ -36,6 +36,7 @@ class _Figure:
     upper: float
     status: str | None
     grade: str | None
+    listed: bool = False  # its category ends its path, and so has a row, not a column
 
 
 def workbook(
@@ -50,7 +51,10 @@ def workbook(
     outline, sheets = Outline(inputs, wording, parts), []
     letters = Letters(inputs, dict(zip(keys, table["estimate"], strict=True)))
     for figures in series.values():
-        across = _across(figures, outline)
+        categories = {figure.key.category for figure in figures} - {None}
+        if len(categories) > ACROSS or (categories and not any(figure.path for figure in figures)):
+            figures = [replace(f, path=(*f.path, (f.key.variable, f.key.category or "")), listed=True) for f in figures]
+        across = _across(figures)
         down = [figure for figure in figures if figure.key.by not in across]
         sheets.append(_sheet(down, None, wording, outline, letters))
         for column in dict.fromkeys(across.values()):
@@ -61,7 +65,7 @@ def workbook(
     return Book(inputs.settings.name, period_name(inputs.period), sheets, NOTES)
 
 
-def _across(figures: Sequence[_Figure], outline: Outline) -> dict[str | None, str]:
+def _across(figures: Sequence[_Figure]) -> dict[str | None, str]:
     """The crossings whose last part goes across the page, with that part. A hierarchy stays in the rows."""
     paths: dict[str | None, list[Path]] = {}
     for figure in figures:
@@ -83,7 +87,7 @@ def _sheet(
     placed: dict[Path, dict[object, _Figure]] = {}
     heads: dict[object, str] = {}
     for figure in figures:
-        path, column = figure.path, figure.key.category or figure.key.q
+        path, column = figure.path, None if figure.listed else figure.key.category or figure.key.q
         if across and path and path[-1][0] == across:
             path, column = path[:-1], path[-1][1]
         placed.setdefault(path, {})[column] = figure
@@ -94,9 +98,8 @@ def _sheet(
         heads = dict(sorted(heads.items(), key=lambda pair: outline.rank(named, pair[0])))
 
     rows = outline.rows(list(placed))
-    lettered = (
-        {} if across else letters.of([next(iter(placed[row.path].values())).key for row in rows if row.path in placed])
-    )
+    domains = [next(iter(placed[row.path].values())).key for row in rows if row.path in placed]
+    lettered = {} if across or figures[0].listed else letters.of(domains)
     lines = []
     for row in rows:
         found = placed.get(row.path) if row.path is not None else None
@@ -110,7 +113,9 @@ def _sheet(
         ]
         letter = lettered.get((some.by, some.domain))
         lines.append(Line(row.label + (f" ({letter})" if letter else ""), row.depth, entries, bold=not row.path))
-    columns = dict.fromkeys(name for figure in figures for name, _ in figure.path if name != across)
+    columns = dict.fromkeys(
+        name for figure in figures for name, _ in figure.path if name not in (across, key["variable"])
+    )
     by = cells.listed([wording.label(name) for name in (*columns, *filter(None, [across]))], most=5)
     return Sheet(
         name=series_title(wording, key) + (f" by {wording.label(across)}" if across else ""),

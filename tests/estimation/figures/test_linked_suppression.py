@@ -40,8 +40,8 @@ def survey(seed, n=120):
     return data.assign(all=data["web"] + data["shop"]), random.uniform(0.3, 1, n)
 
 
-def suppressed(data, probability, figures=FIGURES, variables=VARIABLES, who=None, **options):
-    chain = sw.build_chain(sw.Design.of(probability))
+def suppressed(data, probability, figures=FIGURES, variables=VARIABLES, who=None, unit=None, **options):
+    chain = sw.build_chain(sw.Design.of(probability), unit=unit)
     estimates, who = sw.estimate(chain, data, figures, variables), who or Contributors.of(chain.unit)
     table, blocks = assess(estimates, Rules(), who), [statistic.block for statistic in estimates.statistics]
     primary = table["confidential"].to_numpy()
@@ -158,3 +158,27 @@ def test_an_owners_two_cells_do_not_protect_a_third():
     for owners, hidden in ((np.full(32, -1), [*"abc"]), (np.where(np.isin(unit, [2, 3]), 0, -1), [*"abcd"])):
         table = suppressed(data, np.ones(32), [figure], [VARIABLES[3]], Contributors.of(unit, owners))
         assert table.query("hidden")["domain"].tolist() == hidden
+
+
+def test_members_make_one_contributor_and_their_sum_is_the_same_total():
+    unit = np.repeat(np.arange(32), 3)
+    data = pd.DataFrame({"area": np.repeat([*"nn", *"s" * 10, *"e" * 20], 3), "web": 5.0, "shop": 7.0})
+    figures = [
+        sw.Figure(statistic="total", variable="web", by=["area"]),
+        sw.Figure(statistic="mean", variable="web", by=["area"], of_units=True, sum_members=True),
+        sw.Figure(statistic="total", variable="shop", by=["area"], of_units=True),
+    ]
+    table = suppressed(data, np.ones(32), figures, VARIABLES[3:], unit=unit).query("hidden")
+    assert table["domain"].tolist() == ["n", "s"] * 3
+    assert table.query("domain == 'n'")["greatest"].tolist() == pytest.approx([180, 90, 84])
+
+
+def test_a_filters_small_count_does_not_follow_from_the_counts_of_those_it_leads_to():
+    data = pd.DataFrame({"area": np.repeat(list("nse"), 40), "work": list("yy" + "n" * 38 + "yn" * 20 + "yyyn" * 10)})
+    data["view"] = pd.Series(list("ab") * 30 + list("ba") * 30).where(data["work"] == "y")
+    variables = [VARIABLES[0], sw.Variable(name="view", kind="category", applies_to={"work": ["y"]})]
+    figures = [sw.Figure(statistic="total", variable=name, by=["area"]) for name in ("work", "view")]
+    table = suppressed(data, np.ones(120), figures, variables)
+    hidden = set(table.query("hidden and category == 'y'")["domain"])
+    assert len(hidden) == 2
+    assert table.query("variable == 'view' and domain in @hidden")["hidden"].all()

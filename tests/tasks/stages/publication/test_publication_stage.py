@@ -216,6 +216,15 @@ def test_a_revision_that_drops_released_figures_is_warned_of(folder):
     assert "showed 3 figures that it no longer has" in notes["released_figures_dropped"]
 
 
+def test_categories_are_rows_where_there_is_no_domain(folder):
+    alone = firms.SETTINGS.replace('variable = "exports"\nby = ["region"]', 'variable = "exports"')
+    write(folder, {"survey.toml": alone + 'exports = { no = "Home only", yes = "Exports" }\n'})
+    share = run(folder, until="publication").table("published").query("category == 'no'")["estimate"].item()
+    rows = list(sheets(folder / "output" / WAVE / "publish" / "tables.xlsx")["9 Exports"].values)
+    assert [row[0] for row in rows[4:7]] == ["Exports", "Home only", "Exports"]
+    assert rows[5][1] == round(share, 3)
+
+
 def test_last_waves_pattern_keeps_this_one_steady(folder, monkeypatch):
     january, steady = (hidden(stored(folder, wave).table("published")) for wave in (WAVE, "2026-02"))
     monkeypatch.setattr(steadiness, "HIDDEN_LAST_WAVE", 1)
