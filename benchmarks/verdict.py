@@ -41,6 +41,8 @@ def main(runs: int = 500, seed: int = 2026) -> None:
     rows = [row(f"{name}, wave {number}: {headline}", of) for (name, number, headline), of in groups]
     by_wave = found.groupby(["population", "run", "wave"])
     rows += [row("all, by the first headline", by_wave.first()), row("all, by the worst headline", by_wave.max())]
+    usual = by_wave.max().drop("mu284 with true outliers", level="population")
+    rows.append(row("the same without true outliers", usual))
     table(["headline", *COLUMNS], rows)
     table(
         ["errors, by the first headline", *COLUMNS],

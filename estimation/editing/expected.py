@@ -20,6 +20,8 @@ LEAST_FACTORS = {LAST: 1.5, "size": 2.5, USUAL: 2.5}
 # What is odd where there are too few values to tell: by the last value, by a size, and by a median alone.
 FACTORS_FOR_FEW = {LAST: 8.0, "size": 30.0, USUAL: 200.0}
 RARE = 0.02  # zeros or negative values are odd if they are no more common than this
+GAP = 0.25  # of the class's median: values that follow each other more closely than this form one range
+NARROW, REACHES_ZERO = 0.8, 0.6  # spreads about the class's median, above it and below it
 THOUSANDS, SUITS_SIZE = (250, 1350), 10
 
 
@@ -33,6 +35,7 @@ class Expected:
     below: np.ndarray
     zero_is_odd: np.ndarray
     signed: bool = False  # negative values are common, so only a value's size can be odd
+    ordinary: tuple[np.ndarray | float, np.ndarray | float] = (np.nan, np.nan)  # no value between these is odd
 
     def oddness(self, y: np.ndarray) -> np.ndarray:
         """How many spreads each value lies above or below what was expected; 0 where that cannot be told."""
@@ -42,7 +45,8 @@ class Expected:
             scores = np.nan_to_num(logs / np.where(logs > 0, self.above, self.below), nan=0, neginf=0, posinf=0)
         if self.signed:
             return np.maximum(scores, 0)
-        return np.where((ratio < 0) | ((ratio == 0) & self.zero_is_odd), -np.inf, scores)
+        scores = np.where((ratio < 0) | ((ratio == 0) & self.zero_is_odd), -np.inf, scores)
+        return np.where((y >= self.ordinary[0]) & (y <= self.ordinary[1]), 0, scores)
 
 
 def expect(
@@ -59,6 +63,7 @@ def expect(
     signed = min(negative, np.count_nonzero(given > 0)) > max(1, RARE * len(given))
     size = np.abs(y) if signed else sign * y
     fits = [_fit(size, x, classes, name) for name, x in {**sizes, USUAL: np.ones(len(y))}.items()]
+    usual = fits[-1][1]
     fits.sort(key=lambda fit: fit[0])
     found = fits[0][1]
     for _, other in fits[1:]:
@@ -70,7 +75,34 @@ def expect(
         better = spread <= 1.5 * fits[0][0]
         found = _either(~np.isnan(by_last.values) & ((better & ~was_off) | np.isnan(found.values)), by_last, found)
         found = replace(found, zero_is_odd=found.zero_is_odd & (last != 0))
+    if sign > 0 and not signed:
+        found = replace(found, ordinary=_ordinary(y, usual, found.basis == USUAL))
     return replace(found, values=found.values * (np.where(y < 0, -1, 1) if signed else sign), signed=bool(signed))
+
+
+def _ordinary(y: np.ndarray, usual: Expected, unknown: np.ndarray) -> tuple[np.ndarray | float, np.ndarray | float]:
+    """The range that answers fill without a gap, where the log scale would make too much of them.
+
+    On a scale, or in hours of work, answers are heaped and near each other, and anyone may give any of them. Other
+    amounts may run down to 0; that says nothing against a unit of which nothing else is known, the `unknown`.
+    """
+    used = (y >= 0) & (usual.values > 0)
+    if used.sum() < ENOUGH:
+        return np.nan, np.nan
+    heaped = np.median(usual.above[used]) < NARROW and len(np.unique(y[used])) <= used.sum() / 2
+    if not heaped and not (unknown.any() and np.median(usual.below[used]) > REACHES_ZERO):
+        return np.nan, np.nan
+    ratios = np.unique(np.append(y[used] / usual.values[used], 1))
+    step = 1.001 / np.median(usual.values[used]) if (y[used] % 1 == 0).all() else 0  # from one whole number to the next
+    part = np.cumsum(
+        np.diff(ratios, prepend=0) > np.maximum(GAP * np.maximum(np.roll(ratios, 1) * (ratios > 1), 1), step)
+    )
+    low, high = ratios[part == part[ratios == 1]][[0, -1]] * [1 - 1e-9, 1 + 1e-9]
+    return (
+        (low * usual.values, high * usual.values)
+        if heaped
+        else (low * usual.values, np.where(unknown, usual.values, np.nan))
+    )
 
 
 def ratio_oddness(y: np.ndarray, x: np.ndarray, classes: np.ndarray, basis: str) -> np.ndarray:

@@ -245,6 +245,6 @@ def _effect(yardstick: Yardstick, changes: Masks, unit: np.ndarray) -> tuple[int
     """The units, their joint effect, the yardstick's error, and the two largest units' shares of that effect."""
     moved = [np.abs(yardstick.effects(name, changes[name])) for name in yardstick.measured if name in changes]
     sizes = np.bincount(unit, np.sum(moved, axis=0)) if moved else np.zeros(0)
-    sizes = np.sort(sizes[sizes > 0])[::-1]
-    largest, second = np.append(sizes, [0, 0])[:2] / (sizes.sum() or 1)
-    return len(sizes), yardstick.together(changes), yardstick.se[0], largest, second
+    ranked = np.sort(sizes[sizes > 0])[::-1]
+    largest, second = np.append(ranked, [0, 0])[:2] / (ranked.sum() or 1)
+    return len(ranked), yardstick.together(changes), yardstick.se[0], largest, second

@@ -6,6 +6,7 @@ The decisions that hold already are repeated below the open values, so that it m
 import datetime
 import hashlib
 import io
+import math
 import zipfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -24,7 +25,7 @@ from ..responses.manual import DECISIONS, decision_named
 from ..responses.values import row_keys
 
 TYPED = ("decision", "value", "reason", "editor")
-MAX_OPEN = 10_000  # rows; the table `review` has them all
+MAX_OPEN = 1000  # the next ones follow as these are decided, and the table `review` has them all
 WIDTHS = {"id": 14, "variable": 16, "weight": 8, "effect": 9, "why": 44, "state": 10, "decision": 10, "reason": 34}
 PROMPTS = {
     "decision": "confirm: it is right. correct: give the right one under value. impute: the right one is unknown.",
@@ -133,16 +134,14 @@ def _list(book: Any, rows: pd.DataFrame) -> None:
         usual, done = book.add_format(style), book.add_format(style | {"font_color": "#666666"})
         head = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#8A5A00" if typed else "#1F3A5F"}
         head |= {"align": "right"} if number and not typed else {"indent": style.get("indent", 0)}
-        sheet.set_column(place, place, WIDTHS.get(name, 13), None, {"hidden": name == "written"})
+        sheet.set_column(place, place, WIDTHS.get(name, 13), usual, {"hidden": name == "written"})
         sheet.write_string(0, place, name, book.add_format(head))
         for row, cell in enumerate(column.tolist()):
             look = done if decided[row] else usual
-            if pd.isna(cell):
-                sheet.write_blank(row + 1, place, None, look)
-            elif isinstance(cell, float) and abs(cell) < float("inf"):
+            if isinstance(cell, float) and math.isfinite(cell):
                 sheet.write_number(row + 1, place, cell, look)
-            else:
-                sheet.write_string(row + 1, place, str(cell), look)
+            elif isinstance(cell, str):
+                sheet.write_string(row + 1, place, cell, look)
         if name in PROMPTS:
             check = {"validate": "list", "source": list(DECISIONS)} if name == "decision" else {"validate": "any"}
             sheet.data_validation(1, place, len(rows) + 200, place, check | {"input_message": PROMPTS[name]})
@@ -161,7 +160,7 @@ def _help(book: Any, wave: str, manual: str | None) -> None:
     setting = "" if manual else ' First add manual = "manual/{wave}/*" under [responses] in survey.toml.'
     lines = {
         "1": "On the sheet Review, work from the top. In the yellow columns, give a decision, a reason and your name. "
-        "Rows that you leave alone stay open.",
+        f"Rows that you leave alone stay open. At most {MAX_OPEN:,} open values are shown at a time.",
         "2": f"Save a copy where the survey looks for manual files: {pattern}. It may replace an earlier copy, since "
         f"the decisions so far are repeated in grey.{setting}",
         "3": f"Run: surveywave run {wave}",

@@ -54,6 +54,24 @@ def test_what_is_common_is_not_odd(firms):
     assert not odd(np.full(N, np.nan), ONE_CLASS, {"size": size})
 
 
+def test_honest_answers_on_scales_in_hours_and_in_small_amounts_are_not_odd():
+    random = np.random.default_rng(6)
+    hours = [4, 8, 12, 16, 20, 25, 30, 35, 40, 45, 50, 60], np.array([1, 1, 1, 2, 3, 2, 3, 10, 65, 6, 4, 2]) / 100
+    cases = [
+        np.arange(N) % 50.0,
+        random.choice(11, N, p=np.array([1, 1, 1, 1, 2, 4, 10, 20, 30, 20, 10]) / 100) * 1.0,
+        random.choice(hours[0], N, p=hours[1]) * 1.0,
+        random.exponential(900, N),
+    ]
+    for y in cases:
+        assert not odd(y, ONE_CLASS, {})
+        y[5] = 100 * np.median(y)
+        assert odd(y, ONE_CLASS, {}) == [5]
+    last = np.where(random.random(N) < 0.1, random.permutation(cases[2]), cases[2])
+    last[5] = 40
+    assert [row for row in odd(cases[2], ONE_CLASS, {}, last) if last[row] < 100] == [5]
+
+
 @pytest.mark.parametrize("clustered", [False, True])
 def test_the_yardstick_is_the_design_s_standard_error(firms, clustered):
     size, _, y = firms

@@ -47,7 +47,7 @@ def _lead(wave: ReportedWave, facts: EditingFacts) -> str:
         values, units = counted(facts["open"], "value"), counted(facts["open_units"], "unit")
         said.append(f"The review lists {values} of {units} as open; an open value stays in the figures.")
     elif any(variable.type == "number" for variable in wave.settings.variables.values()):
-        said.append("None is open for review.")
+        said.append("No value is open for review.")
     return " ".join(said)
 
 
