@@ -43,16 +43,21 @@ def rotate(
     cells: pa.Array,
     n: np.ndarray,
     prn: np.ndarray,
-    pattern: Pattern,
+    sample: SampleSettings,
     period: Period,
     previous: Snapshot | None,
 ) -> Rotated:
     """This wave's panels, with n units in each of `cells`. A cell too small to hold its panels is taken whole."""
-    panels, notes = Panels.none(len(keys), np.full(len(cells), np.nan)), []
+    pattern, panels, notes = Pattern(sample.panels), Panels.none(len(keys), np.full(len(cells), np.nan)), []
     if previous is not None and previous.has("panels"):
         before, known = _stored(previous, keys, cells)
-        panels = before if known >= LEAST_KNOWN else Panels.none(len(keys), before.reached)
-        if known < LEAST_KNOWN:
+        then = previous.facts(SampleFacts)["settings"]
+        alike = then.get("cluster") == sample.cluster and bool(then.get("per_cluster")) == bool(sample.per_cluster)
+        panels = before if alike and known >= LEAST_KNOWN else Panels.none(len(keys), before.reached)
+        if not alike:
+            said = f"The stages of the sample are not those of {previous.wave}, so all panels start afresh."
+            notes.append(Note("PANELS_RESTARTED", said, "info"))
+        elif known < LEAST_KNOWN:
             said = (
                 f"Most of what is sampled was not in the frame of {previous.wave}, so all panels start afresh. "
                 "Check that the ids and clusters are written as they were then."

@@ -66,7 +66,7 @@ def _within_clusters(
     owner, n = units.owner, np.full(len(units.size), sample.per_cluster)
     if sample.panels:
         ids = text(first.population["id"])
-        found = rotate(ids, owner, units.keys, n, prn, Pattern(sample.panels), period, previous)
+        found = rotate(ids, owner, units.keys, n, prn, sample, period, previous)
         population = with_columns(
             first.population,
             within=found.probability,
@@ -102,7 +102,7 @@ def _in_panels(
         what = f"there is no room for the panels, with those that rest: stratum {listed}"
         raise SettingsError("[sample] panels", what, 'lower n, merge strata, or write "all" to take a whole stratum')
     names = pa.array(units.names, pa.string())
-    found = rotate(units.keys.take(rotating), stratum, names, n, prn[rotating], pattern, period, previous)
+    found = rotate(units.keys.take(rotating), stratum, names, n, prn[rotating], sample, period, previous)
     chosen, probability, place = planned >= 1, planned.copy(), np.full(len(planned), -1)
     chosen[rotating], probability[rotating], place[rotating] = found.chosen, found.probability, np.arange(len(rotating))
     place = place[units.owner]

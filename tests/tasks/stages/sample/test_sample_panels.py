@@ -40,6 +40,8 @@ def test_units_stay_exactly_as_the_pattern_says(tmp_path, lines, ages):
         due = everyone["id"][(month - entry).isin(ages) & everyone["id"].isin(frame_of(month)["unit"])]
         assert set(drawn[month]["id"]) == set(due)
     assert "panel" in pd.read_csv(tmp_path / "output" / "2026-06" / "sample.csv")
+    other = samples.draw(tmp_path, frame_of(6), 'design = "srs"; n = 30; panels = [3]', "2026-07")
+    assert ("PANELS_RESTARTED" in samples.notes(other)) == (len(other.table("sample")) == 30) == ("cluster" in lines)
 
 
 def test_a_small_frame_says_when_units_must_come_back(tmp_path):
