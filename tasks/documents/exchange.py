@@ -23,6 +23,7 @@ AGENCY = "SURVEYWAVE"
 TOTAL, NOT_APPLICABLE = "_T", "_Z"  # SDMX's own codes
 FIGURE = [name for name in KEY if name not in ("by", "domain")]
 FREQUENCIES = {"A": r"\d{4}", "Q": r"\d{4}-Q\d", "M": r"\d{4}-\d\d", "W": r"\d{4}-W\d\d"}
+BREAK = r"\b(?:reclassified|linked|definition_changed)\b"  # the flags of a series whose level starts anew
 SYMBOLS = {"confidential": "x", "unreliable": "F"}
 LARGEST_CUBE = 20_000_000  # cells
 
@@ -39,13 +40,14 @@ def _sdmx_csv(table: pd.DataFrame, survey: str) -> bytes:
     period, status = table["period"].astype("str"), table["status"]
     frequency = [period.str.fullmatch(pattern) for pattern in FREQUENCIES.values()]
     observed = [status.eq("confidential"), status.eq("unreliable"), table["estimate"].isna()]
+    observed.append(table["flag"].astype("str").str.contains(BREAK) if "flag" in table else period.isna())
     first = {"STRUCTURE": "dataflow", "STRUCTURE_ID": f"{AGENCY}:{_identifier(survey, 'SURVEY')}(1.0)", "ACTION": "I"}
     first["FREQ"] = np.select(frequency, list(FREQUENCIES), NOT_APPLICABLE)
     figure = {name.upper(): table[name].astype("str").fillna(NOT_APPLICABLE) for name in _dimensions(table)}
     last = {
         "TIME_PERIOD": period,
         "OBS_VALUE": table["estimate"],
-        "OBS_STATUS": np.select(observed, ["Q", "U", "O"], "A"),  # suppressed, low reliability, missing, normal
+        "OBS_STATUS": np.select(observed, list("QUOB"), "A"),  # suppressed, low reliability, missing, break, normal
         "CONF_STATUS": np.where(observed[0], "C", "F"),  # confidential, free for publication
         **{name.upper(): table[name] for name in _measures(table)[1:]},
     }

@@ -1,7 +1,11 @@
 """The declaration of the report stage."""
 
-from surveywave.data_contracts.settings.survey import Settings
+from collections.abc import Iterator
 
+from surveywave.data_contracts.settings.survey import Settings
+from surveywave.data_contracts.suites.report import ReportFacts
+
+from ...engine.snapshot import Snapshot
 from ...engine.stage import Needs, Stage
 from ...engine.state import SurveyState
 
@@ -21,9 +25,17 @@ def _index(state: SurveyState) -> bytes:
     catalog = state.catalog
     reports = [result.facts for wave in state.waves for result in state.results(wave, ["report"]).values()]
     releases = [catalog.results[one.results["report"]].facts for wave in state.waves for one in catalog.releases(wave)]
-    charted = [wave for wave in state.waves for one in state.results(wave, ["report"]).values() if one.tables]
-    charts = read_multiples(state.snapshot(charted[-1])) if charted else []
-    return render(state.settings.base.name, reports, releases, charts)
+    charted = next((one for one in _standing(state) if one.has("multiples")), None)
+    return render(state.settings.base.name, reports, releases, read_multiples(charted) if charted else [])
+
+
+def _standing(state: SurveyState) -> Iterator[Snapshot]:
+    """The waves, latest first. A release stands while its revision is on Hold or has no charts."""
+    for wave in reversed(state.waves):
+        current, releases = state.snapshot(wave), state.catalog.releases(wave)
+        if not (releases and current.facts(ReportFacts).get("verdict") == "Hold"):
+            yield current
+        yield from (state.view(wave, edition) for edition in releases[-1:])
 
 
 STAGE = Stage(

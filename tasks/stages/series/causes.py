@@ -67,7 +67,8 @@ def causes_tables(bases: Sequence[EstimatedWave], now: EstimatedWave) -> dict[st
 def hidden_links(wave: EstimatedWave, former: Estimates, moved: np.ndarray) -> np.ndarray:
     """The figures whose link must not show: with the level, it gives away the sum over the units that moved.
 
-    The shifts of one breakdown add up to 0, so they are all hidden if too few units make up any one of them.
+    The shifts of one breakdown add up to 0, and a mean's follows from a total's. So all those of a variable and
+    breakdown are hidden if too few units make up any one of them.
     """
     rules, keys = rules_of(wave.snapshot.settings), wave.estimates.keys
     splitter, sensitive = ChangeSplitter(former, wave.estimates, ()), set()
@@ -77,8 +78,8 @@ def hidden_links(wave: EstimatedWave, former: Estimates, moved: np.ndarray) -> n
             sizes = np.abs(split.by_unit().contribution)
             sizes = sizes[sizes > ROUNDING * sizes.max()]
             if _sensitive(np.zeros(len(sizes), dtype=int), sizes, np.array([len(sizes)]), rules)[0]:
-                sensitive.add(key.block)
-    return moved & np.array([key.block in sensitive for key in keys])
+                sensitive.add((key.variable, key.by))
+    return moved & np.array([(key.variable, key.by) in sensitive for key in keys])
 
 
 def _sensitive(cell: np.ndarray, sizes: np.ndarray, units: np.ndarray, rules: Sensitivity) -> np.ndarray:

@@ -332,6 +332,7 @@ def test_a_release_keeps_its_factors_and_the_command_gives_it(copy):
     assert printed.splitlines()[0].split(",") == ["period", *KEY, "adjustment", *NUMBERS, "status", "flag"]
     sdmx = pd.read_csv(io.StringIO(call("export", ALL, "series", "--survey", folder, "--format", "sdmx-csv").stdout))
     assert sorted(sdmx["INDEX"].dropna()) == pytest.approx(sorted(export(folder, ALL)["index"].dropna()))
+    assert set(sdmx.loc[sdmx["OBS_STATUS"] == "B", "TIME_PERIOD"]) == {LINK}
     options = "--per", "year", "--rolling", 1, "--unsuppressed"
     year = pd.read_csv(io.StringIO(call("export", ALL, "series", "--survey", folder, *options).stdout))
     assert year.query("domain == 'Isle'")["estimate"].notna().tolist() == [True, True]
