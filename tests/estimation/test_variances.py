@@ -18,7 +18,7 @@ from surveywave.estimation.series.changes import average
 
 TOLERANCE = log(1.15) / 2  # on either side, so whatever passes would fail if it were 15% larger or smaller
 RUNS = 100
-# With no small unit in both samples, nothing shows that being in one keeps a unit out of the other.
+# A measured shortfall, which the manual lists among the limits of changes.
 KNOWN = {"change after twelve waves": 0.92}
 
 
