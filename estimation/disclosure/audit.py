@@ -93,6 +93,7 @@ class _Parts:
     def __init__(self, equations: sparse.csr_array, room: np.ndarray) -> None:
         self.equations, self.room = equations, room
         links = sparse.block_array([[None, abs(equations).T], [abs(equations), None]], format="csr")
+        self.count: int
         self.count, labels = connected_components(links, directed=False) if len(room) else (0, np.zeros(0, int))
         self.of_atom = labels[: len(room)]
         self.atoms, self.rows = (_groups(part, self.count) for part in (self.of_atom, labels[len(room) :]))
@@ -149,7 +150,12 @@ class _Programme:
         self.solver = None
         if equations.shape[0]:
             self.solver = solver = highspy.Highs()
-            options = {"output_flag": False, "presolve": "off", "threads": 1, "simplex_strategy": PRIMAL}
+            options: dict[str, bool | str | int] = {
+                "output_flag": False,
+                "presolve": "off",
+                "threads": 1,
+                "simplex_strategy": PRIMAL,
+            }
             for name, value in options.items():
                 solver.setOptionValue(name, value)
             solver.addVars(len(room), -room, np.full(len(room), np.inf))
@@ -211,15 +217,16 @@ def _derivable(parts: _Parts, sums: sparse.csr_array, lone: np.ndarray, confiden
     most = max(len(cells) + len(zeros) for cells, zeros in zip(insiders, pinned, strict=True))
     directions = _directions(sparse.vstack([parts.equations, each_atom[stuck]], format="csr"), min(most, count) + SPARE)
     moves = sums @ directions
-    moving = np.linalg.norm(moves, axis=1) > PARALLEL
-    by_part = touched.T.tocsr()
+    at_risk = np.flatnonzero(confidential & (np.linalg.norm(moves, axis=1) > PARALLEL))
+    by_part = touched[at_risk].T.tocsr()
     for cells, home, zeros in zip(insiders, homes, pinned, strict=True):
         if len(home):
-            near = np.unique(np.concatenate([_row(by_part, part) for part in home]))
-            near = near[confidential[near] & moving[near] & (lone[near] != lone[cells[0]])]
+            near = at_risk[np.concatenate([_row(by_part, part) for part in home])]
+            near = near[lone[near] != lone[cells[0]]]
             _, sizes, axes = np.linalg.svd(np.vstack([moves[cells], directions[zeros]]), full_matrices=False)
             axes = axes[sizes > PARALLEL]
-            found[near] |= np.linalg.norm(moves[near] - moves[near] @ axes.T @ axes, axis=1) < PARALLEL
+            unknown = moves.take(near, axis=0) @ (np.eye(moves.shape[1]) - axes.T @ axes)
+            found[near] |= np.einsum("ij,ij->i", unknown, unknown) < PARALLEL**2
     return found
 
 

@@ -17,6 +17,7 @@ from .table import CellTable
 CLUSTER = 250  # atoms
 REGION = 400  # atoms; a table with no more than this is always searched whole
 NEIGHBOURS = 100  # atoms; the least that are tried at first, when a move must leave its own clusters
+KEPT = 1024  # regions whose solvers are kept for the next cell
 STILL = 1e-8  # a cell that moves by less than this share of the target's move has not moved
 FREE = 1e-6  # what moving a hidden cell costs, against the cheapest shown one, so that no more move than need to
 
@@ -102,8 +103,10 @@ class Mover:
         self.sizes = np.diff(self.by_row.indptr)
         self.cluster = _clusters(self.by_row)
         order = np.argsort(self.cluster, kind="stable")
-        self.members = np.split(order, np.cumsum(np.bincount(self.cluster))[:-1])
-        self._region = lru_cache(maxsize=256)(self._build)
+        self.counts = np.bincount(self.cluster)  # of each cluster's atoms
+        self.members = np.split(order, np.cumsum(self.counts)[:-1])
+        self._order, self._rows_of = order, abs(self.by_atom).T.tocsr()[order]
+        self._region = lru_cache(maxsize=KEPT)(self._build)
 
     def cheapest(self, cell: int, step: float | None, up: bool, prices: np.ndarray) -> Move | None:
         """The move of `cell` by `step` that costs least. `prices` has one for each cell and then each tie."""
@@ -143,15 +146,13 @@ class Mover:
         shared = self.by_atom.indices[self.by_atom.indptr[largest] : self.by_atom.indptr[largest + 1]]
         start = signed[shared].sum()
         signed[shared] *= -1
-        distance = start + abs(self.by_atom).T @ signed
-        too_small = ~self.table.signed & (self.table.atoms < step)
-        ranked = self.cluster[np.lexsort((too_small, distance * np.where(too_small, 3, 1)))]
-        ranked = ranked[np.sort(np.unique(ranked, return_index=True)[1])]
-        sizes = np.bincount(self.cluster)
+        too_small = (~self.table.signed & (self.table.atoms < step))[self._order]
+        distance, sizes = (start + self._rows_of @ signed) * (1 + 2 * too_small) + 1e-9 * too_small, self.counts
+        ranked = np.argsort(np.minimum.reduceat(distance, np.cumsum(sizes) - sizes), kind="stable")
         budget = min(REGION, max(NEIGHBOURS, 2 * sizes[list(home)].sum()))
         while True:
             near = np.array(home)[np.cumsum(sizes[list(home)]) - sizes[list(home)] <= budget // 2]
-            others = ranked[~np.isin(ranked, near)]
+            others = ranked[np.bincount(near, minlength=len(sizes))[ranked] == 0]
             others = others[np.cumsum(sizes[others]) - sizes[others] < budget - sizes[near].sum()]
             yield self._build((*near.tolist(), *others.tolist()))
             if len(near) + len(others) == len(sizes):

@@ -133,8 +133,8 @@ class _Search:
         prices[[*fixed, *self.barred, *(self.own[insider] if insider is not None else ())]] = np.inf
         found: list[tuple[float, Move]] = []
         for up in ways if cell not in fixed else ():
-            if move := self.mover.cheapest(cell, step, up, prices):
-                found.append((sum(prices[moved] for moved in move.cells), move))
+            if new := self.mover.cheapest(cell, step, up, prices):
+                found.append((sum(prices[moved] for moved in new.cells), new))
                 if not found[-1][0]:
                     break
         if not found:

@@ -76,12 +76,12 @@ def suppress(
     primary = mask(table[confidential], f"the column {confidential}", len(table))
     sums, finest = _sums(table[by], total)
     atoms = values[finest]
-    if off := np.count_nonzero(np.abs(sums @ atoms - values) > ROUNDED * (sums @ np.abs(atoms))):
+    if off := int(np.count_nonzero(np.abs(sums @ atoms - values) > ROUNDED * (sums @ np.abs(atoms)))):
         what = f"{counted(off, 'total is', 'totals are')} not the sum of the finest cells"
         raise DataError(f"the column {value}", what, f"give unrounded values, and every cell with no {total!r} in it")
     if not signed and (atoms < 0).any():
         raise DataError(f"the column {value}", "it has negative values", "pass signed=True")
-    if empty := np.count_nonzero(primary & (np.diff(sums.indptr) == 0)):
+    if empty := int(np.count_nonzero(primary & (np.diff(sums.indptr) == 0))):
         what = f"{counted(empty, 'confidential total has', 'confidential totals have')} no finest cell"
         raise DataError("the table", what, "add those cells, with the value 0")
 
@@ -99,7 +99,7 @@ def suppress(
         lone=lone,
     )
     found = protect(cells, costs_of(values), progress=progress)
-    if unsafe := np.count_nonzero(found.unsafe):
+    if unsafe := int(np.count_nonzero(found.unsafe)):
         what = f"no pattern was found that protects {counted(unsafe, 'confidential cell')}"
         raise SurveyError("the table", what, "merge its smallest categories")
     reason = np.where(primary, "primary", np.where(found.hidden, "secondary", None))  # type: ignore[call-overload]
@@ -120,7 +120,7 @@ def _check(table: pd.DataFrame, by: list[str], others: list[str], protection: fl
 
 def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:
     numbers = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
-    if bad := np.count_nonzero(~np.isfinite(numbers)):
+    if bad := int(np.count_nonzero(~np.isfinite(numbers))):
         raise DataError(f"the column {name}", f"{counted(bad, 'cell has', 'cells have')} no number", "give each one")
     return numbers
 

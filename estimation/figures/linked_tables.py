@@ -79,11 +79,12 @@ class Linker:
         items = self.totals.items
         ruled = [items.meeting(where) for _, _, where in sums]
         group, first = _crossed([*(cut.domain for cut in cuts), *ruled])
-        place, values, signed = {}, [], []  # for each variable, the atom of each group or -1
+        place = {}  # for each variable, the atom of each group or -1
+        values, signed = list[np.ndarray](), []
         for name in names:
             inside = np.logical_or.reduce([items[name].present, *(c.domain >= 0 for c in cuts if c.number == name)])
             exists = np.bincount(group, inside) > 0
-            place[name] = np.where(exists, sum(map(len, values)) + np.cumsum(exists) - 1, -1)
+            place[name] = np.where(exists, sum(len(own) for own in values) + np.cumsum(exists) - 1, -1)
             values.append(np.bincount(group, self.totals.weighted(name, cuts[0].of_units))[exists])
             negative = (items[name].variable.minimum or 0) < 0 or (items[name].values < 0).any()
             signed.append(negative | (values[-1] < 0))

@@ -24,8 +24,8 @@ def labels_of(inputs: Inputs, categories: Mapping[str, Collection[str]]) -> tupl
             raise SettingsError(
                 f"survey.toml, labels.{name}", f"there is no file {given}", "add it, or correct its path"
             )
-        codes = read_labels(inputs.files[name][0].path, inputs.files[name][0].name) if isinstance(given, str) else given
-        found[name] = Labels(found.get(name, Labels()).title, codes)
+        words = read_labels(inputs.files[name][0].path, inputs.files[name][0].name) if isinstance(given, str) else given
+        found[name] = Labels(found.get(name, Labels()).title, words)
         if name not in {previous_of(column) or column for column in categories}:
             text = f"[labels] names {name}, by which no figure is broken down; check its spelling."
             notes.append(Note("labels_unused", text, "info"))

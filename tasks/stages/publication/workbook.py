@@ -9,7 +9,6 @@ from surveywave.figure_key import Key
 from surveywave.statistic_table import STATISTICS
 
 from ...documents import cells
-from ...documents.cells import Cell
 from ...documents.sheets import Book, Entry, Line, Sheet
 from ...documents.titles import Wording, capital, is_share, part_title, period_name, series_title, unit_of
 from ...engine.snapshot import Inputs
@@ -130,9 +129,8 @@ def _sheet(
 
 def _entry(figure: _Figure, percent: bool, letters: str) -> Entry:
     if figure.status in SYMBOLS:
-        return Entry(*[SYMBOLS[figure.status]] * 4)
-    numbers: list[Cell] = [
-        cells.supported(value, figure.se, percent=percent)
-        for value in (figure.estimate, figure.se, figure.lower, figure.upper)
-    ]
-    return Entry(*numbers, caution=figure.grade == "E", letters=letters)  # type: ignore[misc]
+        symbol = SYMBOLS[figure.status]
+        return Entry(symbol, symbol, symbol, symbol)
+    numbers = figure.estimate, figure.se, figure.lower, figure.upper
+    estimate, se, lower, upper = (cells.supported(value, figure.se, percent=percent) for value in numbers)
+    return Entry(estimate, se, lower, upper, figure.grade == "E", letters)
