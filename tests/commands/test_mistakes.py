@@ -37,7 +37,9 @@ def test_refusals_that_pass_for_respondents_are_warned_of(tmp_path, status):
 
 def test_title_rows_are_noted_once_for_all_batches(tmp_path):
     wave = returns.load(returns.survey(tmp_path), week1="Returns id,y A,1", week2="Returns id,y B,2")
-    assert [note.text for note in wave.notes("responses")] == ["Skipped the rows above the header in 2 files."]
+    assert [note.text for note in wave.notes("responses")] == [
+        "responses/2026-01/week1.csv: skipped 1 row above the header. The same goes for 1 other file."
+    ]
 
 
 def test_a_batch_in_another_format_is_pointed_out(tmp_path):

@@ -15,7 +15,7 @@ from ...files import currencies
 from ...files.amounts import PERCENT
 from ...files.reader import Loaded
 
-LIKE_NOTES = 3  # of one kind, about as many files; more are said once
+MOST_ALIKE = {"info": 1, "warning": 3, "fallback": 3}  # notes of one kind; more are said once
 
 
 def same_rows(one: Sequence[pd.DataFrame], other: Sequence[pd.DataFrame]) -> bool:
@@ -76,8 +76,8 @@ def said_once(notes: Mapping[str, Sequence[Note]]) -> list[Note]:
             kinds.setdefault((note.code, note.level, column[0] if column else ""), []).append(note)
     said = []
     for first, *others in kinds.values():
-        more = replace(first, text=f"{first.text} The like holds for {counted(len(others), 'other file')}.")
-        said += [more] if len(others) >= LIKE_NOTES else [first, *others]
+        more = replace(first, text=f"{first.text} The same goes for {counted(len(others), 'other file')}.")
+        said += [more] if len(others) >= MOST_ALIKE[first.level] else [first, *others]
     return said
 
 
