@@ -4,7 +4,8 @@ import logging
 import re
 import threading
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -16,6 +17,7 @@ import pandas as pd
 import pyarrow as pa
 from great_expectations.data_context.types.base import ProgressBarsConfig
 from great_expectations.execution_engine import pandas_execution_engine
+from great_expectations.expectations.expectation import Expectation
 
 from surveywave.errors import EXAMPLES_SHOWN, DataError, SettingsError
 
@@ -181,10 +183,30 @@ def _context() -> tuple[Any, Any]:
     return context, asset.add_batch_definition_whole_dataframe("rows")
 
 
+@contextmanager
+def _without_needless_work() -> Iterator[None]:
+    """Two things that the library does would each cost as much as the checks themselves.
+
+    It takes a fingerprint of the batch, which nothing here uses. And it builds an expectation's configuration anew for
+    each argument that it reads, although no expectation changes while it is checked.
+    """
+    build, built = Expectation.configuration.fget, {}
+
+    def configuration(item: Any) -> Any:
+        if id(item) not in built:
+            built[id(item)] = item, build(item)  # the item is kept, so that no other gets its id
+        return built[id(item)][1]
+
+    with (
+        mock.patch.object(pandas_execution_engine, "HASH_THRESHOLD", 0),
+        mock.patch.object(Expectation, "configuration", property(configuration)),
+    ):
+        yield
+
+
 def _run(rules: list[Rule], chunk: pd.DataFrame) -> list[Any]:
-    # Threads that share a batch definition get each other's results, so they take turns. The library's fingerprint
-    # of a batch, which nothing here uses, would cost as much as the checks.
-    with _TURN, warnings.catch_warnings(), mock.patch.object(pandas_execution_engine, "HASH_THRESHOLD", 0):
+    # Threads that share a batch definition get each other's results, so they take turns.
+    with _TURN, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         context, definition = _context()
         gx.data_context.set_context(context)
@@ -195,6 +217,7 @@ def _run(rules: list[Rule], chunk: pd.DataFrame) -> list[Any]:
         for mark, item in distinct.items():
             item.meta = {"mark": mark}
         suite = gx.ExpectationSuite("contract", expectations=list(distinct.values()))
-        results = batch.validate(suite, result_format={"result_format": "COMPLETE"}).results
+        with _without_needless_work():
+            results = batch.validate(suite, result_format={"result_format": "COMPLETE"}).results
     by_mark = {result.expectation_config.meta["mark"]: result for result in results}
     return [by_mark[mark] for mark in marks]
