@@ -41,7 +41,11 @@ def _sdmx_csv(table: pd.DataFrame, survey: str) -> bytes:
     frequency = [period.str.fullmatch(pattern) for pattern in FREQUENCIES.values()]
     observed = [status.eq("confidential"), status.eq("unreliable"), table["estimate"].isna()]
     observed.append(table["flag"].astype("str").str.contains(BREAK) if "flag" in table else period.isna())
-    first = {"STRUCTURE": "dataflow", "STRUCTURE_ID": f"{AGENCY}:{_identifier(survey, 'SURVEY')}(1.0)", "ACTION": "I"}
+    first: dict[str, Any] = {
+        "STRUCTURE": "dataflow",
+        "STRUCTURE_ID": f"{AGENCY}:{_identifier(survey, 'SURVEY')}(1.0)",
+        "ACTION": "I",
+    }
     first["FREQ"] = np.select(frequency, list(FREQUENCIES), NOT_APPLICABLE)
     figure = {name.upper(): table[name].astype("str").fillna(NOT_APPLICABLE) for name in _dimensions(table)}
     last = {
@@ -100,7 +104,7 @@ def _json_stat(table: pd.DataFrame, survey: str, labels: Mapping[str, Labels]) -
         raise SettingsError("format json-stat", what, "export fewer waves at a time, or use sdmx-csv")
     values, status = np.full(size, None, dtype=object), np.full(size, "...", dtype=object)
     numbers = table[measures].to_numpy(float)
-    values[tuple(places)] = np.where(np.isfinite(numbers), numbers, None)  # type: ignore[call-overload]
+    values[tuple(places)] = np.where(np.isfinite(numbers), numbers, None)
     symbols = table["status"].map(SYMBOLS).fillna("..").to_numpy(object)[:, None]
     status[tuple(places)] = np.where(np.isfinite(numbers), "", symbols)
     dataset = {
