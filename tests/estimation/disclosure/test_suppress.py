@@ -1,9 +1,13 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
 
 from support import census_tables as tables
+from surveywave.cli import step_bar
 from surveywave.errors import SurveyError
 from surveywave.estimation import suppress
 from surveywave.estimation.disclosure import pattern
@@ -140,3 +144,19 @@ def test_a_table_that_cannot_be_protected_as_given_is_refused(change, options, m
     table = pd.DataFrame({"area": [*"ab", "Total"], "value": [1, 2, 3], "confidential": [1, 0, 0], **change})
     with pytest.raises(SurveyError, match=message):
         suppress(table, ["area"], "value", **options)
+
+
+def test_the_manuals_example_runs():
+    page = (Path(__file__).parents[3] / "docs/publication.md").read_text(encoding="utf-8")
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+    assert names["found"]["greatest"][0] == pytest.approx(145)
+
+
+@pytest.mark.parametrize(("quiet", "lines"), [(0, 5), (3600, 0)])
+def test_only_long_work_shows_its_progress(monkeypatch, capsys, quiet, lines):
+    monkeypatch.setattr(step_bar, "QUIET_SECONDS", quiet)
+    suppress(*tables.census_table("counties"), "value", progress=step_bar.StepBar().steps)
+    told = [int(share) for share in re.findall(r"(\d+)% done", capsys.readouterr().err)]
+    assert told == sorted(set(told))
+    assert min(len(told), 5) == lines
