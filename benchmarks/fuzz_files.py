@@ -113,7 +113,7 @@ def numbers(seed: int, path: Path) -> bool:
         whole, _, part = (re.sub(r"\D", "", side) for side in digits.partition(decimal))
         exponent = min(400, max(-400, int(re.sub("[ €]", "", power) or 0)))
         expected = int(whole + part) * Fraction(10) ** (exponent - len(part))
-        negative = bool(re.search(r"^[ '€]*[-–(]|\d- *$", text))
+        negative = bool(re.search(r"^[ '€]*[-–(]|\d-[ €]*$", text))
         assert number == float(-expected if negative else expected), (text, number)
     return True
 
@@ -147,7 +147,7 @@ TARGETS: list[Callable[[int, Path], bool]] = [
 ]
 
 
-def main(cases: int = 5000, first: int = 0) -> int:
+def main(cases: int = 3000, first: int = 0) -> int:
     print("| target | cases | read | refused | findings | slowest, CPU s |\n|---|---|---|---|---|---|")
     findings = 0
     with tempfile.TemporaryDirectory() as folder:

@@ -170,12 +170,13 @@ def _undecorated(text: pa.Array) -> tuple[pa.Array, frozenset[str], int]:
         text = pc.replace_substring_regex(text, rf"^([-+(]?){ours}{_GAP}([-−(]?[.,]?\d)", r"\1\2")
         text = pc.replace_substring_regex(text, rf"([-–—\d]){_GAP}{ours}(\)?)$", r"\1\2")
         text = pc.replace_substring_regex(text, "^−", "-")
-    # Where a dash stands for the cents, 200- may be 200,- with the comma forgotten.
+    # Among such dashes, or beside a currency, 200- may be 200,- with the comma forgotten.
     dashes = matches(text, rf"\d[.,:]{_NO_CENTS}").any()
     text = pc.replace_substring_regex(text, rf"(\d):{_NO_CENTS}", r"\1")
     text = pc.replace_substring_regex(text, rf"(\d[.,]){_NO_CENTS}", r"\100")
     digits = rf"(\d(?:[\d.,{SPACES}]*\d)?)"
-    forms = [rf"^\({digits}\)$", *([] if dashes else [rf"^{digits}-$"])]
+    trailing = rf"^(\d[\d.,{SPACES}]*[.,]\d\d)-$" if dashes or names else rf"^{digits}-$"
+    forms = [rf"^\({digits}\)$", trailing]
     accounting = int(matches(text, "|".join(forms)).sum())
     for form in forms:
         text = pc.replace_substring_regex(text, form, r"-\1")

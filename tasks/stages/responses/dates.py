@@ -14,6 +14,7 @@ from surveywave.errors import DataError
 from surveywave.wording import counted
 
 MONTHS = "january february march april may june july august september october november december"
+YEARS = (1900, 2200)  # beyond them, a date is a slip or a database's way to write none
 _YEAR, _PART = r"(?P<year>\d{4})", r"(?P<part>\d{1,2})"
 _PERIOD_FORMS = {
     # 2026.1 is not accepted, since a spreadsheet also turns 2026.10 (October) into it.
@@ -98,6 +99,8 @@ def _as_programs_write(text: pd.Series) -> Received | None:
         except pa.ArrowInvalid:
             continue
         day = pc.binary_slice(values.cast(pa.large_binary()), 0, 10).cast(pa.large_string())
+        if not all(YEARS[0] <= int(end[:4]) <= YEARS[1] for end in pc.min_max(day).as_py().values() if end):
+            break
         return Received(
             time=pd.Series(time.to_numpy(zero_copy_only=False), text.index), day=pd.Series(day, text.index, dtype="str")
         )
@@ -109,7 +112,7 @@ def _day(match: re.Match[str] | None) -> date | None:
         day = date(int(match["year"]), int(match["month"]), int(match["day"])) if match else None
     except ValueError:
         return None
-    return day if day and 1900 <= day.year < 3000 else None
+    return day if day and YEARS[0] <= day.year <= YEARS[1] else None
 
 
 def _year_first(text: pd.Series, rows: pd.Series, day_first: bool | None, where: str) -> tuple[pd.Series, str]:
@@ -160,4 +163,4 @@ def _instants(text: pd.Series) -> pd.Series:
     if rest.any():
         spaced = text[rest].str.replace(r"(\d{4}):", r"\1 ", regex=True)  # as SAS writes it: 05FEB2026:14:30:00
         instants[rest] = pd.to_datetime(spaced, format="mixed", utc=True, errors="coerce").dt.as_unit("us")
-    return instants
+    return instants.where(instants.dt.year.between(*YEARS))

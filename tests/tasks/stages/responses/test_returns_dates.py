@@ -65,6 +65,7 @@ def test_day_and_month_are_told_apart_by_the_other_dates_or_the_setting():
 def test_nothing_is_made_up_for_part_of_a_date():
     found = received("now", "today", "14:30", "Feb 5", "2026-02", "2026-02-30", "2026-02-05 14:30 CET", None)
     assert found.time.isna().all() and found.day.isna().all()
+    assert received("2026-02-05", "1326-02-02", "9999-12-31").day.notna().tolist() == [True, False, False]
 
 
 def test_version_numbers_are_ordered_as_numbers_and_do_not_mix_with_dates():
