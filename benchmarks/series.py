@@ -1,10 +1,9 @@
 """Series: the coverage of their intervals in seeded simulation, and their cost over 60 waves of 500 figures.
 
-python benchmarks/series.py coverage [RUNS]
+python benchmarks/series.py coverage [RUNS] [SHARE OF ITEMS MISSING]
 python benchmarks/series.py cost [FOLDER]
 """
 
-import shutil
 import sys
 import tempfile
 import time
@@ -25,6 +24,7 @@ VARIABLES = 50  # drawn independently in each run
 UNITS, TRADES, AMOUNTS = 10_000, 49, [f"y{number}" for number in range(10)]
 WAVES = [str(Period.parse("2021-01", "monthly") + step) for step in range(60)]
 TIMED = (WAVES[13], WAVES[59])
+REPORTED = (WAVES[0], *TIMED)  # the first, so that no timed wave pays for imports
 SETTINGS = f"""
 name = "Five years"
 seed = 1
@@ -38,15 +38,16 @@ series = {{ base = "2021" }}
 """
 
 
-def coverage(runs: int) -> None:
-    cases = {"no items missing": 0.0, "15% of items imputed": 0.15}
-    found = [series_study.summarise(runs, VARIABLES, missing=missing) for missing in cases.values()]
-    cell = "{coverage:.1%} ± {monte carlo:.1%}, {ratio:.2f}"
-    table(["figure", *cases], [[label, *(cell.format_map(case[label]) for case in found)] for label in found[0]])
+def coverage(runs: int, missing: float) -> None:
+    found = series_study.summarise(runs, VARIABLES, missing=missing)
+    rows = [
+        [label, f"{row['coverage']:.1%}", f"{row['monte carlo']:.1%}", row["ratio"]] for label, row in found.items()
+    ]
+    table(["figure", "coverage", "its Monte Carlo error", "estimated / true variance"], rows)
 
 
 def cost(folder: Path) -> None:
-    """The timed waves are run by the command, from their returns to their report. The others stop short of a report."""
+    """Waves run in this process, without Prefect, whose fixed cost would bring their ratio nearer to 1."""
     random = np.random.default_rng(1)
     frame = pd.DataFrame({"trade": np.arange(UNITS) % TRADES, "turnover": random.lognormal(5, 0.8, UNITS).round()})
     frame.index = pd.Index([f"u{number}" for number in range(UNITS)], name="unit")
@@ -61,34 +62,25 @@ def cost(folder: Path) -> None:
         run_wave(state, wave, Order(until="sample"))
         sampled = answers.index.isin(state.snapshot(wave).table("sample")["id"])
         deliver(folder / "responses" / f"{wave}.csv", answers[sampled].to_csv())
-        if wave in TIMED:
-            rows.append([f"`run`, wave {WAVES.index(wave) + 1}", *_least(folder, "run", wave)])
         started = time.process_time()
-        for error in run_wave(state, wave, Order(until="series")).errors:
+        for error in run_wave(open_survey(folder), wave, Order(until=None if wave in REPORTED else "series")).errors:
             raise error
-        print(f"{wave}: {time.process_time() - started:.1f} CPU s from returns to series", file=sys.stderr)
+        seconds = time.process_time() - started
+        print(f"{wave}: {seconds:.1f} CPU s", file=sys.stderr)
+        if wave in TIMED:
+            rows.append([f"wave {WAVES.index(wave) + 1}, from its returns to its report", seconds])
     for options in ((), ("--per", "quarter"), ("--rolling", "12")):
         spent = measure(*SURVEYWAVE, "export", f"{WAVES[0]}..{WAVES[-1]}", "series", "--survey", folder, *options)
         count = spent.output.count("\n") - 1
-        rows.append([f"`export {' '.join(('series', *options))}`, {count:,} rows", spent.cpu, spent.megabytes])
-    table(["command", "CPU s", "MB"], rows)
+        rows.append([f"`export {' '.join(('series', *options))}`, {count:,} rows", spent.cpu])
+    table(["step", "CPU s"], rows)
     size = (folder / "warehouse.duckdb").stat().st_size / 2**20
     print(f"\nWave 60 over wave 14: {rows[1][1] / rows[0][1]:.2f}. The warehouse has {size:,.0f} MB.")
 
 
-def _least(folder: Path, *command: str) -> tuple[float, float]:
-    """The lesser of two runs, each on a copy of the survey."""
-    found = []
-    for _ in range(2):
-        with tempfile.TemporaryDirectory() as scratch:
-            spent = measure(*SURVEYWAVE, *command, "--survey", shutil.copytree(folder, Path(scratch) / "survey"))
-            found.append((spent.cpu, spent.megabytes))
-    return min(found)
-
-
 if __name__ == "__main__":
     if sys.argv[1:2] == ["coverage"]:
-        coverage(int(sys.argv[2]) if len(sys.argv) > 2 else 60)
+        coverage(int(sys.argv[2]) if len(sys.argv) > 2 else 40, float(sys.argv[3]) if len(sys.argv) > 3 else 0)
     elif sys.argv[1:2] == ["cost"]:
         with tempfile.TemporaryDirectory() as temporary:
             cost(Path(sys.argv[2] if len(sys.argv) > 2 else temporary))

@@ -29,7 +29,7 @@ def measurer_of(inputs: Inputs) -> Measurer:
     base = base_periods(series.base, inputs.settings.frequency) if series.base else []
     waves = [*inputs.windows["waves"], inputs]
     in_base = [wave.wave for wave in waves if wave.period in base]
-    return Measurer(waves, series.links, anchors=in_base[:1] + in_base[-1:])
+    return Measurer(waves, series.links, anchors=in_base[:1])
 
 
 def assemble(inputs: Inputs, measurer: Measurer, stale: Snapshot | None = None) -> tuple[Series, list[Note]]:
