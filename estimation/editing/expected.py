@@ -20,6 +20,7 @@ LEAST_FACTORS = {LAST: 1.5, "size": 2.5, USUAL: 2.5}
 # What is odd where there are too few values to tell: by the last value, by a size, and by a median alone.
 FACTORS_FOR_FEW = {LAST: 8.0, "size": 30.0, USUAL: 200.0}
 RARE = 0.02  # zeros or negative values are odd if they are no more common than this
+NEARER = 0.6  # of the distance from the last value
 GAP = 0.25  # of the class's median: values that follow each other more closely than this form one range
 NARROW, REACHES_ZERO = 0.8, 0.6  # spreads about the class's median, above it and below it
 THOUSANDS, SUITS_SIZE = (250, 1350), 10
@@ -72,12 +73,21 @@ def expect(
         spread, by_last = _fit(size, np.abs(last) if signed else sign * last, classes, LAST)
         # A last value that was itself far off would make the right one look odd.
         was_off = (np.abs(found.oddness(by_last.values)) > ODD) & (np.abs(found.oddness(size)) < ODD / 2)
+        was_off |= _back_to_its_size(size, by_last, found)
         better = spread <= 1.5 * fits[0][0]
         found = _either(~np.isnan(by_last.values) & ((better & ~was_off) | np.isnan(found.values)), by_last, found)
         found = replace(found, zero_is_odd=found.zero_is_odd & (last != 0))
     if sign > 0 and not signed:
         found = replace(found, ordinary=_ordinary(y, usual, found.basis == USUAL))
     return replace(found, values=found.values * (np.where(y < 0, -1, 1) if signed else sign), signed=bool(signed))
+
+
+def _back_to_its_size(y: np.ndarray, by_last: Expected, by_size: Expected) -> np.ndarray:
+    """Odd but moderate changes that end much nearer to what the size suggests, as when a unit's own season is over."""
+    with np.errstate(all="ignore"):
+        change, left = (np.abs(np.log(y / expected.values)) for expected in (by_last, by_size))
+    moderate = (change > ODD / 2 * by_last.below) & (change < np.log(LEAST_FACTORS["size"]))
+    return moderate & (left < NEARER * change) & (by_size.basis != USUAL)
 
 
 def _ordinary(y: np.ndarray, usual: Expected, unknown: np.ndarray) -> tuple[np.ndarray | float, np.ndarray | float]:

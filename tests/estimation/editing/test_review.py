@@ -42,6 +42,13 @@ def test_each_unit_is_judged_by_the_best_that_it_has(firms):
     assert not in_thousands(y, last / np.where(np.arange(N) == 11, 1000, 1), expect(y, ONE_CLASS, {"size": size})).any()
 
 
+def test_the_end_of_a_unit_s_own_season_is_not_odd_but_a_doubled_value_is(firms):
+    size, last, y = firms
+    last[:12], y[:12] = 2 * size[:12], 1.3 * size[:12]
+    last[12], y[12] = size[12], 2 * 1.3 * size[12]
+    assert odd(y, ONE_CLASS, {"size": size}, last) == [12]
+
+
 def test_what_is_common_is_not_odd(firms):
     size, _, y = firms
     classes, zeros = np.arange(N) % 4, np.arange(N) % 10 == 0
