@@ -77,7 +77,7 @@ def tree(runs: int = 3000) -> None:
     print(
         f"  growing them multiplies the variance by {np.var(np.array(grown)[:, 0]) / np.var(np.array(known)[:, 0]):.3f}"
     )
-    found = Study(Case("tree", truth="logit")).totals(runs, 3)
+    found = Study(Case("tree", truth="logit")).totals(runs // 2, 3)
     print(f"tree, for a smooth logit: v / V {found.variance_ratio:.3f} ± {found.variance_error:.3f}", end="")
     print(f", {found.coverage:.1%}, bias {100 * found.bias:+.2f} ± {100 * found.bias_error:.2f}%")
 
@@ -85,7 +85,7 @@ def tree(runs: int = 3000) -> None:
 def bootstrap(runs: int = 250) -> None:
     frame = response_simulation.population()
     truth = response_simulation.true_r(frame["p"])
-    for options in ({}, {"errors": "bootstrap", "replicates": 50}, {"errors": "bootstrap"}):
+    for options in ({}, {"errors": "bootstrap", "replicates": 50}):
         samples = response_simulation.pareto_samples(frame, 6000, runs, 20)
         found = response_simulation.tables(samples, **options).loc["r_indicator"]
         covered, ratio = response_simulation.coverage(found, truth), found["se"].mean() / found["value"].std()
