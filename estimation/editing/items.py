@@ -467,7 +467,7 @@ class Items:
             ways["ratio"] = Method(name="ratio", x=x)
             known = np.where(donors, y, np.nan), x, rows.weights
             for_all = variable.auxiliary or ratio_fits_better(*known)
-            unrelated = not variable.auxiliary and rows.missing_take_all.any() and mean_suits_take_alls(*known)
+            unrelated = not variable.auxiliary and bool(rows.missing_take_all.any()) and mean_suits_take_alls(*known)
             served = np.where(rows.missing_take_all, not unrelated, bool(for_all))
             by_default.insert(0, replace(ways["ratio"], recipients=served))
         if variable.impute is None:

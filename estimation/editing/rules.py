@@ -195,7 +195,7 @@ def _prorated(amounts: Amounts, rule: Rule, rows: np.ndarray, kept: np.ndarray) 
     assert rule.comparison.sum
     total, names = rule.comparison.sum
     columns = [amounts.place[name] for name in names]
-    parts, fixed = amounts.values[np.ix_(rows, columns)], kept[np.ix_(rows, columns)]
+    parts, fixed = amounts.values[rows][:, columns], kept[rows][:, columns]
     free, room = (parts * ~fixed).sum(axis=1), amounts[total][rows] - (parts * fixed).sum(axis=1)
     factor = np.divide(room, free, out=np.full(len(rows), np.nan), where=(free != 0) & (room * free >= 0))
     return columns, np.where(np.isnan(factor)[:, None], np.nan, np.where(fixed, parts, parts * factor[:, None]))

@@ -110,7 +110,7 @@ def _unguarded(text: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
 
 def _top(head: str, delimiter: str, start: int, options: FileOptions, wanted: Wanted) -> Top | None:
     rows: list[Record] = []
-    skipped = []
+    skipped: list[Record] = []
     for number, record in enumerate(_records(head, delimiter, start, 1, options.quotes is not False), start=1):
         if len(rows) >= limits.TOP_ROWS and number > max(options.skip_rows, default=0):
             break

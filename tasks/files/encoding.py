@@ -22,7 +22,8 @@ MARKS = {
 def as_utf8(data: bytes, declared: str | None, file: str) -> tuple[bytes, list[Note], str | None]:
     """The text, the notes on its encoding, and that encoding if some bytes had to be replaced with U+FFFD."""
     marked = next((name for mark, name in MARKS.items() if data.startswith(mark)), None)
-    encoding, notes, undecoded = marked or _unmarked_utf16(data), [], None
+    encoding, undecoded = marked or _unmarked_utf16(data), None
+    notes: list[Note] = []
     if encoding is None:
         if declared and b"\0" not in data and "a".encode(declared).endswith(b"\0"):
             declared = None  # UTF-16 is some other file's encoding

@@ -88,7 +88,7 @@ def _places(first: list[str], later: list[str], wanted: Wanted, where: str) -> l
 
 def _gathered(columns: list[Column], place: int, spans: list[tuple[int, int, list[int | None]]]) -> Column:
     def gather(part: str, kind: pa.DataType) -> pa.Array:
-        pieces = []
+        pieces: list[pa.Array] = []
         for start, end, places in spans:
             source = None if (other := places[place]) is None else getattr(columns[other], part)
             piece = pa.nulls(end - start, kind) if source is None else source[start:end].cast(kind)

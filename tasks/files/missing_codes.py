@@ -71,7 +71,7 @@ def _stands_apart(code: float, count: int, rest: np.ndarray) -> bool:
     digits = len(number_text(abs(code)).replace(".", ""))
     heaped = count >= max(3, len(rest) / 200) and np.count_nonzero(np.abs(rest - code) < abs(code) / 50) < count
     if digits >= 5 and (heaped or not (np.abs(rest) > abs(code)).any()):
-        return digits >= 6 or heaped or not (np.abs(rest) > abs(code) / 2).any()
+        return bool(digits >= 6 or heaped or not (np.abs(rest) > abs(code) / 2).any())
     if len(rest) < ENOUGH:
         return False
     if code > 0:

@@ -91,7 +91,7 @@ def decimal_mark(column: Numerals, file: Iterable[Numerals], delimiter: str | No
     pooled = sum((other.votes for other in file if other is not column), +own)
     for votes in (+own, pooled):
         if len(votes) == 1 and votes.total() >= max(2, open_ / 10):
-            return Decimal(*votes)
+            return Decimal(next(iter(votes)))
     if delimiter == "," and not own[","] and not matches(column.text.filter(column.either), ",").any():
         padded = matches(column.text.filter(column.either), "0$").any()
         return None if padded and matches(column.text, r"^[+-]?0*[1-9]\d*$").any() else Decimal(".", "convention")

@@ -49,7 +49,7 @@ class Trends:
         """The rows of a figure of the whole population, and of the same figure in each domain."""
         figure = tuple(key[part] for part in _FIGURE)
         if figure not in self._read and (table := self._table) is not None:
-            self._read[figure] = found = {}
+            found = self._read.setdefault(figure, {})
             for part, value in zip(_FIGURE, figure, strict=True):
                 table = table.filter(pc.is_null(table[part]) if value is None else pc.equal(table[part], value))
             for row in table.drop_columns(_FIGURE).to_pylist():

@@ -49,7 +49,8 @@ def changes(history: pd.DataFrame) -> pd.DataFrame:
 def _combined(events: pd.DataFrame, own: pd.Series) -> np.ndarray:
     """Complete if every eligible member is, partial if any answered, and otherwise by PRECEDENCE."""
     before = own.groupby(key_numbers(events, PERSON), sort=False).shift(fill_value=-1).to_numpy()
-    unit, now, has = events["unit"].to_numpy(), own.to_numpy(), {}
+    unit, now = events["unit"].to_numpy(), own.to_numpy()
+    has: dict[str, np.ndarray] = {}
     first = np.searchsorted(unit, unit)  # the events are in the order of their units
     for code, name in enumerate(OUTCOMES):
         counts = np.append(0, np.cumsum((now == code).astype(np.int32) - (before == code), dtype=np.int32))

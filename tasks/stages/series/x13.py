@@ -31,7 +31,11 @@ class Adjusted:
 def adjust_all(program: str, series: Sequence[tuple[Period, np.ndarray]]) -> list[Adjusted | None]:
     """For each first period and its values; None where the program gives no adjustment."""
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-        return list(pool.map(lambda one: _run(program, *one, SEARCH) or _run(program, *one, AIRLINE), series))
+        return list(pool.map(lambda one: _adjust(program, *one), series))
+
+
+def _adjust(program: str, first: Period, values: np.ndarray) -> Adjusted | None:
+    return _run(program, first, values, SEARCH) or _run(program, first, values, AIRLINE)
 
 
 def _run(program: str, first: Period, values: np.ndarray, model: str) -> Adjusted | None:

@@ -39,7 +39,7 @@ def frame_totals(snapshot: Snapshot, margins: list[Term], fill: Mapping[str, flo
     for margin in margins:
         number = quote(margin.number) if margin.number else "1"
         blank = f"{number} IS NULL"
-        if margin.number in fill:
+        if margin.number and margin.number in fill:
             number = f"coalesce({number}, '{fill[margin.number]!r}'::DOUBLE)"
         valid = {"log": f"{number} > 0", "sqrt": f"{number} >= 0", None: "true"}[margin.transform]
         value = {"log": f"ln({number})", "sqrt": f"sqrt({number})", None: number}[margin.transform]
