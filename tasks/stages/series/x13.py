@@ -30,11 +30,6 @@ class Adjusted:
 
 def adjust_all(program: str, series: Sequence[tuple[Period, np.ndarray]]) -> list[Adjusted | None]:
     """For each first period and its values; None where the program gives no adjustment."""
-
-    def adjust(one: tuple[Period, np.ndarray]) -> Adjusted | None:
-        first, values = one
-        return _run(program, first, values, SEARCH) or _run(program, first, values, AIRLINE)
-
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
         return list(pool.map(lambda one: _adjust(program, *one), series))
 
