@@ -26,6 +26,18 @@ def median_wall(*command: object, times: int = 5) -> float:
     return statistics.median(measure(*command).wall for _ in range(times))
 
 
+def after_a_correction(folder: Path) -> float:
+    """An editor changes one value of the last wave, three times over."""
+    measure(*SURVEYWAVE, "run", "--survey", folder)
+    returns = open_survey(folder).snapshot(WAVES[-1]).table("responses").dropna(subset="sales").iloc[0]
+    walls = []
+    for change in (1, 2, 3):
+        row = f"id,variable,value,reason\n{returns['id']},sales,{returns['sales'] + change},called back\n"
+        deliver(folder / f"manual/{WAVES[-1]}/benchmark.csv", row)
+        walls.append(measure(*SURVEYWAVE, "run", WAVES[-1], "--survey", folder).wall)
+    return statistics.median(walls)
+
+
 def commands(folder: Path) -> None:
     demo = measure(*SURVEYWAVE, "demo", folder)
     light = median_wall(sys.executable, "-c", "import pandas")
@@ -34,6 +46,7 @@ def commands(folder: Path) -> None:
     rows: list[list[object]] = [
         ["`demo`, first start", demo.wall, demo.wall / heavy],
         ["a whole wave", wave, wave / heavy],
+        ["a run after one correction", corrected := after_a_correction(folder), corrected / heavy],
     ]
     for arguments in (["--help"], ["status"], ["export", WAVES[-1], "estimates"], ["run"]):
         wall = median_wall(*SURVEYWAVE, *arguments, *([] if arguments == ["--help"] else ["--survey", folder]))

@@ -110,10 +110,15 @@ def steps(output: str) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=["cpu", "wall", "peak"])
 
 
+def start_afresh(folder: Path) -> None:
+    (folder / "warehouse.duckdb").unlink(missing_ok=True)
+    shutil.rmtree(folder / "output", ignore_errors=True)
+
+
 def ours(folder: Path, units: int, replicates: int, anew: bool = True) -> pd.DataFrame:
     write_settings(folder, units, replicates)
     if anew:
-        (folder / "warehouse.duckdb").unlink(missing_ok=True)
+        start_afresh(folder)
     return steps(measure(sys.executable, __file__, "--stages", "--folder", folder).output)
 
 
@@ -121,7 +126,7 @@ def whole_command(folder: Path, units: int, replicates: int) -> Any:
     write_settings(folder, units, replicates)
     if not (folder / ".prefect").exists():
         measure(*SURVEYWAVE, "run", WAVE, "--survey", folder, "--until", "frame", "--from", "frame")
-    (folder / "warehouse.duckdb").unlink(missing_ok=True)
+    start_afresh(folder)
     return measure(*SURVEYWAVE, "run", WAVE, "--survey", folder)
 
 

@@ -18,19 +18,22 @@ from surveywave import estimation as sw
 SAMPLED = 20_000
 
 
-def questionnaire(variables: int, wave: int) -> tuple:
-    """Half numbers and half categories, each with a tenth missing, imputed in and estimated by 20 regions."""
+def questionnaire(variables: int, wave: int, mixed: bool) -> tuple:
+    """Numbers, or half numbers and half categories. A tenth of each is missing, and imputed in 20 regions.
+
+    Numbers alone are estimated for the whole population, and the mixed ones for each region too.
+    """
     fixed, rng = np.random.default_rng(0), np.random.default_rng(wave)
     ids = np.arange(SAMPLED) + wave * SAMPLED // 4
     size, region, age = (draw[ids] for draw in (fixed.lognormal(0, 1, 10**5), *fixed.integers(0, 20, (2, 10**5))))
     columns = {"region": region.astype(str)}
-    for number in range(variables):
-        values = size * rng.lognormal(0, 0.3, SAMPLED) if number % 2 else rng.choice(list("abcde"), SAMPLED)
-        columns[f"q{number}"] = pd.Series(values).mask(rng.random(SAMPLED) < 0.1)
-    kinds = {name: "number" if number % 2 else "category" for number, name in enumerate(list(columns)[1:])}
+    kinds = {f"q{number}": "category" if mixed and number % 2 else "number" for number in range(variables)}
+    for name, kind in kinds.items():
+        values = size * rng.lognormal(0, 0.3, SAMPLED) if kind == "number" else rng.choice(list("abcde"), SAMPLED)
+        columns[name] = pd.Series(values).mask(rng.random(SAMPLED) < 0.1)
     described = [sw.Variable(name=name, kind=kind, classes=["region"]) for name, kind in kinds.items()]
     figures = [
-        sw.Figure(statistic="mean" if kind == "number" else "proportion", variable=name, by=["region"])
+        sw.Figure(statistic="mean" if kind == "number" else "proportion", variable=name, by=["region"] * mixed)
         for name, kind in kinds.items()
     ]
     design = sw.Design.of(np.minimum(size / 50, 0.9), size=size, stratum=region, ids=ids.astype(str))
@@ -39,16 +42,20 @@ def questionnaire(variables: int, wave: int) -> tuple:
     return sw.build_chain(design, rng.random(SAMPLED) < 0.7, margins=margins), pd.DataFrame(columns), figures, described
 
 
-def two_waves(variables: int) -> list[float]:
+def numbers(variables: int, mixed: bool = False) -> list[float]:
     found, seconds = [], []
     for wave in (1, 2):
-        inputs, started = questionnaire(variables, wave), time.process_time()
+        inputs, started = questionnaire(variables, wave, mixed), time.process_time()
         found.append(sw.estimate(*inputs))
         found[-1].to_frame()
         if wave == 2:
             sw.change(*found).to_frame()
         seconds.append(time.process_time() - started)
     return seconds
+
+
+def mixed_by_region(variables: int) -> list[float]:
+    return numbers(variables, mixed=True)
 
 
 def proportions(domains: int) -> list[float]:
@@ -72,7 +79,7 @@ def logit(columns: int) -> list[float]:
     return [time.process_time() - started]
 
 
-CASES = {two_waves: (20, 200), proportions: (3_000, 30_000), logit: (190, 1_900)}
+CASES = {numbers: (20, 200), mixed_by_region: (20, 200), proportions: (3_000, 30_000), logit: (190, 1_900)}
 
 if __name__ == "__main__":
     if sys.argv[1:]:
