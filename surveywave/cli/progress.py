@@ -58,10 +58,8 @@ class Progress(Observer):
             say(
                 "  Verdict: ", plain(run.verdict, VERDICTS.get(run.verdict or "", "")), f". Report: {shown(run.report)}"
             )
-            said = {note.text for stage in run.stages if stage.ran for note in stage.notes}
-            for reason in () if waiting or run.errors else run.reasons:
-                if not reason.startswith(tuple(said)):
-                    say(f"    {reason}")
+            for line in () if waiting or run.errors else _reasons(run):
+                say(f"    {line}")
         edited = any(stage.stage == "editing" and stage.state == "done" for stage in run.stages)
         show_review(self.folder, run.wave, listing=edited and not run.errors)
         for stage in run.stages:
@@ -81,6 +79,16 @@ class Progress(Observer):
 
     def say(self, text: str) -> None:
         say(text)
+
+
+def _reasons(run: WaveRun) -> list[str]:
+    """The reasons for the verdict. Those that a stage has just printed are pointed to, and not repeated."""
+    said = {note.text: stage.stage for stage in run.stages if stage.ran for note in stage.notes}
+    lines = [reason for reason in run.reasons if not reason.startswith(tuple(said))]
+    stages = dict.fromkeys(stage for text, stage in said.items() if any(r.startswith(text) for r in run.reasons))
+    if stages:
+        lines.append(f"See {'also ' if lines else ''}the notes above, under {', '.join(stages)}.")
+    return lines
 
 
 def _advised(note: Note) -> str:

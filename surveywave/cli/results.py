@@ -3,7 +3,7 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,6 +11,9 @@ from surveywave.data_contracts.suites.report import ReportFacts
 
 from ..errors import SettingsError
 from .terminal import HERE, AnyWave, SurveyFolder, plain, say
+
+if TYPE_CHECKING:
+    from surveywave.tasks.engine.state import SurveyState
 
 FORMATS = ("csv", "parquet", "xlsx", "json", "sav", "dta")
 EXCHANGE_FORMATS, PUBLISHABLE = ("sdmx-csv", "json-stat"), ("published", "series")
@@ -31,6 +34,7 @@ def status(
 
     state = open_survey(survey)
     waves = statuses(state, wave)
+    _warn_if_behind(state)
     if as_json:
         print(json.dumps(waves, indent=2))
         return
@@ -48,6 +52,16 @@ def status(
             say(unread)
     if not waves:
         say("No wave has been run, and none is due.")
+
+
+def _warn_if_behind(state: "SurveyState") -> None:
+    """What a lost or older warehouse says would otherwise pass for the present."""
+    from surveywave.tasks.engine.safekeeping import ahead, behind_error
+    from surveywave.tasks.pipeline import open_survey
+
+    # A run may have gone on since the warehouse was read, so it is read again.
+    if ahead(state) and (found := ahead(now := open_survey(state.folder))):
+        say(plain("Warning. ", "bold yellow"), str(behind_error(now, found)), error=True)
 
 
 def _in_a_line(stages: list[dict[str, Any]], report: ReportFacts) -> str:
@@ -90,6 +104,7 @@ def export(
         raise SettingsError(str(output), "survey.toml names this path as an input", "export to another place")
     options = {"per": per, "rolling": rolling, "unsuppressed": unsuppressed}
     rows = tables.read(state, wave, table, release, lambda text: say(text, error=True), **options)
+    _warn_if_behind(state)
     waves = [name for name in state.settings.span(wave) if name in state.waves]
     if unsuppressed:
         say("These figures are not suppressed, and may not leave the office.", error=True)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from surveywave.errors import SettingsError
 
+from ..engine.safekeeping import require_level
 from ..engine.state import SurveyState
 from ..engine.status import wave_status
 
@@ -29,6 +30,8 @@ def read(
         fix = "name the wave first, and then the table" if waves.replace("-", "_") in public else fix
         raise SettingsError(f"table {name[:40]!r}", "there is no such table", fix)
     span = state.settings.span(waves)
+    if not state.warehouse.path.exists():
+        require_level(state)
     if name == "series":
         from .series import series_of_span
 

@@ -79,6 +79,7 @@ def test_a_new_unit_that_answers_in_the_wrong_unit_is_warned_of(folder, tmp_path
     said = capsys.readouterr().out
     assert "Verdict: Hold" in said
     assert "is graded F" in said
+    assert "See also the notes above, under estimates." in said
     assert [note.level for note in stored(tmp_path).notes("estimates") if note.code == "outlier"] == ["warning"]
     assert stored(tmp_path).table("influence")["id"][0] == wrong["unit"][0]
 

@@ -22,6 +22,7 @@ from surveywave.estimation.weighting.calibration_step import Margins
 from surveywave.estimation.weighting.chain import Chain
 from surveywave.estimation.weighting.nonresponse import Response
 from surveywave.notes import Note
+from surveywave.wording import counted
 
 from ...engine.batches import on_threads
 from ...engine.snapshot import Inputs
@@ -228,7 +229,7 @@ def _facts(inputs: Inputs, chain: Chain, stored: StoredChain) -> WeightsFacts:
             "g_max": float(g.max()),
             "at_bounds": int(((g <= lower) | (g >= upper)).sum()),
             "g_histogram": {"edges": edges.tolist(), "counts": counts.tolist()},
-            "summary": f"{len(weights):,} weights, calibrated to {len(known.totals):,} totals",
+            "summary": f"{len(weights):,} weights, calibrated to {counted(len(known.totals), 'total')}",
         }
     if chain.estimated is not None:
         facts["composite_totals"] = len(chain.estimated.columns)

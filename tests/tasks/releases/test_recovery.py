@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from support import shops
+from support.commands import call
 from support.surveys import WAVE, attempt, run, stored, write
 from surveywave import Survey, SurveyError
 from surveywave.tasks.pipeline import open_survey
@@ -90,6 +91,20 @@ def test_nothing_is_written_until_the_record_is_recovered_whole(folder, lived, l
     assert files(folder / "output") == files(lived[0] / "output")
     assert survey.release(WAVE) == 2
     assert len(list(folder.glob("warehouse.damaged-1.duckdb"))) == (says == "damaged")
+
+
+@pytest.mark.parametrize(("loss", "export_ends"), [("deleted", 1), ("before the releases", 0)])
+def test_the_commands_that_only_read_tell_of_the_loss_too(folder, lived, loss, export_ends):
+    commands = {("status",): 0, ("status", "--json"): 0, ("export", WAVE, "estimates"): export_ends}
+    assert [call(*command, "--survey", folder).stderr for command in commands] == ["", "", ""]
+    LOSSES[loss][0](folder / WAREHOUSE, lived[1])
+    before = files(folder)
+    for command, ends in commands.items():
+        result = call(*command, "--survey", folder)
+        assert result.returncode == ends
+        assert "surveywave recover" in result.stderr
+        assert "recover" not in result.stdout
+    assert files(folder) == before
 
 
 def test_an_unreleased_wave_keeps_its_sample_its_follow_up_and_its_standard_error(lived, tmp_path):
