@@ -234,6 +234,8 @@ class Survey:
                 self._observer.say(f"Wave {name} is released as number {number}." if new else unchanged)
                 if unread := unread_returns(state, name):
                     self._observer.say(unread)
+            if drafts := releases.drafts_in_series(state, waves):
+                self._observer.say(drafts)
         numbers = {name: number for name, (number, _) in released.items()}
         return numbers if ".." in wave else numbers[waves[0]]
 

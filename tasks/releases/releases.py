@@ -7,6 +7,7 @@ from typing import Any
 from surveywave.data_contracts.settings.loading import FILE as SETTINGS_FILE
 from surveywave.data_contracts.suites.follow_up import FollowUpFacts
 from surveywave.errors import SurveyError
+from surveywave.wording import shortened
 
 from ..engine.outputs import publish, publish_index, released_files
 from ..engine.safekeeping import keep_copies, require_level
@@ -30,6 +31,17 @@ def require_fresh(state: SurveyState, wave: str, until: str | None = None) -> No
 def is_provisional(state: SurveyState, wave: str) -> bool:
     """Its follow-up has cells too thin for the two-phase estimate, which a release has to merge first."""
     return bool(state.snapshot(wave).facts(FollowUpFacts).get("provisional"))
+
+
+def drafts_in_series(state: SurveyState, waves: Sequence[str]) -> str | None:
+    """A sentence about the earlier waves that have figures but no release, since these waves' series gives them."""
+    earlier = (wave for wave in state.waves if wave < waves[0] and not state.catalog.releases(wave))
+    if not (drafts := [wave for wave in earlier if state.pipeline.anchor in state.basis(wave).results]):
+        return None
+    return (
+        f"publish/series.csv also holds draft figures of {shortened(drafts)}. Release those unchanged before the file "
+        "leaves the office: figures that differ from the draft could give away a late return or a hidden figure."
+    )
 
 
 def _has_more_to_release(state: SurveyState, wave: str) -> bool:

@@ -46,9 +46,10 @@ def needs(settings: Settings) -> Needs:
             "editing.rules",
             "weighting.numbers",
             "sample.contact",
+            "disclosure.contributor",
         ],
         tables=["responses", "manual", "decisions", "corrections", "links", "sample", "sample_frame"],
-        frame=frame_columns(settings),
+        frame=[*frame_columns(settings), *filter(None, [settings.disclosure.contributor])],
         earlier={"recent": Waves(["responses", "editing"], last=WAVES_SHOWN)} if same_units else {},
         seed=False,
     )

@@ -13,6 +13,7 @@ Tables
     editing_effects  for each whole figure (name, statistic, variable, denominator) and `what`: units, effect, the
                   relative se of the figure without errors, and the shares of the `largest` and `second` unit.
                   `what` is raise or lower for open values, or a method for what the figure would be without it.
+                  Where units have owners, those shares are of owners, and `contributors` counts them.
 """
 
 from collections import Counter
@@ -33,6 +34,7 @@ from ..responses import frame_filters
 from ..responses.last_wave import last_accepted
 from ..responses.manual import WEIGHT
 from ..responses.values import beside, key_columns, row_keys
+from ..sample.owners import owners_in
 from . import WORKBOOK, frame_columns
 from .answers import Answers, answers_from
 from .changes import Step, corrected, log, logged_steps
@@ -89,7 +91,7 @@ def compute(inputs: Inputs) -> Result:
         steps=steps,
     )
     alone = manual.loc[manual["variable"].eq(WEIGHT), "id"]
-    listed, effects = review(settings, evidence, sampled(inputs, evidence.columns, alone))
+    listed, effects = review(settings, evidence, sampled(inputs, evidence.columns, alone), owners_in(inputs))
     jumps = jumps_table(given.values, last, far)
     doubted = listed.loc[listed["state"].eq("open"), [*key, "variable"]].sort_values(
         [*key, "variable"], ignore_index=True

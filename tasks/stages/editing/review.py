@@ -15,6 +15,7 @@ from surveywave.estimation.editing.rules import Rule
 from surveywave.terms import columns_of
 
 from ..responses.values import key_columns
+from ..sample.owners import contributor_numbers
 from .answers import Answers
 from .changes import Step
 from .rules import Failure
@@ -55,7 +56,9 @@ class _Found:
     through_blanks: np.ndarray  # the largest effect that each value has by way of the values imputed from it
 
 
-def review(settings: Settings, evidence: Evidence, sample: Sampled) -> tuple[pd.DataFrame, pd.DataFrame]:
+def review(
+    settings: Settings, evidence: Evidence, sample: Sampled, owners: pd.Series
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tables `review` and `editing_effects`."""
     given, columns = evidence.given, evidence.columns
     names = list(evidence.by_hand)
@@ -98,8 +101,9 @@ def review(settings: Settings, evidence: Evidence, sample: Sampled) -> tuple[pd.
     }
     whole = {figure: y for (figure, _), y in zip(figures, selection.yardsticks, strict=True) if y.target.whole}
     unit, made = pd.factorize(columns["id"])[0], _by_method(evidence.steps, len(columns))
+    contributor = contributor_numbers(columns["id"], owners)
     effects = [
-        (*figure, what, *_effect(yardstick, moved, unit))
+        (*figure, what, *_effect(yardstick, moved, unit, contributor))
         for figure, yardstick in whole.items()
         for what, moved in {
             "raise": yardstick.one_way(changes, 1),
@@ -108,8 +112,9 @@ def review(settings: Settings, evidence: Evidence, sample: Sampled) -> tuple[pd.
         }.items()
     ]
     types = dict.fromkeys([*FIGURE, "what"], "str") | {"units": "int64"}
-    types |= dict.fromkeys(["effect", "se", "largest", "second"], "float64")
+    types |= dict.fromkeys(["effect", "se", "largest", "second"], "float64") | {"contributors": "int64"}
     summed = pd.DataFrame(effects, columns=list(types)).astype(types)
+    summed = summed.drop(columns="contributors") if owners.empty else summed
     return table.reset_index(drop=True), summed[summed["units"] > 0].reset_index(drop=True)
 
 
@@ -241,10 +246,13 @@ def _by_method(steps: Sequence[Step], rows: int) -> dict[str, dict[str, np.ndarr
     return found
 
 
-def _effect(yardstick: Yardstick, changes: Masks, unit: np.ndarray) -> tuple[int, float, float, float, float]:
-    """The units, their joint effect, the yardstick's error, and the two largest units' shares of that effect."""
+def _effect(
+    yardstick: Yardstick, changes: Masks, unit: np.ndarray, contributor: np.ndarray
+) -> tuple[int, float, float, float, float, int]:
+    """The units, their joint effect, the yardstick's error, the two largest contributors' shares, and their number."""
     moved = [np.abs(yardstick.effects(name, changes[name])) for name in yardstick.measured if name in changes]
-    sizes = np.bincount(unit, np.sum(moved, axis=0)) if moved else np.zeros(0)
+    of_rows = np.sum(moved, axis=0) if moved else np.zeros(len(unit))
+    sizes, units = np.bincount(contributor, of_rows), len(np.unique(unit[of_rows > 0]))
     ranked = np.sort(sizes[sizes > 0])[::-1]
     largest, second = np.append(ranked, [0, 0])[:2] / (ranked.sum() or 1)
-    return len(ranked), yardstick.together(changes), yardstick.se[0], largest, second
+    return units, yardstick.together(changes), yardstick.se[0], largest, second, len(ranked)

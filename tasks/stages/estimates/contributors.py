@@ -9,7 +9,7 @@ from surveywave.estimation.weighting.chain import Chain
 from surveywave.wording import counted
 
 from ...engine.snapshot import Inputs
-from ...files.categories import category_key
+from ..sample.owners import spelt_alike
 
 YES, NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0")
 
@@ -20,12 +20,12 @@ def contributors_of(inputs: Inputs, chain: Chain) -> Contributors:
     if not rules.frame_columns():
         return Contributors.of(chain.unit)
     units = inputs.units(rules.frame_columns()).set_index("id", drop=False).reindex(chain.design.keys)
-    owners = pd.factorize(_spelt_alike(units[rules.contributor]))[0] if rules.contributor else None
+    owners = pd.factorize(spelt_alike(units[rules.contributor]))[0] if rules.contributor else None
     return Contributors.of(chain.unit, owners, _consents(units[rules.waiver], inputs.wave) if rules.waiver else None)
 
 
 def _consents(answers: pd.Series, wave: str) -> np.ndarray:
-    answers = _spelt_alike(answers)
+    answers = spelt_alike(answers)
     if (odd := answers.notna() & ~answers.isin([*YES, *NO])).any():
         raise DataError(
             f"the frame of wave {wave}, column {answers.name}",
@@ -34,7 +34,3 @@ def _consents(answers: pd.Series, wave: str) -> np.ndarray:
             answers.index[odd],
         )
     return answers.isin(YES).to_numpy()
-
-
-def _spelt_alike(values: pd.Series) -> pd.Series:
-    return values.map({value: category_key(value) for value in values.dropna().unique()})

@@ -38,6 +38,6 @@ STAGE = Stage(
     after=("estimates",),
     needs=needs,
     makes=("hidden_totals", "labels"),
-    exports={"published": None, "suppression": None},
+    exports=dict.fromkeys(("published", "suppression"), "it is from before there was suppression; run the wave again"),
     remembers=True,
 )

@@ -16,7 +16,7 @@ def effects_on(wave: ReportedWave, figure: ReportedFigure) -> dict[str, Row]:
 
 def shown_effect(wave: ReportedWave, figure: ReportedFigure, row: Row, signed: bool = True) -> Cell:
     """Hidden if few units make it up, since an error of a known kind, such as thousands, gives their values away."""
-    parts = Total(1, row["units"], row["largest"], row["second"])
+    parts = Total(1, row.get("contributors", row["units"]), row["largest"], row["second"])
     if figure.estimate == CONFIDENTIAL or sensitive(wave.settings.disclosure, parts):
         return CONFIDENTIAL
     effect = row["effect"] if signed or row["effect"] is None else abs(row["effect"])

@@ -16,6 +16,7 @@ from ..estimates.changes import comparability
 from ..estimates.inputs import EstimatedWave
 from ..estimates.reclassification import class_columns, same_units
 from ..estimates.settings import rules_of
+from ..sample.owners import contributor_numbers, owners_in
 
 DRIVERS = 3
 EXPLAINED = 100  # figures of the whole population; those of numbers come first
@@ -48,12 +49,13 @@ def causes_tables(bases: Sequence[EstimatedWave], now: EstimatedWave) -> dict[st
     whole = sorted(whole, key=lambda key: key.category is not None)[:EXPLAINED]
     drivers, figures, sums = [], [], []
     for base in bases:
+        owners = owners_in(base.snapshot, now.snapshot)
         for key, split in splits(base, now, whole):
             drivers.append((base.snapshot.wave, key, split.by_unit().largest(DRIVERS)))
             units = np.bincount(split.cause, minlength=len(CAUSES))
             totals = np.bincount(split.cause, split.contribution, len(CAUSES))
             figures.append((base.snapshot.wave, key))
-            sums.append([units, totals, _hidden_causes(split, units, totals, rules)])
+            sums.append([units, totals, _hidden_causes(split, owners, totals, rules)])
     units, totals, hidden = np.array(sums).reshape(-1, 3, len(CAUSES)).transpose(1, 0, 2).reshape(3, -1)
     causes = _keyed(figures, [len(CAUSES)] * len(figures)).assign(
         cause=pd.array(CAUSES * len(figures), dtype="str"),
@@ -68,34 +70,35 @@ def hidden_links(wave: EstimatedWave, former: Estimates, moved: np.ndarray) -> n
     """The figures whose link must not show: with the level, it gives away the sum over the units that moved.
 
     The shifts of one breakdown add up to 0, and a mean's follows from a total's. So all those of a variable and
-    breakdown are hidden if too few units make up any one of them.
+    breakdown are hidden if too few contributors make up any one of them.
     """
     rules, keys = rules_of(wave.snapshot.settings), wave.estimates.keys
-    splitter, sensitive = ChangeSplitter(former, wave.estimates, ()), set()
+    splitter, owners, sensitive = ChangeSplitter(former, wave.estimates, ()), owners_in(wave.snapshot), set()
     for key in (key for key, is_moved in zip(keys, moved, strict=True) if is_moved):
         # A quantile has no contributions, and neither has a domain that is new.
         if (split := splitter.split(key)) is not None and len(split.ids):
-            sizes = np.abs(split.by_unit().contribution)
-            sizes = sizes[sizes > ROUNDING * sizes.max()]
-            if _sensitive(np.zeros(len(sizes), dtype=int), sizes, np.array([len(sizes)]), rules)[0]:
+            units = split.by_unit()
+            sizes = np.abs(units.contribution)
+            if _sensitive(contributor_numbers(units.ids, owners), sizes * (sizes > ROUNDING * sizes.max()), rules):
                 sensitive.add((key.variable, key.by))
     return moved & np.array([(key.variable, key.by) in sensitive for key in keys])
 
 
-def _sensitive(cell: np.ndarray, sizes: np.ndarray, units: np.ndarray, rules: Sensitivity) -> np.ndarray:
-    total = np.bincount(cell, sizes, len(units))
-    return rules.small(units) | rules.dominated(Contributions.of(cell, sizes, total, rules.ranks))
+def _sensitive(contributor: np.ndarray, sizes: np.ndarray, rules: Sensitivity) -> bool:
+    """Whether the sum of these entries is. One contributor may have several."""
+    sizes = np.bincount(contributor, sizes)
+    cell = Contributions.of(np.zeros(len(sizes), dtype=int), sizes, np.array([sizes.sum()]), rules.ranks)
+    return bool(rules.small(np.count_nonzero(sizes)) or rules.dominated(cell)[0])
 
 
-def _hidden_causes(split: Split, units: np.ndarray, totals: np.ndarray, rules: Sensitivity) -> np.ndarray:
+def _hidden_causes(split: Split, owners: pd.Series, totals: np.ndarray, rules: Sensitivity) -> np.ndarray:
     """The causes add up to the change, so more are hidden, smallest first, until those hidden are safe together."""
-    sizes = np.abs(split.contribution)
-    hidden = _sensitive(split.cause, sizes, units, rules)
+    sizes, contributor = np.abs(split.contribution), contributor_numbers(split.ids, owners)
+    hidden = np.array([_sensitive(contributor, sizes * (split.cause == cause), rules) for cause in range(len(CAUSES))])
     for cause in np.argsort(np.abs(totals)):
-        rest = sizes[hidden[split.cause]]
-        if not _sensitive(np.zeros(len(rest), dtype=int), rest, np.array([len(rest)]), rules)[0]:
+        if not _sensitive(contributor, sizes * hidden[split.cause], rules):
             break
-        hidden[cause] |= units[cause] > 0
+        hidden[cause] |= (split.cause == cause).any()
     return hidden
 
 

@@ -74,7 +74,10 @@ def test_releasing_a_wave_unchanged_makes_no_later_one_stale(unreleased, quarter
 def test_a_wave_released_before_its_base_is_not_revised_by_that_release(unreleased):
     survey = Survey(unreleased)
     survey.release(FEB)
+    assert f"draft figures of {JAN}." in releases.drafts_in_series(open_survey(unreleased), [FEB])
+    assert releases.drafts_in_series(open_survey(unreleased), WAVES) is None
     survey.release(JAN)
+    assert releases.drafts_in_series(open_survey(unreleased), [FEB]) is None
     assert is_done(unreleased, FEB)
     run(unreleased, FEB, until=None, start="estimates")
     assert not survey.status(FEB)[0]["revised"]
