@@ -115,9 +115,13 @@ def run_wave(
         listen(wave, run)
     if not state.rehearsal:
         failed = [name for name in state.pipeline.names if name not in statuses or statuses[name].state == "failed"]
-        keep_copies(state)
-        publish(state, wave, [*failed, *(run.stage for run in runs if run.error)])
-        publish_index(state)
+        try:
+            keep_copies(state)
+            publish(state, wave, [*failed, *(run.stage for run in runs if run.error)])
+            publish_index(state)
+        except OSError:
+            if not any(run.error for run in runs):  # on a full disk, the first error is the one to tell
+                raise
         state.hashes.save()
     closing = statuses.get(state.pipeline.closing)
     report = closing.result if closing and closing.state == "done" else None

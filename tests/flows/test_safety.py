@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -30,6 +31,7 @@ def undrawn(folder):
     """A survey with its frame and returns, and no warehouse yet."""
     shops.start(folder)
     (folder / "warehouse.duckdb").unlink()
+    shutil.rmtree(folder / "output")
     return folder
 
 

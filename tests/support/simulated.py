@@ -22,6 +22,7 @@ file = "frames/{wave}.csv"
 id = "unit"
 [responses]
 files = "responses/{wave}/*.csv"
+manual = "manual/{wave}/*"
 id = "unit"
 status = "outcome"
 """

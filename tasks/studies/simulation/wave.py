@@ -205,7 +205,7 @@ class SimulatedWave:
 
 
 def _edit(inputs: MemoryInputs) -> None:
-    """Simulated returns have no errors, so editing only routes them."""
+    """Simulated returns have no errors, so editing only routes them, as if an editor confirmed every value."""
     settings = inputs.settings
     units = inputs.units(frame_filters(settings))
     inputs.tables.update(answers_from(inputs.table("responses"), NO_MANUAL_VALUES, settings.variables, units).tables())

@@ -33,7 +33,7 @@ def folder(released, tmp_path):
 def test_late_returns_make_a_revision_and_the_release_stays(folder, released):
     survey, kept = Survey(folder), folder / "output/2026-01/release-1"
     first = survey.table(WAVE, "estimates")
-    files = {path.name: path.read_bytes() for path in kept.iterdir()}
+    files = {path.name: path.read_bytes() for path in kept.rglob("*.*")}
     assert {"report.html", "estimates.csv"} <= files.keys()
     assert attempt(folder).ran == []
     assert survey.release(WAVE) == 1
@@ -51,7 +51,7 @@ def test_late_returns_make_a_revision_and_the_release_stays(folder, released):
     assert survey.table(WAVE, "estimates", release=2).equals(now)
     shutil.rmtree(folder / "output")
     attempt(folder)
-    assert {path.name: path.read_bytes() for path in kept.iterdir()} == files
+    assert {path.name: path.read_bytes() for path in kept.rglob("*.*")} == files
 
 
 @pytest.mark.parametrize(

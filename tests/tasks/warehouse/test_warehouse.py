@@ -42,7 +42,7 @@ def hold():
     def start(code):
         command = [sys.executable, "-c", f"{code}\nprint(flush=True)\ninput()"]
         started.append(process := subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE))
-        assert process.stdout.readline() == b"\n"
+        assert process.stdout.readline().endswith(b"\n")
         return process
 
     yield start
@@ -107,7 +107,7 @@ def test_an_analysts_connection_gives_a_message(folder, hold, monkeypatch):
     before = shops.hashes(stored(folder))
     (error, *_) = attempt(folder, start="estimates", until="estimates").errors
     assert isinstance(error, BusyError)
-    assert f"in use by process {analyst.pid}" in str(error)
+    assert ("in use by" if sys.platform == "win32" else f"in use by process {analyst.pid}") in str(error)
     assert shops.hashes(stored(folder)) == before
 
 

@@ -113,6 +113,12 @@ def replay(folder, settings, planned, monkeypatch):
             surveys.run(folder, name, until="follow-up", follow_up=True)
             returns = returns.drop(first.index)
         surveys.write(folder, {f"responses/{name}/2.csv": returns})
+        doubted = surveys.run(folder, name, until="editing").table("review")  # simulated values are all true
+        if len(doubted):
+            decided = doubted.filter(["id", "member", "variable", "returned"]).assign(
+                decision="confirm", value=None, reason="true"
+            )
+            surveys.write(folder, {f"manual/{name}/confirmed.csv": decided})
         real = surveys.run(folder, name)
         assert list(real.table("sample")["id"]) == list(tables["sample"]["id"])
     return real
