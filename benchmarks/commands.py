@@ -29,7 +29,7 @@ def median_wall(*command: object, times: int = 5) -> float:
 def after_a_correction(folder: Path) -> float:
     """An editor changes one value of the last wave, three times over."""
     measure(*SURVEYWAVE, "run", "--survey", folder)
-    returns = open_survey(folder).snapshot(WAVES[-1]).table("responses").dropna(subset="sales").iloc[0]
+    returns = open_survey(folder).snapshot(WAVES[-1]).table("answers").dropna(subset="sales").iloc[0]
     walls = []
     for change in (1, 2, 3):
         row = f"id,variable,value,reason\n{returns['id']},sales,{returns['sales'] + change},called back\n"
