@@ -114,6 +114,13 @@ def earlier_reports(state: SurveyState, wave: str) -> list[dict[str, Any]]:
     return found
 
 
+def has_other_files(state: SurveyState, wave: str, stage: str, parts: Mapping[str, str]) -> bool:
+    """Whether the stage now has a file whose contents are not among those of the fingerprint `parts`."""
+    known = {value.split()[0] for key, value in parts.items() if key.startswith("file ")}
+    files = state.files(wave, state.needs(wave, stage))
+    return any(file.sha256 not in known for found in files.values() for file in found)
+
+
 def own_expectations(state: SurveyState, wave: str, stage: Stage) -> list[UserExpectation]:
     return [expectation for expectation in state.settings.of(wave).expectations if expectation.table in stage.tables]
 

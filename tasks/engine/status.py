@@ -6,7 +6,7 @@ from typing import Any
 
 from ..warehouse.records import Attempt, StoredResult, digest
 from .due import days_since_due
-from .fingerprint import closing_fingerprint, fingerprint, reasons
+from .fingerprint import closing_fingerprint, fingerprint, has_other_files, reasons
 from .record import BaseRecord, StageRecord, State
 from .stage import Stage
 from .state import SurveyState
@@ -83,14 +83,8 @@ def has_new_files(state: SurveyState, wave: str) -> bool:
     That is all that outdates a release: it is meant to outlast new settings and new versions of surveywave.
     """
     figures = state.catalog.editions[wave].get(0, state.basis(wave))
-    for stage in (stage for stage in state.pipeline if stage.collects):
-        read = {
-            value.split()[0] for key, value in figures.inputs.get(stage.name, {}).items() if key.startswith("file ")
-        }
-        now = fingerprint(state, wave, stage)
-        if any(value.split()[0] not in read for key, value in now.items() if key.startswith("file ")):
-            return True
-    return False
+    collecting = (stage.name for stage in state.pipeline if stage.collects)
+    return any(has_other_files(state, wave, name, figures.inputs.get(name, {})) for name in collecting)
 
 
 def outdated_bases(state: SurveyState, wave: str) -> list[str]:

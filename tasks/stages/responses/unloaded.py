@@ -5,6 +5,7 @@ from pathlib import PurePosixPath
 
 from surveywave.wording import shortened
 
+from ...engine.fingerprint import has_other_files
 from ...engine.input_paths import is_input
 from ...engine.state import SurveyState
 from ...files.discovery import Files, matching
@@ -60,6 +61,4 @@ def _other_endings(state: SurveyState, wave: str) -> str | None:
 def has_new_returns(state: SurveyState, wave: str) -> bool:
     """Whether the wave has returns that it has not loaded, in its own files or in another wave's."""
     stored = state.catalog.pointers[wave].get("responses")
-    known = {value.split()[0] for key, value in (stored.inputs if stored else {}).items() if key.startswith("file ")}
-    files = state.files(wave, state.needs(wave, "responses"))
-    return any(file.sha256 not in known for found in files.values() for file in found)
+    return has_other_files(state, wave, "responses", stored.inputs if stored else {})
